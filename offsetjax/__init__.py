@@ -1,0 +1,5 @@
+"""Robust massive-MIMO downlink precoding in JAX."""
+
+from offsetjax._result import Precoder, Status
+
+__all__ = ["Precoder", "Status"]

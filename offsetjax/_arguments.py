@@ -1,0 +1,146 @@
+"""Checks on shapes, options and ranges. Free of JAX, so that the NumPy reference can share them."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+DIRECTIONS = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+LOADINGS = ("full", "simplified")
+OUTAGE_MODELS = ("gaussian", "cantelli")
+
+Range = tuple[Callable[[Any], Any], str]
+_POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
+_NON_NEGATIVE: Range = (lambda x: (x >= 0) & (x < np.inf), "finite and at least 0")
+
+# Operators only, so that one predicate judges both concrete and traced values.
+RANGES: dict[str, Range] = {
+    "sinr_db": (lambda x: abs(x) <= 100, "between -100 and 100"),
+    "noise_power": _POSITIVE,
+    "error_variance": _NON_NEGATIVE,
+    "error_nmse_db": (lambda x: x <= 100, "at most 100 (-inf is a perfect estimate)"),
+    "outage": (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5]"),
+    "offset": _NON_NEGATIVE,
+    "regularization": _NON_NEGATIVE,
+}
+
+
+def concrete(value: Any) -> np.ndarray | None:
+    """The value on the host, or None if it is traced or lies on another host's devices."""
+    try:
+        return np.asarray(value)
+    except (TypeError, RuntimeError):
+        return None
+
+
+def as_array(name: str, value: Any, kinds: str, expected: str) -> Any:
+    """Leave arrays where they are, turn the rest into NumPy, and refuse other dtype kinds."""
+    if not hasattr(value, "dtype"):
+        try:
+            value = np.asarray(value)
+        except ValueError as error:
+            raise ValueError(f"{name} must hold {expected}, but got a ragged sequence") from error
+    kind = "f" if value.dtype.name == "bfloat16" else value.dtype.kind
+    if kind not in kinds:
+        got = repr(np.asarray(value).item()) if value.dtype.kind in "OU" and not value.ndim else ""
+        raise ValueError(f"{name} must hold {expected}, but got {got or value.dtype}")
+    return value
+
+
+def check_channel(h: Any) -> Any:
+    h = as_array("h", h, "iufc", "numbers")
+    if h.ndim < 2 or 0 in h.shape[-2:]:
+        raise ValueError(
+            "h must have shape (..., users, antennas) with at least one user and one antenna, "
+            f"but got {h.shape}"
+        )
+    return h
+
+
+def check_beams(name: str, beams: Any, h_shape: tuple[int, ...]) -> Any:
+    """Check beamformers or directions against the channel that they go with."""
+    beams = as_array(name, beams, "iufc", "numbers")
+    *batch, users, antennas = h_shape
+    expected = (*batch, antennas, users)
+    if beams.shape[-2:] != expected[-2:] or not _broadcasts_to(beams.shape, expected):
+        raise ValueError(
+            f"{name} must have shape (..., antennas, users) = {expected} for h of shape "
+            f"{h_shape}, but got {beams.shape}"
+        )
+    return beams
+
+
+def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+
+
+def exactly_one(**candidates: Any) -> dict[str, Any]:
+    """The one candidate that is not None, under its name."""
+    given = {name: value for name, value in candidates.items() if value is not None}
+    if len(given) != 1:
+        raise ValueError(
+            f"give exactly one of {', '.join(candidates)}; got {' and '.join(given) or 'none'}"
+        )
+    return given
+
+
+def check_active(active: Any, shape: tuple[int, ...]) -> Any:
+    active = as_array("active", True if active is None else active, "b", "booleans")
+    _check_broadcast("active", active, shape)
+    return active
+
+
+def check_values(
+    values: dict[str, Any], shape: tuple[int, ...], active: Any = True, dtype: Any = np.float64
+) -> dict[str, Any]:
+    """Check real values that broadcast to `shape`. An inactive user's value may be anything."""
+    mask = concrete(active)
+    checked = {}
+    for name, value in values.items():
+        value = as_array(name, value, "iuf", "real numbers")
+        _check_broadcast(name, value, shape)
+        known = concrete(value)
+        if known is not None and (mask is not None or known.ndim == 0):
+            _check_range(name, known, True if mask is None else mask, dtype)
+        checked[name] = value
+    return checked
+
+
+def check_separable(directions: str, h_shape: tuple[int, ...], active: Any = True) -> None:
+    """Refuse directions that null interference when there are too few antennas to do it."""
+    users, antennas = h_shape[-2:]
+    mask = concrete(active)
+    if directions != "zf" or users <= antennas or mask is None:
+        return
+    most = np.broadcast_to(mask, (*mask.shape[:-1], users)).sum(-1).max(initial=0)
+    if most > antennas:
+        raise ValueError(
+            f"directions={directions!r} needs no more users than antennas, but h of shape "
+            f"{h_shape} has {most} users and {antennas} antennas. h is (..., users, antennas): "
+            "its last two axes may be swapped"
+        )
+
+
+def _check_range(name: str, value: np.ndarray, active: Any, dtype: Any) -> None:
+    in_range, expected = RANGES[name]
+    with np.errstate(over="ignore"):
+        rounded = value.astype(dtype)
+    # XLA flushes subnormal numbers to zero.
+    rounded = np.where(abs(rounded) < np.finfo(dtype).tiny, 0, rounded)
+    bad = ~in_range(rounded) & active
+    if bad.any():
+        first = np.broadcast_to(value, bad.shape)[bad].flat[0]
+        if in_range(first):
+            expected += f" in {np.dtype(dtype).name} (rescale the units, or use complex128)"
+        raise ValueError(f"{name} must be {expected}, but got {first}")
+
+
+def _check_broadcast(name: str, value: Any, shape: tuple[int, ...]) -> None:
+    if not _broadcasts_to(value.shape, shape):
+        raise ValueError(f"{name} must broadcast to shape {shape}, but got {value.shape}")
+
+
+def _broadcasts_to(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    pairs = zip(reversed(shape), reversed(target), strict=False)
+    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)

@@ -1,0 +1,89 @@
+"""What every design returns. Free of JAX, so that the NumPy reference can share it."""
+
+import dataclasses
+import enum
+from typing import Any
+
+import numpy as np
+
+
+class Status(enum.IntEnum):
+    """How the design of one realization ended. After a failure its `w` is zero.
+
+    Attributes:
+        OK: Every active user's constraint holds.
+        PARTIAL: It holds for `served`; the others had a zero channel or were rescheduled.
+        INFEASIBLE: No powers meet the targets with these directions.
+        NOT_CONVERGED: The iteration limit came first.
+        INACCURATE: The channel is too ill-conditioned for this precision.
+        INVALID_INPUT: The input held NaN, infinity, or a traced value out of range.
+    """
+
+    OK = 0
+    PARTIAL = 1
+    INFEASIBLE = 2
+    NOT_CONVERGED = 3
+    INACCURATE = 4
+    INVALID_INPUT = 5
+
+
+_ADVICE = {
+    Status.INFEASIBLE: (
+        "no powers meet the targets with these directions. Serve fewer users, lower sinr_db, "
+        "allow more outage, or try other directions"
+    ),
+    Status.NOT_CONVERGED: (
+        "the iteration limit came first, which happens at the edge of feasibility. "
+        "Ease a target slightly, or use complex128"
+    ),
+    Status.INACCURATE: (
+        "the channel is too ill-conditioned for this precision. Use complex128 "
+        "(with jax_enable_x64), or do not schedule nearly parallel users together"
+    ),
+    Status.INVALID_INPUT: (
+        "the channel or a per-user value holds NaN, infinity or a number out of range. "
+        "Repair it, or mask that user with active"
+    ),
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Precoder:
+    """Beamformers and what they achieve, for a batch of channels. A JAX pytree.
+
+    Attributes:
+        w: `(..., Nt, K)` beamformers, power included. An unserved user's column is zero.
+        power: `(..., K)` squared norm of each column, in the unit of `noise_power`.
+        offset: `(..., K)` the r in mean >= r * deviation that the design meets; 0 if unserved.
+        served: `(..., K)` whether the user's constraint holds.
+        status: `(...)` values of `Status`.
+    """
+
+    w: Any
+    power: Any
+    offset: Any
+    served: Any
+    status: Any
+
+    @property
+    def ok(self) -> Any:
+        """`(...)` whether the status is `OK` or `PARTIAL`."""
+        return self.status <= int(Status.PARTIAL)
+
+    def raise_on_failure(self) -> None:
+        """Raise `RuntimeError` if a realization failed: how many, the first, why, what to try.
+
+        This reads the status on the host, so call it outside `jax.jit`.
+        """
+        status = np.asarray(self.status)
+        failed = status > Status.PARTIAL
+        if not failed.any():
+            return
+        lines = [f"{failed.sum()} of {status.size} realizations failed."]
+        for kind, advice in _ADVICE.items():
+            where = np.argwhere(status == kind)
+            if len(where):
+                index = ", ".join(map(str, where[0]))
+                first = f" (first at index [{index}])" if status.ndim else ""
+                lines.append(f"{len(where)} {kind.name}{first}: {advice}.")
+        raise RuntimeError("\n".join(lines))
