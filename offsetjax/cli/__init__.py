@@ -1,0 +1,5 @@
+"""The `offsetjax` command."""
+
+from offsetjax.cli._app import main
+
+__all__ = ["main"]

@@ -1,0 +1,64 @@
+"""`offsetjax precode`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from offsetjax.cli import _options
+from offsetjax.datasets import _settings, precode_file
+
+
+def precode(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Channel estimates, as .npy or MATLAB v5.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="OUT.npz",
+            help="Where to write w, power, offset, served, status and the settings.",
+        ),
+    ],
+    noise_power: _options.NoisePower,
+    error_variance: _options.ErrorVariance = None,
+    error_nmse_db: _options.ErrorNmseDb = None,
+    sinr_db: _options.SinrDb = _settings.DEFAULT_SINR_DB,
+    outage: _options.Outage = None,
+    offset: _options.Offset = None,
+    outage_model: _options.OutageModel = _settings.DEFAULT_OUTAGE_MODEL,
+    directions: _options.Directions = _settings.DEFAULT_DIRECTIONS,
+    loading: _options.Loading = _settings.DEFAULT_LOADING,
+    variable: _options.Variable = None,
+    axes: _options.Axes = None,
+    users: _options.Users = None,
+    precision: _options.Precision = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an existing output.")
+    ] = False,
+) -> None:
+    """Precode every channel in a file.
+
+    The model is y = h @ w @ s + n, so nothing is conjugated.
+    """
+    summary = precode_file(
+        file,
+        output,
+        noise_power=noise_power,
+        error_variance=error_variance,
+        error_nmse_db=error_nmse_db,
+        sinr_db=sinr_db,
+        outage=outage,
+        offset=offset,
+        outage_model=outage_model,
+        directions=directions,
+        loading=loading,
+        variable=variable,
+        axes=axes,
+        users=_options.parse_users(users),
+        precision=precision,
+        overwrite=overwrite,
+    )
+    typer.echo(f"{summary}\nWrote     {typer.format_filename(output)}")

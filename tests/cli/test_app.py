@@ -1,0 +1,23 @@
+import re
+import subprocess
+import sys
+
+import offsetjax as oj
+from offsetjax.cli import main
+
+
+def test_version_through_python_m():
+    command = [sys.executable, "-m", "offsetjax", "--version"]
+    assert subprocess.check_output(command, text=True) == f"offsetjax {oj.__version__}\n"
+
+
+def test_no_arguments_lists_the_commands(capsys):
+    assert main([]) == 0
+    assert {"demo", "precode"} <= set(re.findall("demo|precode", capsys.readouterr().out))
+
+
+def test_demo_measures_an_outage_near_its_target(capsys):
+    assert main(["demo"]) == 0
+    robust, no_margin = map(float, re.findall(r"([\d.]+)% at median", capsys.readouterr().out))
+    assert 0.5 < robust < 1.5
+    assert 40 < no_margin < 60

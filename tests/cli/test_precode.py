@@ -1,0 +1,91 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+
+from offsetjax.cli import main
+from offsetjax.cli._options import parse_users
+
+LINK = "--noise-power 1e-12 --error-nmse-db -20"
+
+
+@pytest.fixture(autouse=True)
+def h(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    h = 1e-6 * (rng.normal(size=(5, 4, 8)) + 1j * rng.normal(size=(5, 4, 8)))
+    np.save("h.npy", h.astype(np.complex64))
+    scipy.io.savemat("h.mat", {"H": h.T, "positions": np.ones((4, 3))})
+    return h
+
+
+def test_matlab_file_from_flags_to_result(h, capsys):
+    flags = (
+        "--variable H --axes antenna,user,batch --users 3,0,1 --precision single --sinr-db 10 "
+        "--noise-power 1e-12 --error-variance 0 --offset 2 --directions zf --loading simplified"
+    )
+    assert main(f"precode h.mat -o out.npz {flags}".split()) == 0
+    power = 1e-11 * (abs(np.linalg.pinv(h[:, [3, 0, 1]])) ** 2).sum(-2)
+    with np.load("out.npz") as result:
+        np.testing.assert_allclose(result["power"], power, rtol=1e-4)
+        assert result["w"].dtype == np.complex64
+        settings = json.loads(result["settings"].item())
+    assert (settings["offset"], settings["loading"]) == (2, "simplified")
+    assert "outage" not in settings
+    printed = capsys.readouterr().out
+    assert f"5 of 5, median total power {np.median(power.sum(-1)):#.4g}" in printed
+
+
+def test_overwrite_and_the_stated_reading(capsys):
+    Path("h.npy").rename("[red]h.npy")
+    Path("out.npz").write_text("earlier")
+    command = f"precode [red]h.npy -o out.npz {LINK} --users 3 --directions zf".split()
+    assert main(command) == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert Path("out.npz").read_text() == "earlier"
+    assert main([*command, "--overwrite"]) == 0
+    assert "[red]h.npy as (batch 5, user 4, antenna 8); --axes" in capsys.readouterr().out
+    with np.load("out.npz") as result:
+        assert result["w"].shape == (5, 8, 3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (f"missing.npy -o out.npz {LINK}", "missing.npy: No such file"),
+        (f"h.mat -o out.npz {LINK}", "--variable"),
+        (f"h.mat -o out.npz {LINK} --variable H", "--axes antenna,user,batch"),
+        (f"h.npy -o h.npy {LINK} --overwrite", "is the input"),
+        (f"h.npy -o out.csv {LINK}", "must end in .npz"),
+        (f"h.npy -o nowhere/out.npz {LINK}", "no folder nowhere"),
+        (f"h.npy -o . {LINK} --overwrite", "not a file"),
+        ("h.npy -o out.npz --error-nmse-db -20", "--noise-power"),
+        ("h.npy -o out.npz --noise-power 1", "--error-variance, --error-nmse-db"),
+        ("h.npy -o out.npz --noise-power -90 --error-variance 0", "--noise-power must be positive"),
+        ("h.npy -o out.npz --noise-power 1e-60 --error-variance 0", "--precision double"),
+        (f"h.npy -o out.npz {LINK} --outage 0.1 --offset 2", "--outage and --offset"),
+        (f"h.npy -o out.npz {LINK} --outage 5", "--outage must be a probability"),
+        (f"h.npy -o out.npz {LINK} --sinr-db high", "--sinr-db"),
+        (f"h.npy -o out.npz {LINK} --sinr-db nan", "--sinr-db must be"),
+        (f"h.npy -o out.npz {LINK} --directions best", "'zf'"),
+        (f"h.npy -o out.npz {LINK} --outage-model best", "'cantelli'"),
+        (f"h.npy -o out.npz {LINK} --users 1-3", "--users takes"),
+        (f"h.npy -o out.npz {LINK} --axes batch,antenna,user --directions zf", "swapped"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_nothing(arguments, cause, capsys):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert main(["precode", *arguments.split()]) != 0
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("text", "users"),
+    [("8", 8), ("0:8", slice(0, 8)), ("::2", slice(None, None, 2)), ("1,4", [1, 4]), ("3,", [3])],
+)
+def test_parse_users(text, users):
+    assert parse_users(text) == users

@@ -1,0 +1,65 @@
+import json
+
+import numpy as np
+import pytest
+
+import offsetjax as oj
+from offsetjax.datasets import _chunks, precode_file
+
+LINK = {"noise_power": 0.5, "directions": "zf"}
+
+
+@pytest.fixture
+def h():
+    rng = np.random.default_rng(1)
+    return (rng.normal(size=(5, 3, 8)) + 1j * rng.normal(size=(5, 3, 8))).astype(np.complex64)
+
+
+def run(folder, h, **options):
+    np.save(folder / "h.npy", h)
+    summary = precode_file(folder / "h.npy", folder / "out.npz", **LINK, **options)
+    with np.load(folder / "out.npz", allow_pickle=False) as result:
+        return summary, dict(result)
+
+
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.complex64, 1e-4), (np.complex128, 1e-9)])
+def test_perfect_estimates_give_the_pseudoinverse_in_the_files_precision(tmp_path, h, dtype, rtol):
+    summary, result = run(tmp_path, h.astype(dtype), error_nmse_db=-np.inf)
+    w = np.linalg.pinv(h.astype(np.complex128)) * np.sqrt(0.5 * 10**0.6)
+    power = (abs(w) ** 2).sum(-2)
+    assert result["w"].dtype == dtype
+    np.testing.assert_allclose(result["w"], w, atol=rtol)
+    np.testing.assert_allclose(result["power"], power, rtol=rtol)
+    assert summary.median_power == pytest.approx(np.median(power.sum(-1)), rel=rtol)
+    assert (result["format_version"], result["package_version"]) == (1, oj.__version__)
+    settings = json.loads(result["settings"].item())
+    assert (settings["outage"], settings["error_nmse_db"]) == (0.01, "-inf")
+    assert settings["axes"] == ["batch", "user", "antenna"]
+
+
+def test_chunks_with_a_short_last_one_keep_their_order_and_batch_axes(tmp_path, h, monkeypatch):
+    monkeypatch.setattr(_chunks, "_CHUNK_BYTES", h.nbytes)
+    order = np.random.default_rng(2).integers(5, size=(2, 7))
+    summary, result = run(tmp_path, h[order], error_nmse_db=-20)
+    expected = oj.precode(h, **LINK, sinr_db=6.0, outage=0.01, error_nmse_db=-20.0)
+    assert summary.counts[oj.Status.OK] == 14
+    for name in ("w", "power", "offset", "served", "status"):
+        wanted = np.asarray(getattr(expected, name))[order]
+        np.testing.assert_allclose(result[name], wanted, atol=1e-5, strict=True)
+
+
+def test_bad_realizations_are_counted_and_left_out_of_the_median(tmp_path, h):
+    h[0, 1, 2], h[1, 0], h[2] = np.nan, 0, 0
+    summary, result = run(tmp_path, h, error_nmse_db=-20)
+    assert (summary.feasible, summary.counts[oj.Status.INVALID_INPUT]) == (3, 1)
+    assert summary.median_power == pytest.approx(np.median(result["power"][[1, 3, 4]].sum(-1)))
+    assert "INVALID_INPUT: " in str(summary)
+    assert "PARTIAL: " in str(summary)
+    assert "Most realizations" not in str(summary)
+
+
+def test_mostly_infeasible_says_what_to_try(tmp_path, h):
+    summary, _ = run(tmp_path, h, error_nmse_db=10)
+    assert (summary.feasible, summary.median_power) == (0, None)
+    assert "Most realizations are infeasible" in str(summary)
+    assert "fewer --users" in str(summary)
