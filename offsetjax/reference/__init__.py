@@ -1,0 +1,10 @@
+"""The algorithms as published, in float64 NumPy on dense antennas x antennas matrices.
+
+Slow by design. It is here to be read and to check the engine, with which it shares argument
+checks and the result type but no numerical code.
+"""
+
+from offsetjax.reference._precode import precode
+from offsetjax.reference._sinr import sinr
+
+__all__ = ["precode", "sinr"]

@@ -1,0 +1,45 @@
+"""One realization's design problem, free of units."""
+
+import dataclasses
+
+import numpy as np
+
+from offsetjax._result import Status
+
+
+class DesignFailure(Exception):
+    """Ends the design of one realization, and becomes its status."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status.name)
+        self.status = status
+
+
+@dataclasses.dataclass(frozen=True)
+class Problem:
+    """The users to serve. Scaling a user's channel, error and noise together changes no SINR.
+
+    Attributes:
+        h: `(K, Nt)` channel estimates of unit norm. Row k is the paper's h_k^H.
+        target: `(K,)` linear SINR targets, gamma_k.
+        noise: `(K,)` noise powers.
+        variance: `(K,)` error variances per antenna.
+        offset: `(K,)` the r_k in mean >= r_k * deviation.
+    """
+
+    h: np.ndarray
+    target: np.ndarray
+    noise: np.ndarray
+    variance: np.ndarray
+    offset: np.ndarray
+
+    @property
+    def weights(self) -> np.ndarray:
+        """`(K, K)` how beam j counts for user k: 1 / gamma_k if it is their own, else -1."""
+        return np.where(np.eye(len(self.h), dtype=bool), 1 / self.target, -1.0)
+
+
+def unit_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Non-zero rows scaled to unit norm, and their norms, found without squaring any entry."""
+    norms = np.hypot.reduce(abs(rows), axis=1)
+    return rows / norms[:, None], norms

@@ -1,0 +1,27 @@
+"""What a precoder achieves on a known channel."""
+
+from typing import Any
+
+import numpy as np
+
+from offsetjax import _arguments
+
+
+def sinr(h: Any, w: Any, *, noise_power: Any) -> np.ndarray:
+    """Each user's linear SINR under `y = h @ w @ s + noise`, with symbols of unit power.
+
+    Args:
+        h: `(..., K, Nt)` channels.
+        w: `(..., Nt, K)` beamformers, power included.
+        noise_power: Broadcasts to `(..., K)`.
+
+    Returns:
+        `(..., K)` in float64.
+    """
+    h = np.asarray(_arguments.check_channel(h), complex)
+    w = np.asarray(_arguments.check_beams("w", w, h.shape), complex)
+    checked = _arguments.check_values({"noise_power": noise_power}, h.shape[:-1])
+    received = abs(h @ w) ** 2
+    signal = np.diagonal(received, axis1=-2, axis2=-1)
+    interference = np.sum(received, axis=-1, where=~np.eye(h.shape[-2], dtype=bool))
+    return signal / (interference + np.asarray(checked["noise_power"], float))
