@@ -74,7 +74,7 @@ def _fixed_point_multipliers(problem: Problem) -> np.ndarray:
 def _covariance_factor(h: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
     """Triangular R with R^H R = I + sum_j nu_j h_j h_j^H, by QR so that I is not rounded away."""
     stacked = np.vstack([np.sqrt(multipliers)[:, None] * h, np.eye(h.shape[1])])
-    return np.linalg.qr(stacked, mode="r")
+    return np.asarray(np.linalg.qr(stacked, mode="r"))
 
 
 def _solve_eigen_equations(problem: Problem, multipliers: np.ndarray) -> np.ndarray:
