@@ -1,0 +1,1 @@
+"""Side-by-side timings. Run from the checkout, as in `python -m benchmarks.scaling`."""
