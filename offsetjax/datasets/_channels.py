@@ -12,7 +12,7 @@ from offsetjax.datasets._axes import Axes, name_axes
 from offsetjax.datasets._readers import choose_variable
 from offsetjax.datasets._users import Users, select_users
 
-PRECISIONS = {"single": np.dtype(np.complex64), "double": np.dtype(np.complex128)}
+PRECISIONS = {"single": "complex64", "double": "complex128"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Channels:
 
     @property
     def dtype(self) -> np.dtype:
-        return PRECISIONS[self.precision]
+        return np.dtype(PRECISIONS[self.precision])
 
     @property
     def shape(self) -> tuple[int, ...]:

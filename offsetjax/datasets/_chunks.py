@@ -10,7 +10,7 @@ from offsetjax.datasets._channels import Channels
 
 Arrays = dict[str, np.ndarray]
 
-_FIELDS = ("w", "power", "offset", "served", "status")
+FIELDS = ("w", "power", "offset", "served", "status")
 _CHUNK_BYTES = 2**25
 
 
@@ -32,4 +32,6 @@ def precode_chunk(channels: Channels, settings: dict[str, Any], start: int, size
         h = np.pad(h, ((0, size - count), (0, 0), (0, 0)), mode="edge")
     with jax.enable_x64(channels.precision == "double"):
         precoder = oj.precode(h, **settings)
-        return {name: np.asarray(getattr(precoder, name))[:count] for name in _FIELDS}
+        arrays = {name: np.asarray(getattr(precoder, name))[:count] for name in FIELDS}
+    # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
+    return arrays | {"empty": ~h[:count].any(axis=(1, 2))}

@@ -18,6 +18,8 @@ class Summary:
         shape: `(..., K, Nt)` of the channels as they were precoded.
         settings: How the file was read and the design's options, as stored in the result.
         counts: The number of realizations with each `Status`.
+        empty: The number of realizations whose channel is all zeros.
+        infeasible: The number of the others that are `INFEASIBLE`.
         feasible: The number of realizations that serve at least one user.
         median_power: Their median total power, in the unit of `noise_power`; None without any.
     """
@@ -25,6 +27,8 @@ class Summary:
     shape: tuple[int, ...]
     settings: dict[str, Any]
     counts: dict[Status, int]
+    empty: int
+    infeasible: int
     feasible: int
     median_power: float | None
 
@@ -51,10 +55,13 @@ class Tally:
 
     def __init__(self) -> None:
         self._counts = np.zeros(len(Status), np.int64)
+        self._empty = self._infeasible = 0
         self._powers: list[np.ndarray] = []
 
     def add(self, chunk: Arrays) -> None:
         self._counts += np.bincount(chunk["status"], minlength=len(Status))
+        self._empty += int(chunk["empty"].sum())
+        self._infeasible += int((chunk["status"][~chunk["empty"]] == Status.INFEASIBLE).sum())
         feasible = chunk["served"].any(-1)
         self._powers.append(chunk["power"][feasible].sum(-1, dtype=np.float64))
 
@@ -62,7 +69,7 @@ class Tally:
         powers = np.concatenate(self._powers)
         counts = {status: int(self._counts[status]) for status in Status}
         median = float(np.median(powers)) if powers.size else None
-        return Summary(shape, settings, counts, powers.size, median)
+        return Summary(shape, settings, counts, self._empty, self._infeasible, powers.size, median)
 
 
 def _reading(settings: dict[str, Any]) -> str:
@@ -96,7 +103,9 @@ def _advice(summary: Summary) -> list[str]:
         lines.append("The array is real, so the channels were given no imaginary part.")
     if users > antennas:
         lines.append("There are more users than antennas: check that --axes is right.")
-    if 2 * counts[Status.INFEASIBLE] > sum(counts.values()):
+    if summary.empty:
+        lines.append(f"Realizations that are all zeros, with nobody to serve: {summary.empty}.")
+    if 2 * summary.infeasible > sum(counts.values()) - summary.empty:
         margin = "a smaller --offset" if "offset" in settings else "a larger --outage"
         lines += [
             "Most realizations are infeasible: no powers meet the targets with these directions.",

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import offsetjax as oj
-from offsetjax.datasets._chunks import Arrays
+from offsetjax.datasets._chunks import FIELDS, Arrays
 
 FORMAT_VERSION = 1
 
@@ -49,9 +49,9 @@ def _write_npz(
                     header["shape"] = (*batch_shape, *w.shape[1:])
                     np.lib.format.write_array_header_1_0(member, header)
                 member.write(w.data)
-                for name, array in chunk.items():
+                for name in FIELDS:
                     if name != "w":
-                        waiting[name].append(array)
+                        waiting[name].append(chunk[name])
         arrays = {
             name: np.concatenate(parts).reshape((*batch_shape, *parts[0].shape[1:]))
             for name, parts in waiting.items()

@@ -63,3 +63,13 @@ def test_mostly_infeasible_says_what_to_try(tmp_path, h):
     assert (summary.feasible, summary.median_power) == (0, None)
     assert "Most realizations are infeasible" in str(summary)
     assert "fewer --users" in str(summary)
+
+
+def test_empty_realizations_are_not_blamed_on_the_targets(tmp_path, h):
+    h[:4] = 0
+    summary, result = run(tmp_path, h, error_nmse_db=-20)
+    assert (summary.empty, summary.infeasible, summary.feasible) == (4, 0, 1)
+    assert "all zeros, with nobody to serve: 4" in str(summary)
+    assert "Most realizations" not in str(summary)
+    arrays = {"w", "power", "offset", "served", "status"}
+    assert set(result) == arrays | {"settings", "package_version", "format_version"}
