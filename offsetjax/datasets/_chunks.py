@@ -34,4 +34,4 @@ def precode_chunk(channels: Channels, settings: dict[str, Any], start: int, size
         precoder = oj.precode(h, **settings)
         arrays = {name: np.asarray(getattr(precoder, name))[:count] for name in FIELDS}
     # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
-    return arrays | {"empty": ~h[:count].any(axis=(1, 2))}
+    return arrays | {"empty": np.asarray(~h[:count].any(axis=(1, 2)))}
