@@ -1,5 +1,18 @@
 """Robust massive-MIMO downlink precoding in JAX."""
 
+from offsetjax import channels, directions
+from offsetjax._evaluate import simulate_outage, sinr
+from offsetjax._precode import precode
 from offsetjax._result import Precoder, Status
 
-__all__ = ["Precoder", "Status"]
+__version__ = "0.1.0"
+
+__all__ = [
+    "Precoder",
+    "Status",
+    "channels",
+    "directions",
+    "precode",
+    "simulate_outage",
+    "sinr",
+]

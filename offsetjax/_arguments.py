@@ -22,6 +22,7 @@ RANGES: dict[str, Range] = {
     "outage": (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5]"),
     "offset": _NON_NEGATIVE,
     "regularization": _NON_NEGATIVE,
+    "gain": _NON_NEGATIVE,
 }
 
 

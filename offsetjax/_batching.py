@@ -1,0 +1,96 @@
+"""Running a function over the leading axis of a pytree, whose leaves are `B` or 1 long."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels import antennas
+
+
+def batch_size(tree: Any) -> int:
+    return max(len(leaf) for leaf in jax.tree.leaves(tree))
+
+
+def in_tiles(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
+    """Keep the work in cache, and let a slow realization hold up only its own tile."""
+    size = batch_size(tree)
+    count = -(-size // max(most, 1))
+    if count == 1:
+        return function(tree)
+    tile = -(-size // count)
+    count = -(-size // tile)
+
+    def run(start: Array) -> Any:
+        def cut(leaf: Array) -> Array:
+            return leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, start, tile)
+
+        return function(jax.tree.map(cut, tree))
+
+    # The last tile overlaps the one before it, which saves a padded copy of the input.
+    def join(tiles: Array) -> Array:
+        flat, overlap = tiles.reshape(-1, *tiles.shape[2:]), count * tile - size
+        return jnp.concatenate([flat[:-tile], tiles[-1, overlap:]]) if overlap else flat
+
+    return jax.tree.map(join, lax.map(run, jnp.minimum(jnp.arange(count) * tile, size - tile)))
+
+
+class Layout(NamedTuple):
+    """How a platform wants the work cut."""
+
+    map: Callable[[Callable[[Any], Any], Any, int], Any]
+    expand: Callable[[Array, Array], Array]
+
+
+TILED = Layout(in_tiles, antennas.expand_fused)
+WHOLE = Layout(lambda function, tree, most: function(tree), antennas.expand)
+
+
+def folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Make `vmap` lengthen the batch; left alone, it would move the batch off the last axis."""
+    folded = jax.custom_batching.custom_vmap(function)
+
+    @folded.def_vmap
+    def fold(outer: int, mapped: list[Any], tree: Any) -> tuple[Any, Any]:
+        tree = jax.tree.map(lambda leaf, is_mapped: leaf if is_mapped else leaf[None], tree, *mapped)
+        inner = max(leaf.shape[1] for leaf in jax.tree.leaves(tree))
+
+        def merge(leaf: Array) -> Array:
+            if leaf.shape[:2] == (1, 1):
+                return leaf[0]
+            core = leaf.shape[2:]
+            return jnp.broadcast_to(leaf, (outer, inner, *core)).reshape(outer * inner, *core)
+
+        tree = jax.tree.map(merge, tree)
+        # The channel says how long the batch is, so it is never shared.
+        tree = tree._replace(h=jnp.broadcast_to(tree.h, (outer * inner, *tree.h.shape[1:])))
+        result = folded(tree) if outer else empty_like(function, tree)
+        result = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), result)
+        return result, jax.tree.map(lambda _: True, result)
+
+    return folded
+
+
+def empty_like(function: Callable[[Any], Any], tree: Any) -> Any:
+    """What `function` returns for a batch of nothing."""
+    one = jax.tree.map(lambda x: jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype), tree)
+    shapes = jax.eval_shape(function, one)
+    return jax.tree.map(lambda x: jnp.zeros((0, *x.shape[1:]), x.dtype), shapes)
+
+
+def varying_alike(tree: Any) -> Any:
+    """Under `shard_map`, let all leaves vary over the same mesh axes, as loop carries must."""
+
+    def axes(leaf: Array) -> frozenset[str]:
+        kind = jax.typeof(leaf)
+        return kind.manual_axis_type.varying
+
+    union = frozenset().union(*map(axes, jax.tree.leaves(tree)))
+
+    def widen(leaf: Array) -> Array:
+        missing = tuple(union - axes(leaf))
+        return lax.pcast(leaf, missing, to="varying") if missing else leaf
+
+    return jax.tree.map(widen, tree)

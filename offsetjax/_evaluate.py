@@ -1,0 +1,118 @@
+"""Judging any precoder."""
+
+import functools
+import operator
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from offsetjax import _arguments, _problem
+from offsetjax._kernels.antennas import abs2, einsum
+from offsetjax._kernels.linalg import safe_rsqrt, safe_sqrt
+
+_DRAWS_AT_ONCE = 2**18
+
+
+def sinr(h: ArrayLike, w: ArrayLike, *, noise_power: ArrayLike) -> Array:
+    """Each user's SINR, linear, `(..., K)`, for `y = h @ w @ s + n` with unit-power symbols.
+
+    `h` is `(..., K, Nt)` and `w` is `(..., Nt, K)`. A user whose channel or beams hold NaN or
+    infinity, or whose traced noise is out of range, gets 0.
+
+    Example:
+        >>> import numpy as np, offsetjax as oj
+        >>> h = np.eye(2, dtype="complex64")
+        >>> oj.sinr(h, 2 * h, noise_power=0.5).tolist()
+        [8.0, 8.0]
+    """
+    return _sinr(_problem.request(h, {"noise_power": noise_power}, w=w))
+
+
+def simulate_outage(
+    key: Array,
+    h: ArrayLike,
+    w: ArrayLike,
+    *,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    samples: int = 10_000,
+) -> Array:
+    """The share of `samples` random channel errors at which each user misses its SINR, `(..., K)`.
+
+    The arguments are those of `precode`. An unserved user, or one with invalid input, gets 1.
+    The error is drawn as the K beams see it, so the cost does not grow with the antennas.
+    """
+    if isinstance(samples, bool) or not hasattr(samples, "__index__") or samples < 1:
+        raise ValueError(f"samples must be a positive integer, but got {samples!r}")
+    error = _arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
+    request = _problem.request(h, {"sinr_db": sinr_db, "noise_power": noise_power, **error}, w=w)
+    return _simulate(key, request, operator.index(samples), error_nmse_db is not None)
+
+
+class Received(NamedTuple):
+    """What each user hears of each beam, in units of its own noise. The batch is first."""
+
+    gains: Array  # (B, K, K)
+    beams: Array  # (B, Nt, K), scaled so that the longest has unit length
+    error_scale: Array  # (B, K), the variance that an error has along that longest beam
+    usable: Array  # (B, K)
+
+
+def receive(problem: _problem.Problem, relative_error: bool = False) -> Received:
+    assert problem.beams is not None
+    finite_h = jnp.isfinite(problem.h).all(-1)
+    finite_w = jnp.isfinite(problem.beams).all((1, 2))[:, None]
+    h = jnp.where(finite_h[:, :, None], problem.h, 0)
+    w = jnp.where(finite_w[:, :, None], problem.beams, 0)
+    w = jnp.broadcast_to(w, (len(h), *w.shape[1:]))
+    longest = lax.stop_gradient(abs2(w).sum(1).max(1, keepdims=True))
+    w = w * safe_rsqrt(longest)[:, :, None]
+    # Powers of the noise overflow in a derivative unless its size is taken out first.
+    noise = problem.values["noise"]
+    noise_size = lax.stop_gradient(noise)
+    scale = jnp.sqrt(longest) / jnp.sqrt(noise_size) / jnp.sqrt(noise / noise_size)
+    error = problem.values.get("error", jnp.zeros_like(noise))
+    if relative_error:
+        error = error * abs2(h).mean(-1)
+    gains = einsum("bkn,bnj->bkj", h, w) * scale[:, :, None]
+    return Received(gains, w, error * scale * scale, finite_h & finite_w & problem.valid)
+
+
+def _ratio(gains: Array) -> Array:
+    power, own = abs2(gains), jnp.eye(gains.shape[-1], dtype=bool)
+    return jnp.where(own, power, 0).sum(-1) / (jnp.where(own, 0, power).sum(-1) + 1)
+
+
+@jax.jit
+def _sinr(request: _problem.Request) -> Array:
+    received = receive(_problem.flatten(request))
+    return _problem.unflatten(jnp.where(received.usable, _ratio(received.gains), 0), request)
+
+
+@functools.partial(jax.jit, static_argnames=("samples", "relative_error"))
+def _simulate(key: Array, request: _problem.Request, samples: int, relative_error: bool) -> Array:
+    problem = lax.stop_gradient(_problem.flatten(request))
+    gains, w, error_scale, usable = receive(problem, relative_error)
+    # e @ w is distributed as z @ r, for the triangle r of w and white z of its size.
+    triangle = jnp.linalg.qr(w, mode="r")
+    size, rank, users = triangle.shape
+    rounds = min(max(-(-samples * size * users * rank // _DRAWS_AT_ONCE), 1), samples)
+    draws = -(-samples // rounds)
+
+    def misses(index: Array) -> Array:
+        shape = (size, draws, users, rank)
+        parts = jax.random.normal(jax.random.fold_in(key, index), (2, *shape), error_scale.dtype)
+        white = lax.complex(*parts) * safe_sqrt(error_scale / 2)[:, None, :, None]
+        heard = gains[:, None] + einsum("bskr,brj->bskj", white, triangle)
+        missed = ~(_ratio(heard) >= problem.values["target"][:, None])
+        counted = index * draws + jnp.arange(draws) < samples
+        return (missed & counted[:, None]).sum(1)
+
+    total = lax.fori_loop(1, -(-samples // draws), lambda i, sum_: sum_ + misses(i), misses(0))
+    share = total.astype(error_scale.dtype) / samples
+    return _problem.unflatten(jnp.where(usable, share, 1), request)

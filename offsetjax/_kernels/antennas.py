@@ -1,0 +1,38 @@
+"""The steps that touch the antenna axis. Here the batch is the first axis."""
+
+import functools
+import operator
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+# On NVIDIA GPUs the default is TF32, and a precision context does not reach derivative rules.
+einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
+
+
+def packed_gram(rows: Array) -> Array:
+    """Re G + Im G for G = rows rows^H, in half the products of a complex multiplication.
+
+    The real part is symmetric and the imaginary part antisymmetric, so the sum holds both.
+    """
+    re, im = rows.real, rows.imag
+    return einsum("bkn,bjn->bkj", re + im, re) + einsum("bkn,bjn->bkj", im - re, im)
+
+
+def expand(h: Array, coefficients: Array) -> Array:
+    """H^H C."""
+    return einsum("bkn,bkj->bnj", h.conj(), coefficients)
+
+
+def expand_fused(h: Array, coefficients: Array) -> Array:
+    """H^H C as one elementwise pass, which on the CPU beats a product that must copy conj(h)."""
+    users = h.shape[1]
+    if users > 16:
+        return expand(h, coefficients)
+    terms = (h[:, k, :, None].conj() * coefficients[:, k, None, :] for k in range(users))
+    return functools.reduce(operator.add, terms)
+
+
+def abs2(z: Array) -> Array:
+    """|z|^2, with a derivative at zero."""
+    return z.real**2 + z.imag**2

@@ -1,0 +1,89 @@
+"""The one loop driver and the one implicit derivative."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._result import Status
+
+State = TypeVar("State")
+
+
+def by_precision(like: Array, single: float, double: float) -> float:
+    return single if like.dtype == jnp.float32 else double
+
+
+def first_status(*cases: tuple[Array, Status | Array], otherwise: Status | Array) -> Array:
+    """The status of the first case that holds, for each realization."""
+    status = jnp.asarray(otherwise, jnp.int32)
+    for holds, value in reversed(cases):
+        status = jnp.where(holds, jnp.asarray(value, jnp.int32), status)
+    return status
+
+
+def verdict(*, converged: Array, infeasible: Array) -> Array:
+    return first_status(
+        (infeasible, Status.INFEASIBLE), (converged, Status.OK), otherwise=Status.NOT_CONVERGED
+    )
+
+
+def select(keep: Array, chosen: State, other: State) -> State:
+    return jax.tree.map(lambda a, b: jnp.where(keep, a, b), chosen, other)
+
+
+def iterate(
+    step: Callable[[State, Any], tuple[State, Array]],
+    start: State,
+    data: Any,
+    *,
+    wanted: Array,
+    limit: int,
+) -> tuple[State, Array]:
+    """Repeat `state, status = step(state, data)` while the status is `NOT_CONVERGED`.
+
+    A realization that has ended is frozen, so it comes out as it would alone. One that is not
+    `wanted` stays at `start`. No derivative passes through; `implicit` supplies it.
+    """
+    start, data = lax.stop_gradient((start, data))
+
+    def unfinished(carry: tuple[Array, State, Array]) -> Array:
+        count, _, status = carry
+        return (count < limit) & jnp.any(status == Status.NOT_CONVERGED)
+
+    def advance(carry: tuple[Array, State, Array]) -> tuple[Array, State, Array]:
+        count, state, status = carry
+        running = status == Status.NOT_CONVERGED
+        return count + 1, *select(running, step(state, data), (state, status))
+
+    status = first_status((wanted, Status.NOT_CONVERGED), otherwise=Status.OK)
+    _, state, status = lax.while_loop(unfinished, advance, (jnp.int32(0), start, status))
+    return state, status
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def implicit(residual: Callable[[Array, Any], Array], root: Array, data: Any) -> Array:
+    """Give `root`, of shape `(n, batch)`, the derivative that keeps `residual(root, data)` zero."""
+    return root
+
+
+@implicit.defjvp
+def _implicit_jvp(
+    residual: Callable[[Array, Any], Array], primals: tuple[Array, Any], tangents: tuple[Array, Any]
+) -> tuple[Array, Array]:
+    root, data = implicit(residual, *primals), primals[1]
+    _, drift = jax.jvp(functools.partial(residual, root), (data,), (tangents[1],))
+
+    def column(unit: Array) -> Array:
+        along = jnp.zeros_like(root) + unit[:, None]
+        return jax.jvp(lambda x: residual(x, data), (root,), (along,))[1]
+
+    eye = jnp.eye(len(root), dtype=root.dtype)
+    jacobian = jax.vmap(column)(eye).T
+    # A root that was not found has no Jacobian, and must not turn a zero cotangent into NaN.
+    regular = jnp.isfinite(jnp.linalg.slogdet(lax.stop_gradient(jacobian))[1])
+    jacobian = jnp.where(regular[:, None, None], jacobian, eye)
+    return root, -jnp.linalg.solve(jacobian, drift.T[:, :, None])[:, :, 0].T

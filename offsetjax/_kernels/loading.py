@@ -1,0 +1,53 @@
+"""The least powers at which mean = offset * deviation for every user (Alg. 2's fixed point)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.iteration import by_precision, implicit, iterate, verdict
+from offsetjax._kernels.linalg import matvec, solve
+from offsetjax._kernels.moments import Beams, deviation, mean_matrix, signal
+from offsetjax._kernels.scene import Scene
+
+
+class Loading(NamedTuple):
+    power: Array
+    offset: Array
+    deviation: Array
+    slack: Array  # mean - offset * deviation
+    status: Array
+
+
+def load(scene: Scene, beams: Beams, wanted: Array) -> Loading:
+    """Newton's method. The constraints are homogeneous, so a step solves (A - r J) power = noise.
+
+    Their linearisation is a relaxation, so a step that is not positive shows infeasibility.
+    """
+    ones, mean = jnp.ones_like(scene.noise), mean_matrix(scene, beams)
+    (power, spread, slack, _), status = iterate(
+        _newton_step, (ones, ones, ones, mean), (scene, beams, mean), wanted=wanted, limit=30
+    )
+    return Loading(implicit(_slack, power, (scene, beams)), scene.offset, spread, slack, status)
+
+
+def _slack(power: Array, data: tuple[Scene, Beams]) -> Array:
+    scene, beams = data
+    mean = matvec(mean_matrix(scene, beams), power) - scene.noise
+    return mean - scene.offset * deviation(scene, beams, power)[0]
+
+
+def _newton_step(
+    state: tuple[Array, ...], data: tuple[Scene, Beams, Array]
+) -> tuple[tuple[Array, ...], Array]:
+    scene, beams, mean = data
+    (power,) = solve(state[-1], scene.noise)
+    positive = ((power > 0) & (power < jnp.inf)).all(0)
+    power = jnp.where(positive, power, 1)
+    spread, jacobian = deviation(scene, beams, power)
+    matrix = mean - scene.offset[:, None] * jacobian
+    slack = matvec(matrix, power) - scene.noise
+    tolerance = by_precision(power, 1e-4, 1e-10) * scene.noise
+    tolerance += 2 * scene.roundoff * signal(scene, beams, power)
+    status = verdict(converged=(abs(slack) <= tolerance).all(0), infeasible=~positive)
+    return (power, spread, slack, matrix), status

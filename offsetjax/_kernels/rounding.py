@@ -1,0 +1,81 @@
+"""What rounding may have done to a design, so that `OK` holds for the `w` that is returned.
+
+The Gram matrix squares the condition number: its rounding reaches beam j magnified by the length
+of column j of C. Bounding that costs K^2, where checking h @ w would cost a pass over h.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.iteration import first_status
+from offsetjax._kernels.linalg import diagonal, matvec
+from offsetjax._kernels.loading import Loading
+from offsetjax._kernels.moments import Beams
+from offsetjax._kernels.scene import Directions, Scene
+from offsetjax._result import Status
+
+# Half of what `OK` allows a constraint to fall short by.
+DEVIATION_SHARE = 0.005
+SIGNAL_SHARE = 5e-5
+# The most extra power, 0.017 dB, that is spent to cover rounding.
+MOST_MARGIN = 2**-8
+# Past this relative error in a beam's length, not even a verdict of infeasible can be trusted.
+MOST_LENGTH_ERROR = 0.03
+
+
+def length_error(scene: Scene, beams: Beams) -> Array:
+    """A bound on the relative error of each beam's squared length."""
+    magnified = beams.coefficients.abs2().sum(0)
+    return jnp.where(magnified > 0, scene.roundoff * magnified, jnp.inf)
+
+
+def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Array:
+    """The status of the directions, telling users too close to serve from too close to resolve."""
+    unresolved = directions.status == Status.INACCURATE
+    unresolved |= ~(length_error(scene, beams) < MOST_LENGTH_ERROR).all(0)
+    separation = jnp.where(directions.separation > 0, directions.separation, 0)
+    # Once interference is nulled, no power lifts a user with less gain than this to its offset.
+    drowned = separation + 16 * scene.roundoff < 2 * scene.variance * (scene.offset**2 - 1)
+    # No higher precision is left to try: the users count as linearly dependent.
+    dependent = scene.target.dtype == jnp.float64
+    return first_status(
+        (directions.status == Status.INFEASIBLE, Status.INFEASIBLE),
+        (unresolved & (drowned.any(0) | dependent), Status.INFEASIBLE),
+        (unresolved, Status.INACCURATE),
+        otherwise=directions.status,
+    )
+
+
+def shortfall(scene: Scene, beams: Beams, loading: Loading) -> Array:
+    """How far each true slack may lie below -DEVIATION_SHARE * deviation."""
+    roundoff, variance = scene.roundoff, scene.variance
+    lengths = jnp.sqrt(beams.coefficients.abs2().sum(0))
+    weights = abs(scene.signs) * (loading.power * lengths)
+    direct, diffuse = (weights * jnp.sqrt(beams.gains.abs2())).sum(1), weights.sum(1)
+    mean_error = roundoff * (2 * direct + (roundoff + variance) * matvec(weights, lengths))
+    square_error = 2 * roundoff * variance * (direct**2 + variance * diffuse**2)
+    spread = loading.deviation
+    spread_error = jnp.where(
+        square_error > 0, square_error / (spread + jnp.sqrt(spread**2 + square_error)), 0
+    )
+    spread_error += roundoff * jnp.sqrt(2 * variance) * diffuse
+    short = mean_error + loading.offset * spread_error - loading.slack - DEVIATION_SHARE * spread
+    return jnp.where(scene.active, short, 0)
+
+
+def margin(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Array]:
+    """The share of extra power that covers rounding, and whether the design is then sound.
+
+    Scaling every power by 1 + t raises each slack by t * noise.
+    """
+    short = shortfall(scene, beams, loading)
+    extra = jnp.clip((short / scene.noise).max(0), 0, MOST_MARGIN)
+    own = diagonal(beams.gains.abs2()) * loading.power / scene.target
+    covered = short <= 1.001 * extra * scene.noise + SIGNAL_SHARE * own
+    return extra, (covered & in_range(scene, beams, loading.power)).all(0)
+
+
+def in_range(scene: Scene, beams: Beams, power: Array) -> Array:
+    """Whether the beam's length is known well, and its squares in the deviation did not vanish."""
+    least = float(jnp.finfo(power.dtype).tiny) ** (1 / 3)
+    return (length_error(scene, beams) < 2 * MOST_MARGIN) & (power / scene.target > least)

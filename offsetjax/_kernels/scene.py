@@ -1,0 +1,65 @@
+"""What the kernels know of a problem."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.linalg import identity
+from offsetjax._kernels.split import Split
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Scene:
+    """A unit-free problem. Beams are U = V C, in a basis V of H^H or of supplied directions."""
+
+    gram: Split  # V^H V
+    reach: Split  # H V
+    target: Array  # the SINR, linear
+    noise: Array
+    variance: Array  # of the error, per antenna
+    offset: Array
+    active: Array
+    antennas: int = dataclasses.field(metadata={"static": True})
+    regularization: Array | None = None  # for `rzf`, in place of its default
+
+    @property
+    def roundoff(self) -> float:
+        """A bound on the rounding error of an entry of `gram` or `reach`, or of a product with it."""
+        epsilon = float(jnp.finfo(self.target.dtype).eps)
+        return epsilon * (1 + math.sqrt(self.antennas + len(self.target)) / 2)
+
+    @property
+    def occupied(self) -> Array:
+        return self.active.any(0)
+
+    @property
+    def signs(self) -> Array:
+        """The factor of beam j in user k's constraint: 1 / target for its own, else -1."""
+        signs = jnp.where(identity(len(self.target)), 1 / self.target[:, None], -1)
+        return jnp.where(self.active[:, None] & self.active, signs, 0)
+
+    def restricted_to(self, active: Array) -> "Scene":
+        """Make the other users orthogonal bystanders with harmless values."""
+        pairs = active[:, None] & active
+        eye = identity(len(active)).astype(self.target.dtype)
+        return dataclasses.replace(
+            self,
+            gram=self.gram.where(pairs, eye),
+            reach=self.reach.where(pairs, eye),
+            target=jnp.where(active, self.target, 1),
+            noise=jnp.where(active, self.noise, 1),
+            variance=jnp.where(active, self.variance, 0),
+            offset=jnp.where(active, self.offset, 0),
+            active=active,
+        )
+
+
+class Directions(NamedTuple):
+    coefficients: Split  # C, with columns of any length
+    separation: Array  # about the share of a user's gain that survives the other users
+    status: Array

@@ -1,0 +1,72 @@
+"""The least-power design."""
+
+from jax.typing import ArrayLike
+
+from offsetjax import _arguments, _pipeline, _problem
+from offsetjax._result import Precoder
+
+
+def precode(
+    h: ArrayLike,
+    *,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    outage: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    outage_model: str = "gaussian",
+    directions: str | ArrayLike = "constant_offset",
+    loading: str = "full",
+    active: ArrayLike | None = None,
+) -> Precoder:
+    """Find the least-power beamformers that give each user its SINR with a stated outage.
+
+    The users receive `y = (h + e) @ w @ s + n`, with unit-power symbols `s`, noise `n` and an
+    unknown circular Gaussian error `e`. Per-user values broadcast to `(..., K)` and may be traced.
+
+    Args:
+        h: `(..., K, Nt)` channel estimates, not conjugated. Its precision is the result's.
+        sinr_db: Target SINR.
+        noise_power: Linear, in the unit that the powers come back in.
+        error_variance: Variance of each entry of `e`; zero is a perfect estimate.
+        error_nmse_db: Instead, that variance relative to the user's mean entry power.
+        outage: Allowed probability of missing the target, in (0, 0.5].
+        offset: Instead, the r in mean >= r * deviation of signal / target - interference - noise.
+        outage_model: How `outage` sets r: `"gaussian"` (approximate) or `"cantelli"` (safe, but
+            wasteful).
+        directions: `"constant_offset"`, `"hardening"`, `"zf"`, `"rzf"`, `"mrt"`, or your own as
+            `(..., Nt, K)`, with columns of any length.
+        loading: `"full"` uses the true deviation; `"simplified"` treats the beams as orthogonal.
+        active: False for a padded or unscheduled user, whose channel and values are ignored.
+
+    Returns:
+        A `Precoder`. A realization that fails has a zero `w` and says why in `status`.
+
+    Raises:
+        ValueError: For a wrong shape, an unknown option or a concrete value out of range.
+
+    Example:
+        >>> import jax, offsetjax as oj
+        >>> h = oj.channels.rayleigh(jax.random.key(0), (100, 4, 32))
+        >>> p = oj.precode(h, sinr_db=6, noise_power=0.01, error_variance=0.01, outage=0.01)
+        >>> p.w.shape, bool(p.ok.all())
+        ((100, 32, 4), True)
+    """
+    _arguments.check_option("outage_model", outage_model, _arguments.OUTAGE_MODELS)
+    _arguments.check_option("loading", loading, _arguments.LOADINGS)
+    values = {
+        "sinr_db": sinr_db,
+        "noise_power": noise_power,
+        **_arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db),
+        **_arguments.exactly_one(outage=outage, offset=offset),
+    }
+    if isinstance(directions, str):
+        _arguments.check_option("directions", directions, _arguments.DIRECTIONS)
+        rule, request = directions, _problem.request(h, values, active)
+        _arguments.check_separable(rule, request.h.shape, request.active)
+    else:
+        rule = _problem.SUPPLIED
+        request = _problem.request(h, values, active, directions=directions)
+    method = _problem.Method(rule, loading, outage_model, error_nmse_db is not None)
+    return _pipeline.run(request, method)

@@ -1,0 +1,97 @@
+"""From antennas and units to the K x K, unit-free scene."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels import antennas
+from offsetjax._kernels.iteration import first_status
+from offsetjax._kernels.linalg import diagonal, safe_rsqrt
+from offsetjax._kernels.scene import Scene
+from offsetjax._kernels.split import Split
+from offsetjax._problem import Method, Problem
+from offsetjax._result import Status
+
+
+class Products(NamedTuple):
+    """All that a design needs from the antenna axis, for the basis V of its beams."""
+
+    gram: Array  # V^H V, packed
+    reach: Array | None = None  # H V and the squared norms of the rows of H, unless V = H^H
+    strength: Array | None = None
+
+
+class Units(NamedTuple):
+    """The way back from a scene."""
+
+    basis_scale: Array  # 1 / the length of each basis vector
+    power: Array
+    scheduled: Array  # the users that the caller marked active
+    status: Array  # OK, or why the input cannot be used
+
+
+def products(problem: Problem) -> Products:
+    h, beams = problem.h, problem.beams
+    if beams is None:
+        return Products(antennas.packed_gram(h))
+    beams = jnp.broadcast_to(beams, (len(h), *beams.shape[1:]))
+    return Products(
+        antennas.packed_gram(beams.conj().swapaxes(1, 2)),
+        antennas.einsum("bkn,bnj->bkj", h, beams),
+        antennas.abs2(h).sum(-1),
+    )
+
+
+def normalise(
+    products: Products, problem: Problem, method: Method, antennas: int
+) -> tuple[Scene, Units]:
+    """Scale each user's channel to unit norm, and the largest lone user's power to one.
+
+    The design does not depend on these scales, so they carry no derivative.
+    """
+    size = len(products.gram)
+    products, scheduled, valid, values = jax.tree.map(
+        lambda x: jnp.moveaxis(jnp.broadcast_to(x, (size, *x.shape[1:])), 0, -1),
+        (products, problem.active, problem.valid, problem.values),
+    )
+    lengths = diagonal(products.gram)
+    strength = lengths if products.strength is None else products.strength
+    invalid = (scheduled & ~(valid & jnp.isfinite(strength) & jnp.isfinite(lengths))).any(0)
+    present = scheduled & (strength > 0) & (lengths > 0)
+    # Below this, the squares of single entries were flushed to zero.
+    limits = jnp.finfo(lengths.dtype)
+    faint = present & (jnp.minimum(strength, lengths) < antennas * limits.tiny / limits.eps)
+    active = present & ~invalid & ~faint.any(0)
+
+    basis_scale, scale = (
+        safe_rsqrt(jnp.where(active, lax.stop_gradient(x), 1)) for x in (lengths, strength)
+    )
+    packed = products.gram * basis_scale[:, None] * basis_scale
+    gram = Split(packed + packed.swapaxes(0, 1), packed - packed.swapaxes(0, 1)) * 0.5
+    reach = gram
+    if products.reach is not None:
+        reach = Split.of(products.reach) * scale[:, None] * basis_scale
+
+    ones = jnp.ones_like(scale)
+    target = values.get("target", ones)
+    noise = values["noise"] * scale * scale if "noise" in values else 1 / target
+    unit = lax.stop_gradient(jnp.where(active, noise * target, 0).max(0))
+    unit_in_range = (unit > 0) & (unit < jnp.inf)
+    unit = jnp.where(unit_in_range, unit, 1)
+    variance = values.get("error", 0 * ones)
+    if method.relative_error:
+        variance = variance * (strength * scale * scale) / antennas
+    else:
+        variance = variance * scale * scale
+
+    status = first_status(
+        (invalid, Status.INVALID_INPUT),
+        (faint.any(0) | (active.any(0) & ~unit_in_range), Status.INACCURATE),
+        otherwise=Status.OK,
+    )
+    offset = values.get("offset", 0 * ones)
+    given = values["regularization"] * scale * scale if "regularization" in values else None
+    scene = Scene(gram, reach, target, noise / unit, variance, offset, active, antennas, given)
+    return scene.restricted_to(active & unit_in_range), Units(basis_scale, unit, scheduled, status)

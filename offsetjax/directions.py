@@ -1,0 +1,74 @@
+"""Each direction rule as a function from `h`, `(..., K, Nt)`, to unit columns, `(..., Nt, K)`.
+
+The phase of a column makes its user's own gain real and positive. A column is zero for a user
+that is inactive or has a zero channel, and all are zero where the directions do not exist or are
+beyond the precision of `h`; `precode` says which.
+"""
+
+import functools
+from typing import Any
+
+import jax
+from jax import Array
+from jax.typing import ArrayLike
+
+from offsetjax import _arguments, _pipeline, _problem
+from offsetjax._kernels.antennas import abs2
+from offsetjax._kernels.linalg import safe_rsqrt
+
+__all__ = ["constant_offset", "hardening", "mrt", "rzf", "zf"]
+
+
+def mrt(h: ArrayLike, *, active: ArrayLike | None = None) -> Array:
+    """Maximum ratio transmission: the columns of `h^H`."""
+    return _directions("mrt", h, active)
+
+
+def zf(h: ArrayLike, *, active: ArrayLike | None = None) -> Array:
+    """Zero forcing: the columns of `h^H (h h^H)^-1`. Needs K <= Nt.
+
+    Example:
+        >>> import jax, offsetjax as oj
+        >>> h = oj.channels.rayleigh(jax.random.key(0), (2, 8))
+        >>> bool(abs(h @ oj.directions.zf(h))[0, 1] < 1e-5)
+        True
+    """
+    return _directions("zf", h, active)
+
+
+def rzf(
+    h: ArrayLike,
+    regularization: ArrayLike | None = None,
+    *,
+    sinr_db: ArrayLike | None = None,
+    active: ArrayLike | None = None,
+) -> Array:
+    """Regularized zero forcing: the columns of `h^H (h h^H + diag(regularization))^-1`.
+
+    Give `regularization`, in the unit of `|h|^2`, or `sinr_db` for what `precode` uses: each
+    user's squared norm over its target. Either broadcasts to `(..., K)`.
+    """
+    values = _arguments.exactly_one(regularization=regularization, sinr_db=sinr_db)
+    return _directions("rzf", h, active, **values)
+
+
+def constant_offset(h: ArrayLike, *, sinr_db: ArrayLike, active: ArrayLike | None = None) -> Array:
+    """The directions that reach `sinr_db` with the least power if the estimate is perfect."""
+    return _directions("constant_offset", h, active, sinr_db=sinr_db)
+
+
+def hardening(h: ArrayLike, *, sinr_db: ArrayLike, active: ArrayLike | None = None) -> Array:
+    """`constant_offset` with the multipliers that orthogonal channels would have."""
+    return _directions("hardening", h, active, sinr_db=sinr_db)
+
+
+def _directions(rule: str, h: ArrayLike, active: ArrayLike | None, **values: Any) -> Array:
+    request = _problem.request(h, values, active)
+    _arguments.check_separable(rule, request.h.shape, request.active)
+    return _unit_columns(request, _problem.Method(rule, loading=None))
+
+
+@functools.partial(jax.jit, static_argnames="method")
+def _unit_columns(request: _problem.Request, method: _problem.Method) -> Array:
+    beams = _pipeline.run(request, method).w
+    return beams * safe_rsqrt(abs2(beams).sum(-2, keepdims=True))
