@@ -17,10 +17,9 @@ def batch_size(tree: Any) -> int:
 def in_tiles(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
     """Keep the work in cache, and let a slow realization hold up only its own tile."""
     size = batch_size(tree)
-    count = -(-size // max(most, 1))
-    if count == 1:
+    tile = 2 ** (max(most, 1).bit_length() - 1)
+    if size < 2 * tile:
         return function(tree)
-    tile = -(-size // count)
     count = -(-size // tile)
 
     def run(start: Array) -> Any:
@@ -41,7 +40,7 @@ class Layout(NamedTuple):
     """How a platform wants the work cut."""
 
     map: Callable[[Callable[[Any], Any], Any, int], Any]
-    expand: Callable[[Array, Array], Array]
+    expand: Callable[[Array, Array, Array], Array]
 
 
 TILED = Layout(in_tiles, antennas.expand_fused)
@@ -54,7 +53,9 @@ def folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
     @folded.def_vmap
     def fold(outer: int, mapped: list[Any], tree: Any) -> tuple[Any, Any]:
-        tree = jax.tree.map(lambda leaf, is_mapped: leaf if is_mapped else leaf[None], tree, *mapped)
+        tree = jax.tree.map(
+            lambda leaf, is_mapped: leaf if is_mapped else leaf[None], tree, *mapped
+        )
         inner = max(leaf.shape[1] for leaf in jax.tree.leaves(tree))
 
         def merge(leaf: Array) -> Array:

@@ -52,10 +52,5 @@ def design(scene: Scene, method: Method) -> Design:
 
 def choose_beams(scene: Scene, method: Method) -> tuple[Beams, Array]:
     chosen = _RULES[method.directions](scene)
-    beams = unit_beams(
-        scene,
-        chosen.coefficients,
-        simplified=method.loading != "full",
-        supplied=method.directions == SUPPLIED,
-    )
+    beams = unit_beams(scene, chosen.coefficients, simplified=method.loading != "full")
     return beams, rounding.judge_directions(scene, chosen, beams)

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from offsetjax import _batching, _problem, _reduce
 from offsetjax._design import design
+from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.iteration import first_status
 from offsetjax._problem import Method, Problem, Request
 from offsetjax._result import Precoder, Status
@@ -66,7 +67,7 @@ def _stages(method: Method, layout: _batching.Layout, problem: Problem) -> Preco
         max(_MATRIX_TILE // users**2, 32),
     )
     if problem.beams is None:
-        w = layout.expand(jnp.where(result.served[:, :, None], problem.h, 0), result.w)
+        w = layout.expand(problem.h, result.served, result.w)
     else:
         scale = jnp.diagonal(result.w, axis1=1, axis2=2)
         w = jnp.where(result.served[:, None], problem.beams, 0) * scale[:, None]
@@ -90,13 +91,15 @@ def _design_tile(
     )
     served = chosen.served & (status <= Status.PARTIAL)
     amplitude = jnp.sqrt(jnp.where(served, chosen.power, 1)) * jnp.sqrt(units.power)
+    served, amplitude = stored((served, amplitude))
     coefficients = chosen.coefficients * amplitude * units.basis_scale[:, None]
+    coefficients = stored(coefficients.where(served[:, None] & served))
 
     def shown(per_user: Array) -> Any:
         return jnp.where(served, per_user, 0).T
 
     return Precoder(
-        w=jnp.moveaxis(coefficients.where(served[:, None] & served).joined(), -1, 0),
+        w=jnp.moveaxis(coefficients.joined(), -1, 0),
         power=shown(power),
         offset=shown(chosen.offset),
         served=served.T,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels import antennas
+from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.iteration import first_status
 from offsetjax._kernels.linalg import diagonal, safe_rsqrt
 from offsetjax._kernels.scene import Scene
@@ -56,6 +57,7 @@ def normalise(
         lambda x: jnp.moveaxis(jnp.broadcast_to(x, (size, *x.shape[1:])), 0, -1),
         (products, problem.active, problem.valid, problem.values),
     )
+    products = stored(products)
     lengths = diagonal(products.gram)
     strength = lengths if products.strength is None else products.strength
     invalid = (scheduled & ~(valid & jnp.isfinite(strength) & jnp.isfinite(lengths))).any(0)
@@ -68,9 +70,10 @@ def normalise(
     basis_scale, scale = (
         safe_rsqrt(jnp.where(active, lax.stop_gradient(x), 1)) for x in (lengths, strength)
     )
+    active, basis_scale, scale = stored((active, basis_scale, scale))
     packed = products.gram * basis_scale[:, None] * basis_scale
     gram = Split(packed + packed.swapaxes(0, 1), packed - packed.swapaxes(0, 1)) * 0.5
-    reach = gram
+    reach = None
     if products.reach is not None:
         reach = Split.of(products.reach) * scale[:, None] * basis_scale
 
@@ -94,4 +97,5 @@ def normalise(
     offset = values.get("offset", 0 * ones)
     given = values["regularization"] * scale * scale if "regularization" in values else None
     scene = Scene(gram, reach, target, noise / unit, variance, offset, active, antennas, given)
-    return scene.restricted_to(active & unit_in_range), Units(basis_scale, unit, scheduled, status)
+    scene = stored(scene.restricted_to(stored(active & unit_in_range)))
+    return scene, Units(basis_scale, unit, scheduled, status)

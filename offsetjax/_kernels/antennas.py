@@ -19,17 +19,18 @@ def packed_gram(rows: Array) -> Array:
     return einsum("bkn,bjn->bkj", re + im, re) + einsum("bkn,bjn->bkj", im - re, im)
 
 
-def expand(h: Array, coefficients: Array) -> Array:
-    """H^H C."""
-    return einsum("bkn,bkj->bnj", h.conj(), coefficients)
+def expand(h: Array, served: Array, coefficients: Array) -> Array:
+    """H^H C over the served users; the rows of the others may hold NaN."""
+    return einsum("bkn,bkj->bnj", jnp.where(served[:, :, None], h, 0).conj(), coefficients)
 
 
-def expand_fused(h: Array, coefficients: Array) -> Array:
+def expand_fused(h: Array, served: Array, coefficients: Array) -> Array:
     """H^H C as one elementwise pass, which on the CPU beats a product that must copy conj(h)."""
     users = h.shape[1]
     if users > 16:
-        return expand(h, coefficients)
-    terms = (h[:, k, :, None].conj() * coefficients[:, k, None, :] for k in range(users))
+        return expand(h, served, coefficients)
+    rows = (jnp.where(served[:, k, None], h[:, k], 0).conj() for k in range(users))
+    terms = (row[:, :, None] * coefficients[:, k, None] for k, row in enumerate(rows))
     return functools.reduce(operator.add, terms)
 
 

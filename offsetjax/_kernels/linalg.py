@@ -19,7 +19,8 @@ def identity(size: int) -> Array:
 
 
 def diagonal(matrix: Array) -> Array:
-    return jnp.moveaxis(jnp.diagonal(matrix, axis1=0, axis2=1), -1, 0)
+    size = len(matrix)
+    return lax.slice_in_dim(matrix.reshape(size * size, *matrix.shape[2:]), 0, None, size + 1)
 
 
 def diagonal_matrix(entries: Array) -> Array:

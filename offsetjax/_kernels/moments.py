@@ -25,7 +25,7 @@ class Beams(NamedTuple):
     cross: Split | None  # U^H U, or None when the cross terms are dropped
 
 
-def unit_beams(scene: Scene, coefficients: Split, *, simplified: bool, supplied: bool) -> Beams:
+def unit_beams(scene: Scene, coefficients: Split, *, simplified: bool) -> Beams:
     projected = matmul(scene.gram, coefficients)
     if simplified:
         cross, lengths = None, coefficients.dot(projected).sum(0)
@@ -35,7 +35,7 @@ def unit_beams(scene: Scene, coefficients: Split, *, simplified: bool, supplied:
     scale = safe_rsqrt(lengths)
     return Beams(
         coefficients * scale,
-        (scene.reach if supplied else projected) * scale,
+        (projected if scene.reach is None else scene.reach) * scale,
         None if cross is None else cross * (scale[:, None] * scale),
     )
 

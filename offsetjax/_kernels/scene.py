@@ -18,7 +18,7 @@ class Scene:
     """A unit-free problem. Beams are U = V C, in a basis V of H^H or of supplied directions."""
 
     gram: Split  # V^H V
-    reach: Split  # H V
+    reach: Split | None  # H V, or None where V = H^H
     target: Array  # the SINR, linear
     noise: Array
     variance: Array  # of the error, per antenna
@@ -50,7 +50,7 @@ class Scene:
         return dataclasses.replace(
             self,
             gram=self.gram.where(pairs, eye),
-            reach=self.reach.where(pairs, eye),
+            reach=None if self.reach is None else self.reach.where(pairs, eye),
             target=jnp.where(active, self.target, 1),
             noise=jnp.where(active, self.noise, 1),
             variance=jnp.where(active, self.variance, 0),
