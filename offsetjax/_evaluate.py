@@ -1,6 +1,7 @@
 """Judging any precoder."""
 
 import functools
+import math
 import operator
 from typing import NamedTuple
 
@@ -9,8 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from offsetjax import _arguments, _problem
+from offsetjax import _arguments, _batching, _problem
 from offsetjax._kernels.antennas import abs2, einsum
+from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.linalg import safe_rsqrt, safe_sqrt
 
 _DRAWS_AT_ONCE = 2**18
@@ -106,13 +108,16 @@ def _simulate(key: Array, request: _problem.Request, samples: int, relative_erro
 
     def misses(index: Array) -> Array:
         shape = (size, draws, users, rank)
-        parts = jax.random.normal(jax.random.fold_in(key, index), (2, *shape), error_scale.dtype)
+        # Drawn flat, which compiles several times faster.
+        count, part = 2 * math.prod(shape), jax.random.fold_in(key, index)
+        parts = stored(jax.random.normal(part, (count,), error_scale.dtype)).reshape(2, *shape)
         white = lax.complex(*parts) * safe_sqrt(error_scale / 2)[:, None, :, None]
         heard = gains[:, None] + einsum("bskr,brj->bskj", white, triangle)
         missed = ~(_ratio(heard) >= problem.values["target"][:, None])
         counted = index * draws + jnp.arange(draws) < samples
         return (missed & counted[:, None]).sum(1)
 
-    total = lax.fori_loop(1, -(-samples // draws), lambda i, sum_: sum_ + misses(i), misses(0))
+    none = _batching.varying_alike((jnp.zeros((size, users), int), problem, key))[0]
+    total = lax.fori_loop(0, -(-samples // draws), lambda i, sum_: sum_ + misses(i), none)
     share = total.astype(error_scale.dtype) / samples
     return _problem.unflatten(jnp.where(usable, share, 1), request)

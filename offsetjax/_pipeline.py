@@ -62,7 +62,7 @@ def _stages(method: Method, layout: _batching.Layout, problem: Problem) -> Preco
     _, users, antennas = problem.h.shape
     products = layout.map(_reduce.products, problem, _ANTENNA_TILE // (users * antennas))
     result = layout.map(
-        lambda tile: _design_tile(*tile, method, antennas),
+        lambda tile: _design_tile(tile[0], tile[1], method, antennas),
         (products, problem._replace(h=None, beams=None)),  # type: ignore[arg-type]
         max(_MATRIX_TILE // users**2, 32),
     )

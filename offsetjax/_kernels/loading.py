@@ -10,6 +10,8 @@ from offsetjax._kernels.linalg import matvec, solve
 from offsetjax._kernels.moments import Beams, deviation, mean_matrix, signal
 from offsetjax._kernels.scene import Scene
 
+_State = tuple[Array, Array, Array, Array]  # power, deviation, slack, A - r J
+
 
 class Loading(NamedTuple):
     power: Array
@@ -37,9 +39,7 @@ def _slack(power: Array, data: tuple[Scene, Beams]) -> Array:
     return mean - scene.offset * deviation(scene, beams, power)[0]
 
 
-def _newton_step(
-    state: tuple[Array, ...], data: tuple[Scene, Beams, Array]
-) -> tuple[tuple[Array, ...], Array]:
+def _newton_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_State, Array]:
     scene, beams, mean = data
     (power,) = solve(state[-1], scene.noise)
     positive = ((power > 0) & (power < jnp.inf)).all(0)

@@ -29,7 +29,7 @@ class Scene:
 
     @property
     def roundoff(self) -> float:
-        """A bound on the rounding error of an entry of `gram` or `reach`, or of a product with it."""
+        """A bound on the rounding in an entry of `gram` or `reach`, or of a product with it."""
         epsilon = float(jnp.finfo(self.target.dtype).eps)
         return epsilon * (1 + math.sqrt(self.antennas + len(self.target)) / 2)
 
