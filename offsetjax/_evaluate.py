@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from offsetjax import _arguments, _batching, _problem
-from offsetjax._kernels.antennas import abs2, einsum
+from offsetjax._kernels.antennas import abs2, einsum, inner
 from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.linalg import safe_rsqrt, safe_sqrt
 
@@ -81,7 +81,7 @@ def receive(problem: _problem.Problem, relative_error: bool = False) -> Received
     error = problem.values.get("error", jnp.zeros_like(noise))
     if relative_error:
         error = error * abs2(h).mean(-1)
-    gains = einsum("bkn,bnj->bkj", h, w) * scale[:, :, None]
+    gains = inner(h, w.swapaxes(1, 2)) * scale[:, :, None]
     return Received(gains, w, error * scale * scale, finite_h & finite_w & problem.valid)
 
 

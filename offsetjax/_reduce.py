@@ -40,7 +40,7 @@ def products(problem: Problem) -> Products:
     beams = jnp.broadcast_to(beams, (len(h), *beams.shape[1:]))
     return Products(
         antennas.packed_gram(beams.conj().swapaxes(1, 2)),
-        antennas.einsum("bkn,bnj->bkj", h, beams),
+        antennas.inner(h, beams.swapaxes(1, 2)),
         antennas.abs2(h).sum(-1),
     )
 

@@ -54,6 +54,15 @@ def test_ok_is_a_promise_at_larger_sizes(rng, shape):
     assert broken_promise(h, got, **values).max() <= 1
 
 
+def test_ok_is_a_promise_when_rounding_errors_share_a_sign(rng):
+    h = np.ones((200, 2, 1024)) * gaussian(rng, (200, 2, 1))
+    h[:, 1, ::2] *= 1 + 10 ** rng.uniform(-2, 0, (200, 1))
+    h, values = h.astype(np.complex64), {"sinr_db": 6.0, "noise_power": 1.0, "error_variance": 0.0}
+    got = precode(h, **values)
+    assert got.ok.sum() > 50
+    assert broken_promise(h, got, **values).max() <= 1
+
+
 def test_supplied_directions_of_any_length(rng, dtype):
     h = gaussian(rng, dtype=dtype)
     beams = np.linalg.pinv(h) + 0.02 * gaussian(rng, (96, 8, 4), dtype)

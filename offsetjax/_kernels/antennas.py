@@ -9,6 +9,25 @@ from jax import Array, lax
 # On NVIDIA GPUs the default is TF32, and a precision context does not reach derivative rules.
 einsum = functools.partial(jnp.einsum, precision=lax.Precision.HIGHEST)
 
+_BLOCK = 64
+
+
+def inner(left: Array, right: Array) -> Array:
+    """left @ right^T, summed in blocks.
+
+    In one long sum of like terms, as a line-of-sight channel gives, the rounding errors share a
+    sign and outgrow the bound that `OK` rests on.
+    """
+    antennas = left.shape[-1]
+    if antennas <= _BLOCK:
+        return einsum("...kn,...jn->...kj", left, right)
+
+    def blocks(rows: Array) -> Array:
+        rows = jnp.pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, -antennas % _BLOCK)])
+        return rows.reshape(*rows.shape[:-1], -(-antennas // _BLOCK), _BLOCK).swapaxes(-2, -3)
+
+    return inner(blocks(left), blocks(right)).sum(-3)
+
 
 def packed_gram(rows: Array) -> Array:
     """Re G + Im G for G = rows rows^H, in half the products of a complex multiplication.
@@ -16,7 +35,7 @@ def packed_gram(rows: Array) -> Array:
     The real part is symmetric and the imaginary part antisymmetric, so the sum holds both.
     """
     re, im = rows.real, rows.imag
-    return einsum("bkn,bjn->bkj", re + im, re) + einsum("bkn,bjn->bkj", im - re, im)
+    return inner(re + im, re) + inner(im - re, im)
 
 
 def expand(h: Array, served: Array, coefficients: Array) -> Array:
