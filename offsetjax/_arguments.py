@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-DIRECTIONS = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+# These depend on neither the error nor the offset.
+FIXED_DIRECTIONS = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+DIRECTIONS = (*FIXED_DIRECTIONS, "one_shot")
+OBJECTIVES = ("fair", "average")
 LOADINGS = ("full", "simplified")
 OUTAGE_MODELS = ("gaussian", "cantelli")
 
@@ -21,6 +24,9 @@ RANGES: dict[str, Range] = {
     "error_nmse_db": (lambda x: x <= 100, "at most 100 (-inf is a perfect estimate)"),
     "outage": (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5]"),
     "offset": _NON_NEGATIVE,
+    "total_power": _POSITIVE,
+    "min_offset": _NON_NEGATIVE,
+    "max_offset": (lambda x: x >= 0, "at least 0"),
     "regularization": _NON_NEGATIVE,
     "gain": _NON_NEGATIVE,
 }
@@ -108,11 +114,62 @@ def check_values(
     return checked
 
 
+def check_budget(
+    total_power: Any, min_offset: Any, max_offset: Any, batch: tuple[int, ...]
+) -> dict[str, Any]:
+    """Check the values of which a realization has one. An offset left at None is left out."""
+    limits = {"min_offset": min_offset, "max_offset": max_offset}
+    given = {name: value for name, value in limits.items() if value is not None}
+    checked = check_values({"total_power": total_power, **given}, batch)
+    if len(given) == 2:
+        least, most = (concrete(checked[name]) for name in limits)
+        if least is not None and most is not None and (least > most).any():
+            raise ValueError(f"min_offset must not exceed max_offset, but got {least} and {most}")
+    return checked
+
+
+def check_covariance(covariance: Any, h_shape: tuple[int, ...], active: Any = True) -> Any:
+    """Check `(..., K, Nt, Nt)`. A matrix that is not finite is left for the status to report."""
+    name, expected = "error_covariance", (*h_shape, h_shape[-1])
+    covariance = as_array(name, covariance, "iufc", "numbers")
+    if covariance.shape[-2:] != expected[-2:] or not _broadcasts_to(covariance.shape, expected):
+        raise ValueError(
+            f"{name} must broadcast to (..., users, antennas, antennas) = {expected}, "
+            f"but got {covariance.shape}"
+        )
+    known, mask = concrete(covariance), concrete(active)
+    if known is None or mask is None:
+        return covariance
+    size = abs(known).max((-2, -1), keepdims=True)
+    usable = np.isfinite(size) & (size > 0)
+    unit = np.where(usable, known, 0) / np.where(usable, size, 1)
+    bad = abs(unit - unit.conj().swapaxes(-1, -2)).max((-2, -1)) > 1e-4
+    tolerance = 1e-5 * h_shape[-1]
+    try:
+        np.linalg.cholesky(unit + tolerance * np.eye(h_shape[-1]))
+    except np.linalg.LinAlgError:
+        bad |= np.linalg.eigvalsh(unit)[..., 0] < -tolerance
+    if (bad & mask).any():
+        index = tuple(np.argwhere(bad & mask)[0].tolist())
+        where = f"the one at index {index}" if index else "it"
+        raise ValueError(f"{name} must be Hermitian and positive semidefinite, but {where} is not")
+    return covariance
+
+
+def check_fixed(directions: str, feature: str) -> None:
+    """Refuse directions that are designed for an isotropic error and a known offset."""
+    if directions in DIRECTIONS and directions not in FIXED_DIRECTIONS:
+        raise ValueError(
+            f"directions={directions!r} is not supported with {feature}, which works with "
+            f"{', '.join(map(repr, FIXED_DIRECTIONS))} or an array of your own directions"
+        )
+
+
 def check_separable(directions: str, h_shape: tuple[int, ...], active: Any = True) -> None:
     """Refuse directions that null interference when there are too few antennas to do it."""
     users, antennas = h_shape[-2:]
     mask = concrete(active)
-    if directions != "zf" or users <= antennas or mask is None:
+    if directions not in ("zf", "one_shot") or users <= antennas or mask is None:
         return
     most = np.broadcast_to(mask, (*mask.shape[:-1], users)).sum(-1).max(initial=0)
     if most > antennas:

@@ -30,7 +30,8 @@ class Status(enum.IntEnum):
 _ADVICE = {
     Status.INFEASIBLE: (
         "no powers meet the targets with these directions. Serve fewer users, lower sinr_db, "
-        "allow more outage, or try other directions"
+        "allow more outage, try other directions, or let precode_within_budget reschedule. "
+        "A realization whose channels are all zero ends here too"
     ),
     Status.NOT_CONVERGED: (
         "the iteration limit came first, which happens at the edge of feasibility. "
@@ -57,6 +58,11 @@ class Precoder:
         offset: `(..., K)` the r in mean >= r * deviation that the design meets; 0 if unserved.
         served: `(..., K)` whether the user's constraint holds.
         status: `(...)` values of `Status`.
+        cost_share: `(..., K)` from `precode_within_budget`, else None: each user's share of the
+            cost by which rescheduling ranks them. It is 0 for a user already dropped, and is
+            kept when the design is infeasible, to show whom to drop.
+        rank_one_share: `(..., K)` from `offsetjax.conic`, else None: the largest eigenvalue of
+            each user's matrix over its trace. At 1 the relaxation is tight.
     """
 
     w: Any
@@ -64,6 +70,8 @@ class Precoder:
     offset: Any
     served: Any
     status: Any
+    cost_share: Any = None
+    rank_one_share: Any = None
 
     @property
     def ok(self) -> Any:
