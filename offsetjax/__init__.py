@@ -3,6 +3,7 @@
 from offsetjax import channels, directions
 from offsetjax._evaluate import simulate_outage, sinr
 from offsetjax._precode import precode
+from offsetjax._precode_within_budget import precode_within_budget
 from offsetjax._result import Precoder, Status
 
 __version__ = "0.1.0"
@@ -13,6 +14,7 @@ __all__ = [
     "channels",
     "directions",
     "precode",
+    "precode_within_budget",
     "simulate_outage",
     "sinr",
 ]

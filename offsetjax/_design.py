@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._kernels import directions, hardening, rounding
+from offsetjax._kernels import directions, hardening, one_shot, rounding
 from offsetjax._kernels.iteration import first_status
 from offsetjax._kernels.loading import load
 from offsetjax._kernels.moments import Beams, unit_beams
@@ -21,6 +21,7 @@ _RULES: dict[str, Callable[[Scene], Directions]] = {
     "zf": directions.zf,
     "rzf": directions.rzf,
     "mrt": directions.basis,
+    "one_shot": one_shot.one_shot,
     SUPPLIED: directions.basis,
 }
 
@@ -31,6 +32,7 @@ class Design(NamedTuple):
     offset: Array
     served: Array
     status: Array  # OK, or why not
+    cost_share: Array | None = None
 
 
 def design(scene: Scene, method: Method) -> Design:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from offsetjax import _arguments, _batching, _problem
-from offsetjax._kernels.antennas import abs2, einsum, inner
+from offsetjax._kernels.antennas import abs2, einsum, inner, project
 from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.linalg import safe_rsqrt, safe_sqrt
 
@@ -42,6 +42,7 @@ def simulate_outage(
     noise_power: ArrayLike,
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
     samples: int = 10_000,
 ) -> Array:
     """The share of `samples` random channel errors at which each user misses its SINR, `(..., K)`.
@@ -51,7 +52,11 @@ def simulate_outage(
     """
     if isinstance(samples, bool) or not hasattr(samples, "__index__") or samples < 1:
         raise ValueError(f"samples must be a positive integer, but got {samples!r}")
-    error = _arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
+    error = _arguments.exactly_one(
+        error_variance=error_variance,
+        error_nmse_db=error_nmse_db,
+        error_covariance=error_covariance,
+    )
     request = _problem.request(h, {"sinr_db": sinr_db, "noise_power": noise_power, **error}, w=w)
     return _simulate(key, request, operator.index(samples), error_nmse_db is not None)
 
@@ -60,8 +65,9 @@ class Received(NamedTuple):
     """What each user hears of each beam, in units of its own noise. The batch is first."""
 
     gains: Array  # (B, K, K)
-    beams: Array  # (B, Nt, K), scaled so that the longest has unit length
-    error_scale: Array  # (B, K), the variance that an error has along that longest beam
+    # The covariance of a user's K gains is its `error_scale` times its `error_shape`.
+    error_shape: Array  # (B, K or 1, K, K)
+    error_scale: Array  # (B, K)
     usable: Array  # (B, K)
 
 
@@ -81,13 +87,31 @@ def receive(problem: _problem.Problem, relative_error: bool = False) -> Received
     error = problem.values.get("error", jnp.zeros_like(noise))
     if relative_error:
         error = error * abs2(h).mean(-1)
-    gains = inner(h, w.swapaxes(1, 2)) * scale[:, :, None]
-    return Received(gains, w, error * scale * scale, finite_h & finite_w & problem.valid)
+    usable, rows = finite_h & finite_w & problem.valid, w.conj().swapaxes(1, 2)
+    if problem.covariance is None:
+        shape = inner(rows, rows.conj())[:, None]
+    else:
+        finite = jnp.isfinite(problem.covariance)
+        shape = project(jnp.where(finite, problem.covariance, 0), rows)
+        error = lax.stop_gradient(abs(shape).max((2, 3)))
+        shape = shape * (safe_rsqrt(error) ** 2)[:, :, None, None]
+        usable &= finite.all((2, 3))
+    gains = inner(h, rows.conj()) * scale[:, :, None]
+    return Received(gains, shape, error * scale * scale, usable)
 
 
 def _ratio(gains: Array) -> Array:
     power, own = abs2(gains), jnp.eye(gains.shape[-1], dtype=bool)
     return jnp.where(own, power, 0).sum(-1) / (jnp.where(own, 0, power).sum(-1) + 1)
+
+
+def _root(covariance: Array) -> Array:
+    """An R with R^H R = covariance, which may be singular and its entries of very unlike size."""
+    variances = jnp.diagonal(covariance, axis1=-2, axis2=-1).real
+    scale = safe_rsqrt(variances)
+    values, vectors = jnp.linalg.eigh(covariance * scale[..., None] * scale[..., None, :])
+    rows = safe_sqrt(values)[..., None] * vectors.conj().swapaxes(-1, -2)
+    return rows * safe_sqrt(variances)[..., None, :]
 
 
 @jax.jit
@@ -99,20 +123,19 @@ def _sinr(request: _problem.Request) -> Array:
 @functools.partial(jax.jit, static_argnames=("samples", "relative_error"))
 def _simulate(key: Array, request: _problem.Request, samples: int, relative_error: bool) -> Array:
     problem = lax.stop_gradient(_problem.flatten(request))
-    gains, w, error_scale, usable = receive(problem, relative_error)
-    # e @ w is distributed as z @ r, for the triangle r of w and white z of its size.
-    triangle = jnp.linalg.qr(w, mode="r")
-    size, rank, users = triangle.shape
-    rounds = min(max(-(-samples * size * users * rank // _DRAWS_AT_ONCE), 1), samples)
+    gains, error_shape, error_scale, usable = receive(problem, relative_error)
+    size, users, _ = gains.shape
+    root = jnp.broadcast_to(_root(error_shape), (size, users, users, users))
+    rounds = min(max(-(-samples * size * users * users // _DRAWS_AT_ONCE), 1), samples)
     draws = -(-samples // rounds)
 
     def misses(index: Array) -> Array:
-        shape = (size, draws, users, rank)
+        shape = (size, users, draws, users)
         # Drawn flat, which compiles several times faster.
         count, part = 2 * math.prod(shape), jax.random.fold_in(key, index)
         parts = stored(jax.random.normal(part, (count,), error_scale.dtype)).reshape(2, *shape)
-        white = lax.complex(*parts) * safe_sqrt(error_scale / 2)[:, None, :, None]
-        heard = gains[:, None] + einsum("bskr,brj->bskj", white, triangle)
+        white = lax.complex(*parts) * safe_sqrt(error_scale / 2)[:, :, None, None]
+        heard = gains[:, None] + einsum("bksr,bkrj->bskj", white, root)
         missed = ~(_ratio(heard) >= problem.values["target"][:, None])
         counted = index * draws + jnp.arange(draws) < samples
         return (missed & counted[:, None]).sum(1)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax import _batching, _problem, _reduce
+from offsetjax._budget_design import design_within_budget
 from offsetjax._design import design
 from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.iteration import first_status
@@ -53,7 +54,11 @@ def _solve_jvp(
         served = result.served
         beams = None if problem.beams is None else jnp.where(served[:, None], problem.beams, 0)
         h = jnp.where(served[:, :, None], problem.h, 0)
-        return _stages(method, _batching.WHOLE, problem._replace(h=h, beams=beams, active=served))
+        covariance = problem.covariance
+        if covariance is not None:
+            covariance = jnp.where(jnp.isfinite(covariance), covariance, 0)
+        problem = problem._replace(h=h, beams=beams, covariance=covariance, active=served)
+        return _stages(dataclasses.replace(method, reschedule=False), _batching.WHOLE, problem)
 
     return result, jax.jvp(served_only, primals, tangents)[1]
 
@@ -63,7 +68,7 @@ def _stages(method: Method, layout: _batching.Layout, problem: Problem) -> Preco
     products = layout.map(_reduce.products, problem, _ANTENNA_TILE // (users * antennas))
     result = layout.map(
         lambda tile: _design_tile(tile[0], tile[1], method, antennas),
-        (products, problem._replace(h=None, beams=None)),  # type: ignore[arg-type]
+        (products, problem._replace(h=None, beams=None, covariance=None)),  # type: ignore[arg-type]
         max(_MATRIX_TILE // users**2, 32),
     )
     if problem.beams is None:
@@ -79,7 +84,10 @@ def _design_tile(
 ) -> Precoder:
     """The result, with the coefficients of the basis in place of `w`."""
     scene, units = _reduce.normalise(products, problem, method, antennas)
-    chosen = design(scene, method)
+    if method.objective is None:
+        chosen = design(scene, method)
+    else:
+        chosen = design_within_budget(scene, _reduce.budget_limits(problem, units), method)
     power = chosen.power * units.power
     status = first_status(
         (units.status != Status.OK, units.status),
@@ -104,4 +112,5 @@ def _design_tile(
         offset=shown(chosen.offset),
         served=served.T,
         status=status,
+        cost_share=None if chosen.cost_share is None else jnp.nan_to_num(chosen.cost_share).T,
     )

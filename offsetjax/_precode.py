@@ -13,6 +13,7 @@ def precode(
     noise_power: ArrayLike,
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
     outage: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     outage_model: str = "gaussian",
@@ -31,12 +32,15 @@ def precode(
         noise_power: Linear, in the unit that the powers come back in.
         error_variance: Variance of each entry of `e`; zero is a perfect estimate.
         error_nmse_db: Instead, that variance relative to the user's mean entry power.
+        error_covariance: Instead, `E[e_k^H e_k]` for row k of `e`, which broadcasts to
+            `(..., K, Nt, Nt)`. Add a known mean of the error to `h`.
         outage: Allowed probability of missing the target, in (0, 0.5].
         offset: Instead, the r in mean >= r * deviation of signal / target - interference - noise.
         outage_model: How `outage` sets r: `"gaussian"` (approximate) or `"cantelli"` (safe, but
             wasteful).
         directions: `"constant_offset"`, `"hardening"`, `"zf"`, `"rzf"`, `"mrt"`, or your own as
-            `(..., Nt, K)`, with columns of any length.
+            `(..., Nt, K)`, with columns of any length. Or `"one_shot"` (the paper's Alg. 1), which
+            allows for the error too, and needs it isotropic.
         loading: `"full"` uses the true deviation; `"simplified"` treats the beams as orthogonal.
         active: False for a padded or unscheduled user, whose channel and values are ignored.
 
@@ -58,15 +62,17 @@ def precode(
     values = {
         "sinr_db": sinr_db,
         "noise_power": noise_power,
-        **_arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db),
+        **_arguments.exactly_one(
+            error_variance=error_variance,
+            error_nmse_db=error_nmse_db,
+            error_covariance=error_covariance,
+        ),
         **_arguments.exactly_one(outage=outage, offset=offset),
     }
-    if isinstance(directions, str):
-        _arguments.check_option("directions", directions, _arguments.DIRECTIONS)
-        rule, request = directions, _problem.request(h, values, active)
-        _arguments.check_separable(rule, request.h.shape, request.active)
-    else:
-        rule = _problem.SUPPLIED
-        request = _problem.request(h, values, active, directions=directions)
+    rule, supplied = _problem.direction_rule(directions)
+    if error_covariance is not None:
+        _arguments.check_fixed(rule, "error_covariance")
+    request = _problem.request(h, values, active, **supplied)
+    _arguments.check_separable(rule, request.h.shape, request.active)
     method = _problem.Method(rule, loading, outage_model, error_nmse_db is not None)
     return _pipeline.run(request, method)

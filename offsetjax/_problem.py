@@ -24,6 +24,8 @@ class Method:
     loading: str | None = "full"  # None asks for the directions alone
     outage_model: str = "gaussian"
     relative_error: bool = False
+    objective: str | None = None  # under a budget
+    reschedule: bool = False
 
 
 class Problem(NamedTuple):
@@ -31,6 +33,7 @@ class Problem(NamedTuple):
 
     h: Array
     beams: Array | None  # supplied directions, or beamformers to judge
+    covariance: Array | None  # (B or 1, K or 1, Nt, Nt)
     active: Array
     valid: Array  # False where a traced value was out of range
     values: dict[str, Array]  # linear: target, noise, error, offset, ...
@@ -41,8 +44,17 @@ class Request(NamedTuple):
 
     h: Any
     beams: Any
+    covariance: Any
     active: Any
     values: dict[str, Any]
+
+
+def direction_rule(directions: Any) -> tuple[str, dict[str, Any]]:
+    """The rule's name, and the array for `request` if the directions are supplied."""
+    if isinstance(directions, str):
+        _arguments.check_option("directions", directions, _arguments.DIRECTIONS)
+        return directions, {}
+    return SUPPLIED, {"directions": directions}
 
 
 def request(h: Any, values: dict[str, Any], active: Any = None, **beams: Any) -> Request:
@@ -51,11 +63,16 @@ def request(h: Any, values: dict[str, Any], active: Any = None, **beams: Any) ->
     real = _precision(h.dtype)
     complex_ = np.result_type(real, np.complex64)
     active = _arguments.check_active(active, h.shape[:-1])
+    values = dict(values)
+    covariance = values.pop("error_covariance", None)
+    if covariance is not None:
+        covariance = _cast(_arguments.check_covariance(covariance, h.shape, active), complex_)
     values = _arguments.check_values(values, h.shape[:-1], active, real)
     checked = [_arguments.check_beams(name, array, h.shape) for name, array in beams.items()]
     return Request(
         _cast(h, complex_),
         _cast(checked[0], complex_) if checked else None,
+        covariance,
         active,
         {name: _cast(value, real) for name, value in values.items()},
     )
@@ -70,10 +87,16 @@ def flatten(request: Request, outage_model: str = "gaussian") -> Problem:
         valid &= in_range
         # The stand-in is in every range, and keeps NaN out of the derivatives.
         values.update(_linear(name, jnp.where(in_range, value, 0.25), outage_model))
-    beams = request.beams
+    if "min_offset" in values and "max_offset" in values:
+        valid &= values["min_offset"] <= values["max_offset"]
+    beams, covariance = request.beams, request.covariance
+    if covariance is not None:
+        covariance = covariance[None] if covariance.ndim == 2 else covariance
+        covariance = _flat(covariance, batch, covariance.shape[-3:])
     return Problem(
         request.h.reshape(math.prod(batch), *request.h.shape[-2:]),
         None if beams is None else _flat(beams, batch, beams.shape[-2:]),
+        covariance,
         _flat(request.active, batch, (users,)),
         valid,
         values,

@@ -1,5 +1,6 @@
 """From antennas and units to the K x K, unit-free scene."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -7,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels import antennas
+from offsetjax._kernels.average import Limits
+from offsetjax._kernels.budget import OFFSET_CEILING
 from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.iteration import first_status
 from offsetjax._kernels.linalg import diagonal, safe_rsqrt
@@ -22,6 +25,8 @@ class Products(NamedTuple):
     gram: Array  # V^H V, packed
     reach: Array | None = None  # H V and the squared norms of the rows of H, unless V = H^H
     strength: Array | None = None
+    error_gram: Array | None = None  # V^H C_k V for unit columns V, (B, K, K, user)
+    error_size: Array | None = None  # the mean of the diagonal of C_k
 
 
 class Units(NamedTuple):
@@ -34,14 +39,22 @@ class Units(NamedTuple):
 
 
 def products(problem: Problem) -> Products:
-    h, beams = problem.h, problem.beams
+    h, beams, covariance = problem.h, problem.beams, problem.covariance
     if beams is None:
-        return Products(antennas.packed_gram(h))
-    beams = jnp.broadcast_to(beams, (len(h), *beams.shape[1:]))
-    return Products(
-        antennas.packed_gram(beams.conj().swapaxes(1, 2)),
-        antennas.inner(h, beams.swapaxes(1, 2)),
-        antennas.abs2(h).sum(-1),
+        rows, result = h, Products(antennas.packed_gram(h))
+    else:
+        rows = jnp.broadcast_to(beams.conj().swapaxes(1, 2), h.shape)
+        reach = antennas.inner(h, rows.conj())
+        result = Products(antennas.packed_gram(rows), reach, antennas.abs2(h).sum(-1))
+    if covariance is None:
+        return result
+    # Unscaled, the product of three small factors would underflow.
+    lengths = lax.stop_gradient(jnp.diagonal(result.gram, axis1=1, axis2=2))
+    errors = antennas.project(covariance, rows * safe_rsqrt(lengths)[:, :, None])
+    size = jnp.diagonal(covariance, axis1=2, axis2=3).real.mean(-1)
+    return result._replace(
+        error_gram=jnp.broadcast_to(jnp.moveaxis(errors, 1, -1), (*result.gram.shape, h.shape[1])),
+        error_size=jnp.broadcast_to(size, h.shape[:2]),
     )
 
 
@@ -52,15 +65,22 @@ def normalise(
 
     The design does not depend on these scales, so they carry no derivative.
     """
-    size = len(products.gram)
+    batch = len(products.gram)
     products, scheduled, valid, values = jax.tree.map(
-        lambda x: jnp.moveaxis(jnp.broadcast_to(x, (size, *x.shape[1:])), 0, -1),
+        lambda x: jnp.moveaxis(jnp.broadcast_to(x, (batch, *x.shape[1:])), 0, -1),
         (products, problem.active, problem.valid, problem.values),
     )
     products = stored(products)
     lengths = diagonal(products.gram)
     strength = lengths if products.strength is None else products.strength
-    invalid = (scheduled & ~(valid & jnp.isfinite(strength) & jnp.isfinite(lengths))).any(0)
+    valid &= jnp.isfinite(strength) & jnp.isfinite(lengths)
+    errors = None
+    if products.error_gram is not None and products.error_size is not None:
+        errors = Split.of(products.error_gram).where((scheduled[:, None] & scheduled)[:, :, None])
+        size = jnp.maximum(products.error_size, diagonal(errors.re).max(0))
+        values["error"] = lax.stop_gradient(size)
+        valid &= _is_covariance(errors, size)
+    invalid = (scheduled & ~valid).any(0)
     present = scheduled & (strength > 0) & (lengths > 0)
     # Below this, the squares of single entries were flushed to zero.
     limits = jnp.finfo(lengths.dtype)
@@ -97,5 +117,27 @@ def normalise(
     offset = values.get("offset", 0 * ones)
     given = values["regularization"] * scale * scale if "regularization" in values else None
     scene = Scene(gram, reach, target, noise / unit, variance, offset, active, antennas, given)
+    if errors is not None:
+        scene = dataclasses.replace(scene, error_gram=errors * scale * scale)
     scene = stored(scene.restricted_to(stored(active & unit_in_range)))
     return scene, Units(basis_scale, unit, scheduled, status)
+
+
+def budget_limits(problem: Problem, units: Units) -> Limits:
+    def per_realization(name: str, default: float) -> Array:
+        value = problem.values[name][:, 0] if name in problem.values else default
+        return jnp.zeros_like(units.power) + value
+
+    return Limits(
+        per_realization("total_power", 0) / units.power,
+        per_realization("min_offset", 0),
+        jnp.minimum(per_realization("max_offset", OFFSET_CEILING), OFFSET_CEILING),
+    )
+
+
+def _is_covariance(errors: Split, size: Array) -> Array:
+    """What can be asked of a traced covariance cheaply: finite, Hermitian, no negative 2 x 2 minor."""
+    errors = errors * (1 / jnp.where(size > 0, size, 1))
+    own = diagonal(errors.re) + 1e-3
+    hermitian = (errors - errors.adjoint()).abs2() <= 1e-6
+    return (hermitian & (own > 0) & (errors.abs2() <= own[:, None] * own)).all((0, 1))

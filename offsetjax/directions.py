@@ -16,7 +16,7 @@ from offsetjax import _arguments, _pipeline, _problem
 from offsetjax._kernels.antennas import abs2
 from offsetjax._kernels.linalg import safe_rsqrt
 
-__all__ = ["constant_offset", "hardening", "mrt", "rzf", "zf"]
+__all__ = ["constant_offset", "hardening", "mrt", "one_shot", "rzf", "zf"]
 
 
 def mrt(h: ArrayLike, *, active: ArrayLike | None = None) -> Array:
@@ -62,10 +62,25 @@ def hardening(h: ArrayLike, *, sinr_db: ArrayLike, active: ArrayLike | None = No
     return _directions("hardening", h, active, sinr_db=sinr_db)
 
 
+def one_shot(
+    h: ArrayLike,
+    *,
+    sinr_db: ArrayLike,
+    offset: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    active: ArrayLike | None = None,
+) -> Array:
+    """The paper's Alg. 1, which allows for the error as well. Needs K <= Nt."""
+    error = _arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
+    return _directions("one_shot", h, active, sinr_db=sinr_db, offset=offset, **error)
+
+
 def _directions(rule: str, h: ArrayLike, active: ArrayLike | None, **values: Any) -> Array:
     request = _problem.request(h, values, active)
     _arguments.check_separable(rule, request.h.shape, request.active)
-    return _unit_columns(request, _problem.Method(rule, loading=None))
+    method = _problem.Method(rule, loading=None, relative_error="error_nmse_db" in values)
+    return _unit_columns(request, method)
 
 
 @functools.partial(jax.jit, static_argnames="method")

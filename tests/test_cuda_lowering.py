@@ -13,6 +13,18 @@ JUDGED = {name: DEFAULTS[name] for name in ("sinr_db", "noise_power", "error_var
 ENTRY_POINTS = {
     **{rule: lambda h, w, d=rule: oj.precode(h, **DEFAULTS, directions=d).w for rule in RULES},
     "supplied": lambda h, w: oj.precode(h, **DEFAULTS, directions=w, loading="simplified").w,
+    "one_shot": lambda h, w: oj.precode(h, **DEFAULTS, directions="one_shot").w,
+    "budget": lambda h, w: (
+        oj.precode_within_budget(
+            h,
+            total_power=1,
+            min_offset=2,
+            objective="average",
+            sinr_db=6,
+            noise_power=1,
+            error_covariance=jnp.eye(6),
+        ).w
+    ),
     "directions": lambda h, w: oj.directions.rzf(h, 0.1),
     "sinr": lambda h, w: oj.sinr(h, w, noise_power=0.1),
     "simulate_outage": lambda h, w: oj.simulate_outage(jax.random.key(0), h, w, **JUDGED),

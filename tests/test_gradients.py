@@ -1,10 +1,16 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import DEFAULTS, directional_derivative, gaussian, precode
+from support import DEFAULTS, directional_derivative, gaussian
 
 import offsetjax as oj
+
+
+def precode(h, **given):
+    return oj.precode(h, **given, active=np.ones((96, 4), bool))
 
 
 def troubled_batch(rng, dtype=complex):
@@ -14,19 +20,15 @@ def troubled_batch(rng, dtype=complex):
     return h
 
 
-@pytest.mark.parametrize("directions", ["constant_offset", "hardening", "zf", "supplied"])
-def test_gradients_match_finite_differences(rng, double, directions):
-    h, probe = troubled_batch(rng), gaussian(rng, (96, 8, 4))
-    point = {"h": h, **{name: np.full((96, 4), value) for name, value in DEFAULTS.items()}}
-    point["error_variance"][5] = 0
-    fixed = {"directions": directions}
-    if directions == "supplied":
-        point["directions"], fixed = np.linalg.pinv(np.nan_to_num(h)) + 0.01 * probe, {}
+def assert_gradients(rng, design, point, rtol=1e-4):
+    """Compare each input's gradient with central differences, realization by realization."""
+    probe = gaussian(rng, (96, 8, 4))
 
     def loss(result):
-        return (result.w * probe).real.sum((1, 2)) + result.power.sum(1)
+        offset = jnp.minimum(result.offset, 100)
+        return (result.w * probe).real.sum((1, 2)) + (result.power + offset).sum(1)
 
-    gradient = jax.jit(jax.grad(lambda point: loss(oj.precode(**point, **fixed)).sum()))(point)
+    gradient = jax.jit(jax.grad(lambda point: loss(design(**point)).sum()))(point)
     for name, value in point.items():
         assert np.isfinite(gradient[name]).all()
         assert not gradient[name][np.array([0, 3])].any()
@@ -34,10 +36,46 @@ def test_gradients_match_finite_differences(rng, double, directions):
         along = along * (value != 0)
         along[2] = 0
         want = directional_derivative(
-            lambda x, name=name: loss(precode(**{**point, name: x}, **fixed)), value, along
+            lambda x, name=name: loss(design(**{**point, name: x})), value, along
         )
         got = (gradient[name] * along).real.reshape(96, -1).sum(1)
-        np.testing.assert_allclose(got, want, rtol=1e-4, atol=1e-5, err_msg=name)
+        assert np.abs(want).max() > 0.01
+        np.testing.assert_allclose(got, want, rtol=rtol, atol=rtol / 10, err_msg=name)
+
+
+def troubled_point(rng):
+    point = {name: np.full((96, 4), value) for name, value in DEFAULTS.items()}
+    point["error_variance"][5] = 0
+    return {"h": troubled_batch(rng), **point}
+
+
+@pytest.mark.parametrize("directions", ["constant_offset", "hardening", "zf", "one_shot"])
+def test_gradients_match_finite_differences(rng, double, directions):
+    assert_gradients(rng, functools.partial(precode, directions=directions), troubled_point(rng))
+
+
+def test_gradients_with_supplied_directions_and_a_covariance(rng, double):
+    point = troubled_point(rng)
+    point["directions"] = np.linalg.pinv(np.nan_to_num(point["h"])) + 0.01 * gaussian(rng, (8, 4))
+    point["factor"] = 0.05 * gaussian(rng, (96, 4, 3, 8))
+    del point["error_variance"]
+
+    def design(factor, **rest):
+        return oj.precode(**rest, error_covariance=factor.conj().swapaxes(2, 3) @ factor)
+
+    assert_gradients(rng, design, point)
+
+
+@pytest.mark.parametrize("objective", ["fair", "average"])
+def test_gradients_under_a_budget_that_drops_users_and_saves_power(rng, double, objective):
+    point = troubled_point(rng) | {"total_power": np.geomspace(3, 0.05, 96)}
+    point["max_offset"] = np.full(96, 4.0)
+    del point["offset"]
+    design = functools.partial(oj.precode_within_budget, min_offset=2.0, objective=objective)
+    result = design(**point)
+    assert (result.status == oj.Status.PARTIAL).sum() > 10
+    assert (result.offset == 4).sum() > 10
+    assert_gradients(rng, design, point, rtol=1e-4 if objective == "fair" else 1e-2)
 
 
 def test_single_precision_gradients_of_tiny_channels_under_vmap(rng):

@@ -5,7 +5,8 @@ from support import RULES, SHAPE, awkward_problem, broken_promise, gaussian, per
 import offsetjax as oj
 from offsetjax import reference
 
-METHODS = [(rule, "full") for rule in RULES] + [("zf", "simplified"), ("rzf", "simplified")]
+METHODS = [(rule, "full") for rule in (*RULES, "one_shot")]
+METHODS += [("zf", "simplified"), ("rzf", "simplified")]
 
 
 @pytest.mark.parametrize(("directions", "loading"), METHODS)
@@ -61,6 +62,14 @@ def test_ok_is_a_promise_when_rounding_errors_share_a_sign(rng):
     got = precode(h, **values)
     assert got.ok.sum() > 50
     assert broken_promise(h, got, **values).max() <= 1
+
+
+def test_one_shot_ignores_the_phase_of_a_channel(rng, dtype):
+    h = gaussian(rng, dtype=dtype)
+    turned = (h * np.exp(2j * np.pi * rng.random((96, 4, 1)))).astype(dtype)
+    got, want = precode(turned, directions="one_shot"), precode(h, directions="one_shot")
+    assert want.ok.all()
+    np.testing.assert_allclose(got.power, want.power, rtol=1e-3)
 
 
 def test_supplied_directions_of_any_length(rng, dtype):

@@ -7,7 +7,7 @@ import offsetjax as oj
 from offsetjax import Status
 
 
-@pytest.mark.parametrize("directions", RULES)
+@pytest.mark.parametrize("directions", [*RULES, "one_shot"])
 def test_trouble_stays_in_its_own_realization(rng, dtype, directions):
     clean = gaussian(rng, dtype=dtype)
     h, active = clean.copy(), np.ones(SHAPE[:2], bool)

@@ -50,7 +50,7 @@ def matmul(left: Matrix, right: Matrix) -> Matrix:
 
 def inverse(matrix: Split, least_pivot: float) -> Split:
     """Invert a positive semidefinite matrix. A singular one gives huge entries, not NaN."""
-    index = jnp.arange(len(matrix))[:, None]
+    index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.re.ndim - 2))
 
     def eliminate(k: Array, matrix: Split) -> Split:
         others = index != k

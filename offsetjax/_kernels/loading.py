@@ -27,13 +27,13 @@ def load(scene: Scene, beams: Beams, wanted: Array) -> Loading:
     Their linearisation is a relaxation, so a step that is not positive shows infeasibility.
     """
     ones, mean = jnp.ones_like(scene.noise), mean_matrix(scene, beams)
-    (power, spread, slack, _), status = iterate(
+    (power, spread, spare, _), status = iterate(
         _newton_step, (ones, ones, ones, mean), (scene, beams, mean), wanted=wanted, limit=30
     )
-    return Loading(implicit(_slack, power, (scene, beams)), scene.offset, spread, slack, status)
+    return Loading(implicit(slack, power, (scene, beams)), scene.offset, spread, spare, status)
 
 
-def _slack(power: Array, data: tuple[Scene, Beams]) -> Array:
+def slack(power: Array, data: tuple[Scene, Beams]) -> Array:
     scene, beams = data
     mean = matvec(mean_matrix(scene, beams), power) - scene.noise
     return mean - scene.offset * deviation(scene, beams, power)[0]
@@ -46,8 +46,8 @@ def _newton_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_Stat
     power = jnp.where(positive, power, 1)
     spread, jacobian = deviation(scene, beams, power)
     matrix = mean - scene.offset[:, None] * jacobian
-    slack = matvec(matrix, power) - scene.noise
+    spare = matvec(matrix, power) - scene.noise
     tolerance = by_precision(power, 1e-4, 1e-10) * scene.noise
     tolerance += 2 * scene.roundoff * signal(scene, beams, power)
-    status = verdict(converged=(abs(slack) <= tolerance).all(0), infeasible=~positive)
-    return (power, spread, slack, matrix), status
+    status = verdict(converged=(abs(spare) <= tolerance).all(0), infeasible=~positive)
+    return (power, spread, spare, matrix), status

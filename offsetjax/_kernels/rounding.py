@@ -70,12 +70,23 @@ def margin(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Array]:
     """
     short = shortfall(scene, beams, loading)
     extra = jnp.clip((short / scene.noise).max(0), 0, MOST_MARGIN)
-    own = diagonal(beams.gains.abs2()) * loading.power / scene.target
-    covered = short <= 1.001 * extra * scene.noise + SIGNAL_SHARE * own
-    return extra, (covered & in_range(scene, beams, loading.power)).all(0)
+    covered = short <= 1.001 * extra * scene.noise + _signal_allowance(scene, beams, loading)
+    return extra, (covered & _in_range(scene, beams, loading.power)).all(0)
 
 
-def in_range(scene: Scene, beams: Beams, power: Array) -> Array:
+def offset_loss(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Array]:
+    """With no power to spare: the offset that rounding costs, and whether the design is sound."""
+    short = shortfall(scene, beams, loading) - _signal_allowance(scene, beams, loading)
+    lost = jnp.where(short <= 0, 0, short / loading.deviation)
+    sound = (lost <= MOST_MARGIN * (1 + loading.offset)) & _in_range(scene, beams, loading.power)
+    return jnp.where(sound, lost, 0), sound.all(0)
+
+
+def _signal_allowance(scene: Scene, beams: Beams, loading: Loading) -> Array:
+    return SIGNAL_SHARE * diagonal(beams.gains.abs2()) * loading.power / scene.target
+
+
+def _in_range(scene: Scene, beams: Beams, power: Array) -> Array:
     """Whether the beam's length is known well, and its squares in the deviation did not vanish."""
     least = float(jnp.finfo(power.dtype).tiny) ** (1 / 3)
     return (length_error(scene, beams) < 2 * MOST_MARGIN) & (power / scene.target > least)

@@ -26,6 +26,8 @@ class Scene:
     active: Array
     antennas: int = dataclasses.field(metadata={"static": True})
     regularization: Array | None = None  # for `rzf`, in place of its default
+    # V^H C_k V for a general covariance, (K, K, user, batch). `variance` is then only its size.
+    error_gram: Split | None = None
 
     @property
     def roundoff(self) -> float:
@@ -45,12 +47,13 @@ class Scene:
 
     def restricted_to(self, active: Array) -> "Scene":
         """Make the other users orthogonal bystanders with harmless values."""
-        pairs = active[:, None] & active
+        pairs, errors = active[:, None] & active, self.error_gram
         eye = identity(len(active)).astype(self.target.dtype)
         return dataclasses.replace(
             self,
             gram=self.gram.where(pairs, eye),
             reach=None if self.reach is None else self.reach.where(pairs, eye),
+            error_gram=None if errors is None else errors.where(pairs[:, :, None] & active),
             target=jnp.where(active, self.target, 1),
             noise=jnp.where(active, self.noise, 1),
             variance=jnp.where(active, self.variance, 0),
