@@ -29,6 +29,12 @@ RANGES: dict[str, Range] = {
     "max_offset": (lambda x: x >= 0, "at least 0"),
     "regularization": _NON_NEGATIVE,
     "gain": _NON_NEGATIVE,
+    "radius": _POSITIVE,
+    "min_distance": _POSITIVE,
+    "path_loss_exponent": _NON_NEGATIVE,
+    "shadowing_db": _NON_NEGATIVE,
+    "correlation": (lambda x: (x >= 0) & (x <= 1), "between 0 and 1"),
+    "phase": (lambda x: abs(x) < np.inf, "finite"),
 }
 
 
