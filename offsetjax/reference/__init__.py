@@ -4,7 +4,8 @@ Slow by design. It is here to be read and to check the engine, with which it sha
 checks and the result type but no numerical code.
 """
 
+from offsetjax.reference._budget import precode_within_budget
 from offsetjax.reference._precode import precode
 from offsetjax.reference._sinr import sinr
 
-__all__ = ["precode", "sinr"]
+__all__ = ["precode", "precode_within_budget", "sinr"]

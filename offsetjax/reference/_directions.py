@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from offsetjax._result import Status
+from offsetjax.reference._one_shot import one_shot_directions
 from offsetjax.reference._problem import DesignFailure, Problem
 
 _MAX_ITERATIONS = 100_000
@@ -13,9 +14,11 @@ _DIVERGED = 1e14
 _NO_GAIN = 1e-14
 
 
-def named_directions(name: str, problem: Problem) -> np.ndarray:
-    """Unit columns by the named rule, phased so that each h_k @ u_k is real and positive."""
-    u = _RULES[name](problem)
+def choose_directions(rule: str | np.ndarray, problem: Problem) -> np.ndarray:
+    """Unit columns: those supplied, or a named rule's, phased so that each h_k @ u_k > 0."""
+    if not isinstance(rule, str):
+        return rule
+    u = _RULES[rule](problem)
     u = u / np.linalg.norm(u, axis=0)
     gains = np.diagonal(problem.h @ u)
     if (abs(gains) < _NO_GAIN).any():
@@ -45,6 +48,10 @@ def _constant_offset(problem: Problem) -> np.ndarray:
 
 def _hardening(problem: Problem) -> np.ndarray:
     return _solve_eigen_equations(problem, _hardened_multipliers(problem))
+
+
+def _one_shot(problem: Problem) -> np.ndarray:
+    return one_shot_directions(problem, choose_directions("zf", problem))
 
 
 def _hardened_multipliers(problem: Problem) -> np.ndarray:
@@ -91,4 +98,5 @@ _RULES = {
     "zf": _zf,
     "rzf": _rzf,
     "mrt": _mrt,
+    "one_shot": _one_shot,
 }

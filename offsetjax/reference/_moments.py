@@ -1,6 +1,6 @@
 """Mean and deviation of each user's margin, which is non-negative when the SINR target is met.
 
-The margin is f_k = (h_k + e_k)^H Q_k (h_k + e_k) - n_k, with e_k ~ CN(0, v_k I) and
+The margin is f_k = (h_k + e_k)^H Q_k (h_k + e_k) - n_k, with e_k ~ CN(0, C_k) and
 Q_k = beta_k / gamma_k u_k u_k^H - sum_{j != k} beta_j u_j u_j^H.
 """
 
@@ -15,23 +15,33 @@ Deviation = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]
 
 def mean_matrix(problem: Problem, u: np.ndarray) -> np.ndarray:
     """The matrix A for which the margins' means are A @ power - noise."""
-    return problem.weights * (abs(problem.h @ u) ** 2 + problem.variance[:, None])
+    return problem.weights * (abs(problem.h @ u) ** 2 + _leakage(problem, u))
 
 
 def full_deviation(problem: Problem, u: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """The root of 2 v_k h_k^H Q_k^2 h_k + v_k^2 tr(Q_k^2)."""
+    """The root of 2 h_k^H Q_k C_k Q_k h_k + tr(Q_k C_k Q_k C_k).
+
+    The paper's first term has C_k^1/2 Q_k^2 C_k^1/2, which is right only if the two commute.
+    """
     q = u * (problem.weights * power)[:, None, :] @ u.conj().T  # (K, Nt, Nt)
-    linear = np.sum(abs(problem.h[:, None, :] @ q) ** 2, axis=(1, 2))
-    quadratic = np.sum(abs(q) ** 2, axis=(1, 2))
-    return np.sqrt(2 * problem.variance * linear + problem.variance**2 * quadratic)
+    cq = problem.covariance_times(q)
+    rows = problem.h[:, None, :]
+    linear = (rows @ q @ (cq @ rows.conj().mT))[:, 0, 0]
+    quadratic = np.sum(cq * cq.mT, axis=(1, 2))
+    # Rounding can leave a variance of zero slightly negative.
+    return np.sqrt(np.maximum((2 * linear + quadratic).real, 0))
 
 
 def simplified_deviation(problem: Problem, u: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """The same with the cross terms u_i^H u_j dropped."""
-    squares = (problem.weights * power) ** 2
-    linear = np.sum(squares * abs(problem.h @ u) ** 2, axis=1)
-    quadratic = np.sum(squares, axis=1)
-    return np.sqrt(2 * problem.variance * linear + problem.variance**2 * quadratic)
+    """The same with the cross terms u_i^H C_k u_j dropped."""
+    leakage = _leakage(problem, u)
+    per_beam = 2 * leakage * abs(problem.h @ u) ** 2 + leakage**2
+    return np.sqrt(np.sum((problem.weights * power) ** 2 * per_beam, axis=1))
+
+
+def _leakage(problem: Problem, u: np.ndarray) -> np.ndarray:
+    """`(K, K)` the mean gain u_j^H C_k u_j of beam j through user k's error."""
+    return np.maximum(np.sum(u.conj() * problem.covariance_times(u), axis=1).real, 0)
 
 
 DEVIATIONS: dict[str, Deviation] = {"full": full_deviation, "simplified": simplified_deviation}

@@ -23,20 +23,28 @@ class Problem:
         h: `(K, Nt)` channel estimates of unit norm. Row k is the paper's h_k^H.
         target: `(K,)` linear SINR targets, gamma_k.
         noise: `(K,)` noise powers.
-        variance: `(K,)` error variances per antenna.
+        error: `(K,)` error variances per antenna, or `(K, Nt, Nt)` covariances.
         offset: `(K,)` the r_k in mean >= r_k * deviation.
     """
 
     h: np.ndarray
     target: np.ndarray
     noise: np.ndarray
-    variance: np.ndarray
+    error: np.ndarray
     offset: np.ndarray
 
     @property
     def weights(self) -> np.ndarray:
         """`(K, K)` how beam j counts for user k: 1 / gamma_k if it is their own, else -1."""
         return np.where(np.eye(len(self.h), dtype=bool), 1 / self.target, -1.0)
+
+    @property
+    def isotropic(self) -> bool:
+        return self.error.ndim == 1
+
+    def covariance_times(self, matrices: np.ndarray) -> np.ndarray:
+        """`(K, Nt, N)` each user's error covariance times one matrix, or times their own."""
+        return self.error[:, None, None] * matrices if self.isotropic else self.error @ matrices
 
 
 def unit_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,118 @@
+"""The design under a total power, with rescheduling, one realization at a time."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from offsetjax import _arguments
+from offsetjax._result import Precoder, Status
+from offsetjax.reference._budget_loading import load_budget, step_towards_average
+from offsetjax.reference._inputs import Index, Inputs, check_inputs
+from offsetjax.reference._moments import DEVIATIONS, Deviation
+from offsetjax.reference._problem import DesignFailure
+from offsetjax.reference._rescheduling import directions_and_costs, users_to_drop
+
+# A perfect estimate meets any offset, and reports this one.
+_CEILING = 1e9
+
+
+def precode_within_budget(
+    h: Any,
+    *,
+    total_power: Any,
+    sinr_db: Any,
+    noise_power: Any,
+    error_variance: Any = None,
+    error_nmse_db: Any = None,
+    error_covariance: Any = None,
+    min_offset: Any = None,
+    max_offset: Any = None,
+    objective: str = "fair",
+    directions: Any = "constant_offset",
+    loading: str = "full",
+    active: Any = None,
+) -> Precoder:
+    """Design the most robust beamformers that a total power allows.
+
+    Takes the arguments of `offsetjax.precode_within_budget`, drops users by the same rules, and
+    computes in float64 whatever `h` holds.
+
+    Only `objective="average"` differs. Here it is the published step from the fair design, on a
+    quadratic fit of the normal CDF over [1, 3]. The fit peaks at 2.61, so **above that offset
+    the step points the wrong way** and raises the mean outage. It heeds neither `min_offset`
+    nor `max_offset`, and `offset` reports what the returned `w` meets, even if negative. It is
+    skipped if the fair design saves power, or if it would make a power negative.
+
+    Returns:
+        A `Precoder` of NumPy arrays, with `cost_share`.
+
+    Raises:
+        ValueError: A shape, option or value is wrong.
+    """
+    _arguments.check_option("objective", objective, _arguments.OBJECTIVES)
+    _arguments.check_option("loading", loading, _arguments.LOADINGS)
+    if isinstance(directions, str):
+        _arguments.check_fixed(directions, "precode_within_budget")
+    error = _arguments.exactly_one(
+        error_variance=error_variance,
+        error_nmse_db=error_nmse_db,
+        error_covariance=error_covariance,
+    )
+    given = {"sinr_db": sinr_db, "noise_power": noise_power, **error}
+    inputs = check_inputs(h, active, directions, given)
+    batch, (users, antennas) = inputs.h.shape[:-2], inputs.h.shape[-2:]
+    if min_offset is None and users > antennas:
+        min_offset = 0.0
+    limits = {
+        name: np.broadcast_to(np.asarray(value, float), batch)
+        for name, value in _arguments.check_budget(
+            total_power, min_offset, max_offset, batch
+        ).items()
+    }
+
+    result = dataclasses.replace(inputs.blank_result(), cost_share=np.zeros(inputs.active.shape))
+    for index in inputs.realizations():
+        own = {name: float(value[index]) for name, value in limits.items()}
+        try:
+            _schedule(inputs, index, result, DEVIATIONS[loading], objective, **own)
+        except DesignFailure as failure:
+            result.status[index] = failure.status
+    return result
+
+
+def _schedule(
+    inputs: Inputs,
+    index: Index,
+    result: Precoder,
+    deviation: Deviation,
+    objective: str,
+    total_power: float,
+    min_offset: float | None = None,
+    max_offset: float = _CEILING,
+) -> None:
+    """Drop users until a design is acceptable, and store it in `result`."""
+    users, ceiling = inputs.servable_users(index), min(max_offset, _CEILING)
+    while users.any():
+        problem, power_unit = inputs.pose(index, users)
+        budget = total_power / power_unit
+        u, costs = directions_and_costs(inputs.rule(index, users), problem)
+        result.cost_share[index] = 0
+        result.cost_share[index][users] = costs / costs.sum()
+        try:
+            if isinstance(u, DesignFailure):
+                raise u
+            power, offset = load_budget(problem, u, deviation, budget, ceiling)
+            if min_offset is not None and offset < min_offset:
+                raise DesignFailure(Status.INFEASIBLE)
+        except DesignFailure:
+            if min_offset is None:
+                raise
+            users[users] = ~users_to_drop(problem, costs, budget, min_offset)
+            continue
+        offsets = np.full(len(power), offset)
+        if objective == "average" and offset < ceiling:
+            power, offsets = step_towards_average(problem, u, deviation, power, offset)
+        inputs.store(result, index, users, u * np.sqrt(power * power_unit), offsets)
+        return
+    raise DesignFailure(Status.INFEASIBLE)

@@ -1,0 +1,63 @@
+"""Power loading under a total power: the largest common offset, and the average-outage step."""
+
+import numpy as np
+import scipy.special
+
+from offsetjax._result import Status
+from offsetjax.reference._loading import check_means, invert_means
+from offsetjax.reference._moments import Deviation, mean_matrix
+from offsetjax.reference._problem import DesignFailure, Problem
+
+_MAX_ITERATIONS = 100_000
+_TOLERANCE = 1e-12
+_FIT_POINTS = np.linspace(1, 3, 2001)
+
+
+def load_budget(
+    problem: Problem, u: np.ndarray, deviation: Deviation, budget: float, ceiling: float
+) -> tuple[np.ndarray, float]:
+    """The powers and the largest common offset, or the least powers that reach `ceiling`.
+
+    This is Algorithm 2, with the offset chosen in each round so that the budget is spent.
+    """
+    a = mean_matrix(problem, u)
+    a_inverse, power = invert_means(a, problem.noise)
+    spare, prices = budget - power.sum(), a_inverse.sum(axis=0)
+    if spare < 0:
+        raise DesignFailure(Status.INFEASIBLE)
+
+    demand = problem.noise
+    for _ in range(_MAX_ITERATIONS):
+        deviations = deviation(problem, u, power)
+        cost = prices @ deviations
+        offset = ceiling if ceiling * cost <= spare else spare / cost
+        previous, demand = demand, problem.noise + offset * deviations
+        power = a_inverse @ demand
+        if (abs(demand - previous) <= _TOLERANCE * demand).all():
+            check_means(a, power, demand)
+            return power, offset
+    raise DesignFailure(Status.NOT_CONVERGED)
+
+
+def step_towards_average(
+    problem: Problem, u: np.ndarray, deviation: Deviation, power: np.ndarray, offset: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The published step from the fair design, and the offsets that the new powers meet.
+
+    It maximises a quadratic fit of the normal CDF with the deviations held fixed.
+    """
+    a, deviations = mean_matrix(problem, u), deviation(problem, u, power)
+    a_inverse = np.linalg.inv(a)
+    curvature, tilt, _ = np.polyfit(_FIT_POINTS, scipy.special.ndtr(_FIT_POINTS), 2)
+    slope = 2 * curvature * offset + tilt
+    b = a_inverse.sum(axis=0) * deviations
+    multiplier = -slope * b.sum() / (b @ b)
+    offsets = offset - (slope + multiplier * b) / (2 * curvature)
+    stepped = a_inverse @ (problem.noise + offsets * deviations)
+    if not (stepped > 0).all():
+        return power, np.full(len(power), offset)
+
+    # A user without error has no deviation, and meets any offset.
+    deviations = deviation(problem, u, stepped)
+    met = np.divide(a @ stepped - problem.noise, deviations, out=offsets, where=deviations > 0)
+    return stepped, met

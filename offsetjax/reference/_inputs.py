@@ -1,0 +1,105 @@
+"""From the caller's arguments to one problem for each realization, and back to a result."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from offsetjax import _arguments
+from offsetjax._result import Precoder, Status
+from offsetjax.reference._problem import DesignFailure, Problem, unit_rows
+
+Index = tuple[int, ...]
+
+_MATRIX = "error_covariance"
+
+
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """Checked arguments, each broadcast to the whole batch."""
+
+    h: np.ndarray
+    active: np.ndarray
+    directions: str | np.ndarray
+    values: dict[str, np.ndarray]
+
+    def realizations(self) -> list[Index]:
+        """The indices at which somebody is active."""
+        return [index for index in np.ndindex(self.h.shape[:-2]) if self.active[index].any()]
+
+    def servable_users(self, index: Index) -> np.ndarray:
+        """The mask of active users whose channel, and direction if supplied, is not zero."""
+        users = active = self.active[index]
+        vectors = [self.h[index]]
+        if not isinstance(self.directions, str):
+            vectors.append(self.directions[index].T)
+        given = vectors + [value[index] for name, value in self.values.items() if name == _MATRIX]
+        if not all(np.isfinite(array[active]).all() for array in given):
+            raise DesignFailure(Status.INVALID_INPUT)
+        for rows in vectors:
+            users = users & (rows != 0).any(axis=1)
+        if not users.any():
+            raise DesignFailure(Status.INFEASIBLE)
+        return users
+
+    def rule(self, index: Index, users: np.ndarray) -> str | np.ndarray:
+        """The name of the direction rule, or these users' supplied directions as unit columns."""
+        if isinstance(self.directions, str):
+            return self.directions
+        return unit_rows(self.directions[index].T[users])[0].T
+
+    def pose(self, index: Index, users: np.ndarray) -> tuple[Problem, float]:
+        """The unit-free problem, and the unit in which its powers come out."""
+        values = {name: value[index][users] for name, value in self.values.items()}
+        h, norms = unit_rows(self.h[index][users])
+        with np.errstate(over="ignore", invalid="ignore"):
+            noise = values["noise_power"] / norms / norms
+            if _MATRIX in values:
+                error = values[_MATRIX] / norms[:, None, None] / norms[:, None, None]
+            elif "error_variance" in values:
+                error = values["error_variance"] / norms / norms
+            else:
+                error = 10 ** (values["error_nmse_db"] / 10) / h.shape[1]
+        if not (np.isfinite(noise).all() and np.isfinite(error).all() and noise.all()):
+            raise DesignFailure(Status.INACCURATE)
+        target, power_unit = 10 ** (values["sinr_db"] / 10), noise.max()
+        return Problem(h, target, noise / power_unit, error, np.zeros(len(h))), power_unit
+
+    def blank_result(self) -> Precoder:
+        """A result that serves nobody, for `store` to fill."""
+        shape = self.active.shape
+        status = np.full(shape[:-1], Status.OK, np.int32)
+        w = np.zeros(self.h.mT.shape, complex)
+        return Precoder(w, np.zeros(shape), np.zeros(shape), np.zeros(shape, bool), status)
+
+    def store(
+        self, result: Precoder, index: Index, users: np.ndarray, w: np.ndarray, offset: np.ndarray
+    ) -> None:
+        result.w[index][:, users] = w
+        result.power[index][users] = np.sum(abs(w) ** 2, axis=0)
+        result.offset[index][users] = offset
+        result.served[index] = users
+        result.status[index] = Status.OK if (users == self.active[index]).all() else Status.PARTIAL
+
+
+def check_inputs(h: Any, active: Any, directions: Any, given: dict[str, Any]) -> Inputs:
+    """Check the channel, the directions and the per-user values in `given`."""
+    h = np.asarray(_arguments.check_channel(h), complex)
+    shape = h.shape[:-1]
+    active = np.broadcast_to(_arguments.check_active(active, shape), shape)
+    if isinstance(directions, str):
+        _arguments.check_option("directions", directions, _arguments.DIRECTIONS)
+        if _MATRIX in given:
+            _arguments.check_fixed(directions, _MATRIX)
+    else:
+        directions = _arguments.check_beams("directions", directions, h.shape)
+        directions = np.broadcast_to(np.asarray(directions, complex), h.mT.shape)
+    numbers = {name: value for name, value in given.items() if name != _MATRIX}
+    values = {
+        name: np.broadcast_to(np.asarray(value, float), shape)
+        for name, value in _arguments.check_values(numbers, shape, active).items()
+    }
+    if _MATRIX in given:
+        covariance = _arguments.check_covariance(given[_MATRIX], h.shape, active)
+        values[_MATRIX] = np.broadcast_to(np.asarray(covariance, complex), (*h.shape, h.shape[-1]))
+    return Inputs(h, active, directions, values)
