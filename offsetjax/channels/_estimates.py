@@ -1,0 +1,95 @@
+"""Both ways between an estimate and the true channel, which is the estimate plus an error."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from offsetjax import _arguments, _problem
+from offsetjax._kernels.antennas import abs2
+from offsetjax.channels._fading import coloured_draw, scaled_draw
+
+
+def estimate(
+    key: Array,
+    h: ArrayLike,
+    *,
+    gain: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+) -> tuple[Array, Array]:
+    """Draw the MMSE estimates of true channels with independent Rayleigh entries.
+
+    The designs assume an error that is independent of the estimate. Adding noise to `h` does not
+    give that; this does, by also shrinking it.
+
+    Args:
+        key: A JAX random key, not the one that drew `h`.
+        h: `(..., K, Nt)` true channels. The values below broadcast to `(..., K)`.
+        gain: The mean power of an entry in the distribution that `h` came from, linear.
+        error_variance: Variance of each entry of the error, at most `gain`.
+        error_nmse_db: Instead, that variance relative to `gain`, at most 0.
+
+    Returns:
+        The estimates, and the `(..., K)` `error_variance` to design with.
+
+    Example:
+        >>> import jax, offsetjax as oj
+        >>> first, second = jax.random.split(jax.random.key(0))
+        >>> h, gain = oj.channels.cell(first, (100, 3, 4))
+        >>> known, variance = oj.channels.estimate(second, h, gain=gain, error_nmse_db=-20)
+        >>> known.shape, variance.shape
+        ((100, 3, 4), (100, 3))
+    """
+    error = _arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
+    request = _problem.request(h, {"gain": gain, **error})
+    (name,) = error
+    value = _arguments.concrete(request.values[name])
+    limit = 0 if name == "error_nmse_db" else _arguments.concrete(request.values["gain"])
+    if value is not None and limit is not None and (value > limit).any():
+        most = "0" if name == "error_nmse_db" else "gain"
+        raise ValueError(f"{name} must be at most {most}: an error cannot outweigh the channel")
+    return _estimate(key, request.h, request.values)
+
+
+def add_error(
+    key: Array,
+    h: ArrayLike,
+    *,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+) -> Array:
+    """Draw true channels around the estimates `h`. The error is given as for `precode`."""
+    error = _arguments.exactly_one(
+        error_variance=error_variance,
+        error_nmse_db=error_nmse_db,
+        error_covariance=error_covariance,
+    )
+    if error_covariance is None:
+        request = _problem.request(h, error)
+        return _add_white(key, request.h, request.values)
+    h = _problem.request(h, {}).h
+    covariance = _arguments.check_covariance(error_covariance, h.shape)
+    return coloured_draw(key, h.shape, h.dtype, covariance) + h
+
+
+@jax.jit
+def _estimate(key: Array, h: Array, values: dict[str, Array]) -> tuple[Array, Array]:
+    gain = values["gain"]
+    variance = jnp.broadcast_to(_variance(values, gain), h.shape[:-1])
+    # Only a traced variance can exceed the gain; the NaN that follows marks it as invalid.
+    unknown = jnp.where(variance == gain, 1, variance / jnp.where(variance == gain, 1, gain))
+    noise = scaled_draw(key, h.shape, h.dtype, variance * (1 - unknown))
+    return (1 - unknown)[..., None] * h + noise, variance
+
+
+@jax.jit
+def _add_white(key: Array, h: Array, values: dict[str, Array]) -> Array:
+    return h + scaled_draw(key, h.shape, h.dtype, _variance(values, abs2(h).mean(-1)))
+
+
+def _variance(values: dict[str, Array], entry_power: Array) -> Array:
+    if "error_variance" in values:
+        return values["error_variance"]
+    return entry_power * 10 ** (values["error_nmse_db"] / 10)
