@@ -1,0 +1,133 @@
+"""The public designs."""
+
+from typing import Any
+
+from offsetjax._arguments import exactly_one
+from offsetjax._result import Precoder
+from offsetjax.conic._batch import design
+from offsetjax.conic._constraints import Bernstein, Offset, SmallErrorOffset, Sphere
+
+
+def relaxation(
+    h: Any,
+    *,
+    sinr_db: Any,
+    noise_power: Any,
+    error_variance: Any = None,
+    error_nmse_db: Any = None,
+    error_covariance: Any = None,
+    outage: Any = None,
+    offset: Any = None,
+    outage_model: str = "gaussian",
+    active: Any = None,
+) -> Precoder:
+    """The semidefinite relaxation of the least power at which mean >= offset * deviation.
+
+    Where every `rank_one_share` is 1, no beamformers meet that constraint with less power.
+
+    Example:
+        >>> from offsetjax import conic
+        >>> p = conic.relaxation([[1, 1j]], sinr_db=0, noise_power=1, error_variance=0, offset=2)
+        >>> p.power.round(6).tolist(), p.rank_one_share.round(4).tolist()
+        ([0.5], [1.0])
+    """
+    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    values |= exactly_one(outage=outage, offset=offset)
+    return design(Offset, h, active, values, outage_model)
+
+
+def small_error_relaxation(
+    h: Any,
+    *,
+    sinr_db: Any,
+    noise_power: Any,
+    error_variance: Any = None,
+    error_nmse_db: Any = None,
+    error_covariance: Any = None,
+    outage: Any = None,
+    offset: Any = None,
+    outage_model: str = "gaussian",
+    active: Any = None,
+) -> Precoder:
+    """`relaxation` without the part of the deviation that is quadratic in the error.
+
+    `OK` refers to that easier constraint. The result's `offset` is the one met with the full
+    deviation, so it is below the one asked for.
+    """
+    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    values |= exactly_one(outage=outage, offset=offset)
+    return design(SmallErrorOffset, h, active, values, outage_model)
+
+
+def load(
+    h: Any,
+    *,
+    directions: Any,
+    sinr_db: Any,
+    noise_power: Any,
+    error_variance: Any = None,
+    error_nmse_db: Any = None,
+    error_covariance: Any = None,
+    outage: Any = None,
+    offset: Any = None,
+    outage_model: str = "gaussian",
+    loading: str = "full",
+    active: Any = None,
+) -> Precoder:
+    """The least powers for `(..., Nt, K)` directions, as a second-order cone program.
+
+    This is the problem that `offsetjax.precode` solves for the same directions.
+    """
+    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    values |= exactly_one(outage=outage, offset=offset)
+    if directions is None or isinstance(directions, str):
+        raise ValueError(
+            "directions must be an array (..., antennas, users), such as offsetjax.directions "
+            f"returns, but got {directions!r}"
+        )
+    return design(Offset, h, active, values, outage_model, directions, loading)
+
+
+def sphere_bounding(
+    h: Any,
+    *,
+    sinr_db: Any,
+    noise_power: Any,
+    error_variance: Any = None,
+    error_nmse_db: Any = None,
+    error_covariance: Any = None,
+    outage: Any,
+    active: Any = None,
+) -> Precoder:
+    """Meet each target for every error in a ball of probability 1 - `outage`.
+
+    The true outage is at most `outage`, and usually far less (Wang et al., arXiv:1108.0982).
+    The result's `offset` is the mean over the deviation that this leads to.
+    """
+    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    return design(Sphere, h, active, values | {"outage": outage})
+
+
+def bernstein(
+    h: Any,
+    *,
+    sinr_db: Any,
+    noise_power: Any,
+    error_variance: Any = None,
+    error_nmse_db: Any = None,
+    error_covariance: Any = None,
+    outage: Any,
+    active: Any = None,
+) -> Precoder:
+    """Hold a Bernstein-type bound on each user's outage at `outage`.
+
+    As safe as `sphere_bounding`, and usually cheaper in power (Wang et al., arXiv:1108.0982).
+    The result's `offset` is the mean over the deviation that this leads to.
+    """
+    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    return design(Bernstein, h, active, values | {"outage": outage})
+
+
+def _link(sinr_db: Any, noise: Any, variance: Any, nmse_db: Any, covariance: Any) -> dict[str, Any]:
+    error = exactly_one(error_variance=variance, error_nmse_db=nmse_db, error_covariance=covariance)
+    return {"sinr_db": sinr_db, "noise_power": noise, **error}
