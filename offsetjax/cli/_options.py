@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
-from offsetjax._arguments import DIRECTIONS, LOADINGS, OUTAGE_MODELS
+from offsetjax._arguments import DIRECTIONS, LOADINGS, OBJECTIVES, OUTAGE_MODELS
 from offsetjax.datasets import _users
 from offsetjax.datasets._channels import PRECISIONS
-from offsetjax.datasets._settings import DEFAULT_OUTAGE
+from offsetjax.datasets._settings import DEFAULT_OBJECTIVE, DEFAULT_OUTAGE, DEFAULT_OUTAGE_MODEL
 
 
 def _reading(metavar: str, text: str) -> Any:
@@ -17,6 +17,10 @@ def _reading(metavar: str, text: str) -> Any:
 
 def _design(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Design")
+
+
+def _budget(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Budget")
 
 
 def _one_of(names: Iterable[str]) -> str:
@@ -71,16 +75,49 @@ Outage = Annotated[
     _design(
         "FRACTION",
         "Allowed probability of missing the target, above 0 and at most 0.5. "
-        f"{DEFAULT_OUTAGE} unless --offset is given.",
+        f"{DEFAULT_OUTAGE} unless --offset or --total-power is given.",
     ),
 ]
 Offset = Annotated[
     float | None,
     _design("R", "The margin in standard deviations, at least 0, in place of --outage."),
 ]
-OutageModel = Annotated[str, _design("NAME", f"How --outage is met. {_one_of(OUTAGE_MODELS)}")]
+OutageModel = Annotated[
+    str | None,
+    _design(
+        "NAME", f"How --outage is met. {_one_of(OUTAGE_MODELS)} By default, {DEFAULT_OUTAGE_MODEL}."
+    ),
+]
 Directions = Annotated[str, _design("NAME", f"Beam directions. {_one_of(DIRECTIONS)}")]
 Loading = Annotated[str, _design("NAME", f"Power loading. {_one_of(LOADINGS)}")]
+
+TotalPower = Annotated[
+    float | None,
+    _budget(
+        "POWER",
+        "Find the largest offset that this power allows, in place of --outage or --offset. "
+        "Linear, for each realization, in the unit of --noise-power.",
+    ),
+]
+MinOffset = Annotated[
+    float | None,
+    _budget(
+        "R",
+        "Drop the costliest users until the rest reach this offset; 2 is an outage near 2%. By "
+        "default nobody is dropped, unless there are more users than antennas.",
+    ),
+]
+MaxOffset = Annotated[
+    float | None, _budget("R", "Save the power that would raise the offset above this.")
+]
+Objective = Annotated[
+    str | None,
+    _budget(
+        "NAME",
+        f"The same offset for all, or the least mean outage. {_one_of(OBJECTIVES)} "
+        f"By default, {DEFAULT_OBJECTIVE}.",
+    ),
+]
 
 
 def parse_users(text: str | None) -> _users.Users:

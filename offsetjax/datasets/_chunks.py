@@ -7,10 +7,11 @@ import numpy as np
 
 import offsetjax as oj
 from offsetjax.datasets._channels import Channels
+from offsetjax.datasets._settings import has_budget
 
 Arrays = dict[str, np.ndarray]
 
-FIELDS = ("w", "power", "offset", "served", "status")
+FIELDS = ("w", "power", "offset", "served", "status", "cost_share")
 _CHUNK_BYTES = 2**25
 
 
@@ -30,8 +31,10 @@ def precode_chunk(channels: Channels, settings: dict[str, Any], start: int, size
     count = len(h)
     if count < size:
         h = np.pad(h, ((0, size - count), (0, 0), (0, 0)), mode="edge")
+    design = oj.precode_within_budget if has_budget(settings) else oj.precode
     with jax.enable_x64(channels.precision == "double"):
-        precoder = oj.precode(h, **settings)
-        arrays = {name: np.asarray(getattr(precoder, name))[:count] for name in FIELDS}
+        precoder = design(h, **settings)
+        fields = {name: getattr(precoder, name) for name in FIELDS}
+        arrays = {name: np.asarray(x)[:count] for name, x in fields.items() if x is not None}
     # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
     return arrays | {"empty": np.asarray(~h[:count].any(axis=(1, 2)))}

@@ -23,9 +23,13 @@ def precode_file(
     sinr_db: float = _settings.DEFAULT_SINR_DB,
     outage: float | None = None,
     offset: float | None = None,
-    outage_model: str = _settings.DEFAULT_OUTAGE_MODEL,
+    outage_model: str | None = None,
     directions: str = _settings.DEFAULT_DIRECTIONS,
     loading: str = _settings.DEFAULT_LOADING,
+    total_power: float | None = None,
+    min_offset: float | None = None,
+    max_offset: float | None = None,
+    objective: str | None = None,
     variable: str | None = None,
     axes: str | Sequence[str] | None = None,
     users: Users = None,
@@ -35,10 +39,13 @@ def precode_file(
     """Precode every realization in a `.npy` or MATLAB v5 file, and write an `.npz`.
 
     The design's arguments are those of `offsetjax.precode`, with one value for all users.
-    `outage` is 0.01 unless it or `offset` is given.
+    `outage` is 0.01 unless it or `offset` is given. With `total_power` they are those of
+    `offsetjax.precode_within_budget` instead: `outage`, `offset` and `outage_model` are refused
+    then, as `min_offset`, `max_offset` and `objective` are without it.
 
-    The output holds `w`, `power`, `offset`, `served` and `status` as in `Precoder`, with the
-    file's batch axes in front; `settings` as JSON text; `package_version`; and `format_version`.
+    The output holds `w`, `power`, `offset`, `served`, `status` and, with `total_power`,
+    `cost_share` as in `Precoder`, with the file's batch axes in front; `settings` as JSON text;
+    `package_version`; and `format_version`.
 
     Args:
         path: The channels, with `y = h @ w @ s + n`: nothing is conjugated.
@@ -65,6 +72,10 @@ def precode_file(
         outage_model=outage_model,
         directions=directions,
         loading=loading,
+        total_power=total_power,
+        min_offset=min_offset,
+        max_offset=max_offset,
+        objective=objective,
     )
     check_output(output, path, overwrite)
     write = choose_writer(output)

@@ -1,4 +1,4 @@
-"""What a run came to, and what to try when it went badly."""
+"""What a run came to."""
 
 import dataclasses
 import math
@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from offsetjax._result import Status
+from offsetjax.datasets._advice import advice
 from offsetjax.datasets._chunks import Arrays
+from offsetjax.datasets._settings import has_budget
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Summary:
         infeasible: The number of the others that are `INFEASIBLE`.
         feasible: The number of realizations that serve at least one user.
         median_power: Their median total power, in the unit of `noise_power`; None without any.
+        served: The number of users served, summed over the realizations.
+        median_offset: Their median offset; None without any.
     """
 
     shape: tuple[int, ...]
@@ -31,6 +35,8 @@ class Summary:
     infeasible: int
     feasible: int
     median_power: float | None
+    served: int
+    median_offset: float | None
 
     def __str__(self) -> str:
         *batch, users, antennas = self.shape
@@ -47,7 +53,13 @@ class Summary:
         if self.median_power is not None:
             power = f"{self.median_power:#.4g}".rstrip(".")
             lines[-1] += f", median total power {power} (in the noise power's unit)"
-        return "\n".join(lines + _advice(self))
+        if has_budget(self.settings) and self.median_offset is not None:
+            lines.append(
+                f"Served    {self.served / self.feasible:.1f} of {users} users on average where "
+                f"feasible, median offset {self.median_offset:.3g}"
+            )
+        remarks = advice(self.settings, self.shape, self.counts, self.empty, self.infeasible)
+        return "\n".join(lines + remarks)
 
 
 class Tally:
@@ -57,6 +69,7 @@ class Tally:
         self._counts = np.zeros(len(Status), np.int64)
         self._empty = self._infeasible = 0
         self._powers: list[np.ndarray] = []
+        self._offsets: list[np.ndarray] = []
 
     def add(self, chunk: Arrays) -> None:
         self._counts += np.bincount(chunk["status"], minlength=len(Status))
@@ -64,12 +77,26 @@ class Tally:
         self._infeasible += int((chunk["status"][~chunk["empty"]] == Status.INFEASIBLE).sum())
         feasible = chunk["served"].any(-1)
         self._powers.append(chunk["power"][feasible].sum(-1, dtype=np.float64))
+        self._offsets.append(chunk["offset"][chunk["served"]])
 
     def summary(self, shape: tuple[int, ...], settings: dict[str, Any]) -> Summary:
-        powers = np.concatenate(self._powers)
+        powers, offsets = np.concatenate(self._powers), np.concatenate(self._offsets)
         counts = {status: int(self._counts[status]) for status in Status}
-        median = float(np.median(powers)) if powers.size else None
-        return Summary(shape, settings, counts, self._empty, self._infeasible, powers.size, median)
+        return Summary(
+            shape,
+            settings,
+            counts,
+            self._empty,
+            self._infeasible,
+            feasible=powers.size,
+            median_power=_median(powers),
+            served=offsets.size,
+            median_offset=_median(offsets),
+        )
+
+
+def _median(values: np.ndarray) -> float | None:
+    return float(np.median(values)) if values.size else None
 
 
 def _reading(settings: dict[str, Any]) -> str:
@@ -84,7 +111,11 @@ def _reading(settings: dict[str, Any]) -> str:
 
 
 def _design(settings: dict[str, Any]) -> str:
-    if "offset" in settings:
+    if has_budget(settings):
+        names = [name for name in ("total_power", "min_offset", "max_offset") if name in settings]
+        limits = ", ".join(f"{name.replace('_', ' ')} {settings[name]:g}" for name in names)
+        margin = f"{limits}, {settings['objective']} objective"
+    elif "offset" in settings:
         margin = f"offset {settings['offset']:g}"
     else:
         margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
@@ -92,33 +123,3 @@ def _design(settings: dict[str, Any]) -> str:
         f"SINR {settings['sinr_db']:g} dB, {margin}, "
         f"{settings['directions']} directions, {settings['loading']} loading"
     )
-
-
-def _advice(summary: Summary) -> list[str]:
-    counts, settings = summary.counts, summary.settings
-    users, antennas = summary.shape[-2:]
-    double = "try --precision double, or " if settings["precision"] == "single" else ""
-    lines = []
-    if not settings["input_dtype"].startswith("complex"):
-        lines.append("The array is real, so the channels were given no imaginary part.")
-    if users > antennas:
-        lines.append("There are more users than antennas: check that --axes is right.")
-    if summary.empty:
-        lines.append(f"Realizations that are all zeros, with nobody to serve: {summary.empty}.")
-    if 2 * summary.infeasible > sum(counts.values()) - summary.empty:
-        margin = "a smaller --offset" if "offset" in settings else "a larger --outage"
-        lines += [
-            "Most realizations are infeasible: no powers meet the targets with these directions.",
-            f"Try fewer --users, a lower --sinr-db, {margin} or other --directions.",
-        ]
-        if settings.get("error_variance"):
-            lines.append("Check too that --error-variance is in the unit of |h|^2.")
-    remedies = {
-        Status.PARTIAL: "users with a zero channel were left unserved",
-        Status.NOT_CONVERGED: f"at the edge of feasibility; {double}ease a target slightly",
-        Status.INACCURATE: f"too ill-conditioned; {double}leave out nearly parallel users",
-        Status.INVALID_INPUT: "these channels hold NaN, infinity or a number out of range",
-    }
-    return lines + [
-        f"{status.name}: {text}." for status, text in remedies.items() if counts[status]
-    ]

@@ -26,8 +26,11 @@ def choose_writer(output: Path) -> Writer:
 
 
 def _metadata(settings: dict[str, Any]) -> dict[str, Any]:
-    # JSON has no infinity, and error_nmse_db may be -inf. float() reads the string back.
-    portable = {name: "-inf" if value == -math.inf else value for name, value in settings.items()}
+    # JSON has no infinity, which error_nmse_db and max_offset may be. float() reads it back.
+    portable = {
+        name: str(value) if value in (-math.inf, math.inf) else value
+        for name, value in settings.items()
+    }
     return {
         "settings": json.dumps(portable, allow_nan=False),
         "package_version": oj.__version__,
@@ -50,7 +53,7 @@ def _write_npz(
                     np.lib.format.write_array_header_1_0(member, header)
                 member.write(w.data)
                 for name in FIELDS:
-                    if name != "w":
+                    if name != "w" and name in chunk:
                         waiting[name].append(chunk[name])
         arrays = {
             name: np.concatenate(parts).reshape((*batch_shape, *parts[0].shape[1:]))

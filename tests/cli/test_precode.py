@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 import scipy.io
 
+from offsetjax import reference
 from offsetjax.cli import main
 from offsetjax.cli._options import parse_users
 
 LINK = "--noise-power 1e-12 --error-nmse-db -20"
+BUDGET = f"h.npy -o out.npz {LINK} --total-power 1"
 
 
 @pytest.fixture(autouse=True)
@@ -36,6 +38,21 @@ def test_matlab_file_from_flags_to_result(h, capsys):
     assert "outage" not in settings
     printed = capsys.readouterr().out
     assert f"5 of 5, median total power {np.median(power.sum(-1)):#.4g}" in printed
+
+
+def test_budget_flags_reach_the_design_and_the_summary(h, capsys):
+    flags = "--min-offset 2 --max-offset 3 --objective fair --directions zf"
+    assert main(f"precode {BUDGET} {flags}".split()) == 0
+    link = {"sinr_db": 6, "noise_power": 1e-12, "error_nmse_db": -20, "directions": "zf"}
+    wanted = reference.precode_within_budget(h, **link, total_power=1, min_offset=2, max_offset=3)
+    assert 0 < wanted.served.sum() < wanted.served.size
+    with np.load("out.npz") as result:
+        for name in ("power", "offset", "served", "status", "cost_share"):
+            np.testing.assert_allclose(result[name], getattr(wanted, name), rtol=2e-3)
+    printed = capsys.readouterr().out
+    assert "total power 1, min offset 2, max offset 3, fair objective" in printed
+    assert f"{wanted.served.sum() / wanted.ok.sum():.1f} of 4 users" in printed
+    assert f"median offset {np.median(wanted.offset[wanted.served]):.3g}" in printed
 
 
 def test_overwrite_and_the_stated_reading(capsys):
@@ -71,6 +88,17 @@ def test_overwrite_and_the_stated_reading(capsys):
         (f"h.npy -o out.npz {LINK} --sinr-db nan", "--sinr-db must be"),
         (f"h.npy -o out.npz {LINK} --directions best", "'zf'"),
         (f"h.npy -o out.npz {LINK} --outage-model best", "'cantelli'"),
+        (f"{BUDGET} --outage 0.1", "--total-power conflicts with --outage:"),
+        (f"{BUDGET} --offset 0", "--total-power conflicts with --offset:"),
+        (f"{BUDGET} --outage-model gaussian", "--total-power conflicts with --outage-model:"),
+        (f"{BUDGET} --directions one_shot", "not supported with --total-power"),
+        (f"{BUDGET} --objective best", "'average'"),
+        (f"{BUDGET} --min-offset -1", "--min-offset must be"),
+        (f"{BUDGET} --min-offset 3 --max-offset 2", "must not exceed --max-offset"),
+        (f"h.npy -o out.npz {LINK} --total-power 0", "--total-power must be positive"),
+        (f"h.npy -o out.npz {LINK} --min-offset 0", "--total-power is needed for --min-offset"),
+        (f"h.npy -o out.npz {LINK} --max-offset 3", "--total-power is needed for --max-offset"),
+        (f"h.npy -o out.npz {LINK} --objective fair", "--total-power is needed for --objective"),
         (f"h.npy -o out.npz {LINK} --users 1-3", "--users takes"),
         (f"h.npy -o out.npz {LINK} --axes batch,antenna,user --directions zf", "swapped"),
     ],

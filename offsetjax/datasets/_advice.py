@@ -1,0 +1,66 @@
+"""What to try when a run went badly."""
+
+from typing import Any
+
+from offsetjax._result import Status
+from offsetjax.datasets._settings import has_budget
+
+
+def advice(
+    settings: dict[str, Any],
+    shape: tuple[int, ...],
+    counts: dict[Status, int],
+    empty: int,
+    infeasible: int,
+) -> list[str]:
+    """Lines to print below a summary, whose attributes the arguments are."""
+    users, antennas = shape[-2:]
+    reschedules = has_budget(settings) and ("min_offset" in settings or users > antennas)
+    double = "try --precision double, or " if settings["precision"] == "single" else ""
+    lines = []
+    if not settings["input_dtype"].startswith("complex"):
+        lines.append("The array is real, so the channels were given no imaginary part.")
+    if users > antennas:
+        lines.append("There are more users than antennas: check that --axes is right.")
+    if empty:
+        lines.append(f"Realizations that are all zeros, with nobody to serve: {empty}.")
+    if 2 * infeasible > sum(counts.values()) - empty:
+        cause, *remedy = _mostly_infeasible(settings, reschedules)
+        lines += [f"Most realizations are infeasible: {cause}.", *remedy]
+        if settings.get("error_variance"):
+            lines.append("Check too that --error-variance is in the unit of |h|^2.")
+    remedies = {
+        Status.PARTIAL: (
+            "some users were rescheduled or had a zero channel; served shows who is left"
+            if reschedules
+            else "users with a zero channel were left unserved"
+        ),
+        Status.NOT_CONVERGED: f"at the edge of feasibility; {double}ease a target slightly",
+        Status.INACCURATE: f"too ill-conditioned; {double}leave out nearly parallel users",
+        Status.INVALID_INPUT: "these channels hold NaN, infinity or a number out of range",
+    }
+    return lines + [
+        f"{status.name}: {text}." for status, text in remedies.items() if counts[status]
+    ]
+
+
+def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]:
+    """The cause, and then the remedies."""
+    if reschedules:
+        smaller = ", a smaller --min-offset" if settings.get("min_offset") else ""
+        return [
+            "rescheduling left nobody to serve",
+            f"Try a larger --total-power (in the unit of the noise){smaller} or a lower --sinr-db.",
+        ]
+    if has_budget(settings):
+        return [
+            "the budget cannot serve all users with these directions",
+            "Try --min-offset 2, which drops the costliest users until the rest can be served.",
+            "Or try a larger --total-power, fewer --users or a lower --sinr-db.",
+        ]
+    margin = "a smaller --offset" if "offset" in settings else "a larger --outage"
+    return [
+        "no powers meet the targets with these directions",
+        "Try --total-power P --min-offset 2, which serves the users that a power P can carry.",
+        f"Or try fewer --users, a lower --sinr-db, {margin} or other --directions.",
+    ]
