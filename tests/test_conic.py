@@ -139,6 +139,16 @@ def test_a_wrong_answer_from_the_solver_is_not_passed_on(rng, monkeypatch):
     assert result.status == Status.INACCURATE and not result.w.any()
 
 
+@pytest.mark.parametrize("closeness", [1e-3, 1e-5, 1e-7])
+def test_nearly_parallel_users_with_perfect_estimates_are_not_called_infeasible(rng, closeness):
+    h = gaussian(rng, (3, 4))
+    h[0] = h[1] + closeness * h[0]
+    given = {**DEFAULTS, "error_variance": 0}
+    textbook = 10**0.6 * given["noise_power"] * np.sum(abs(np.linalg.pinv(h)) ** 2, axis=0)
+    np.testing.assert_allclose(load_zf(h, **given).power, textbook, rtol=1e-5)
+    assert conic.relaxation(h, **given).status in (Status.OK, Status.INACCURATE)
+
+
 def test_load_wants_an_array():
     with pytest.raises(ValueError, match="directions must be an array"):
         conic.load(np.eye(2), directions="zf", **DEFAULTS)

@@ -11,7 +11,7 @@ import scipy.optimize
 from offsetjax._result import Status
 from offsetjax.conic._constraints import Constraint, Offset
 from offsetjax.conic._problem import Beams, Form, Problem
-from offsetjax.reference._problem import DesignFailure
+from offsetjax.reference._problem import DesignFailure, unit_rows
 
 # Shares of a user's signal term: the margins to aim for, in turn, so that rounding leaves some.
 _MARGINS = (1e-9, 1e-6)
@@ -30,7 +30,13 @@ def relax(problem: Problem, constraints: Sequence[Constraint]) -> tuple[np.ndarr
         quadratic = problem.whiten(user, problem.whiten(user, q).H)
         form = Form(quadratic, problem.whiten(user, pulled), cp.real(row @ pulled))
         cones += _cones(problem, user, constraints[user], form, target * problem.noise[user])
-    _minimize(cp.real(cp.trace(total)), cones)
+    try:
+        _minimize(cp.real(cp.trace(total)), cones)
+    except DesignFailure as failure:
+        # Nearly parallel users can need so much power that the solver takes it for infinite.
+        if failure.status == Status.INFEASIBLE and _zero_forcing_works(problem, constraints):
+            raise DesignFailure(Status.INACCURATE) from failure
+        raise
     values, vectors = np.linalg.eigh(np.array([matrix.value for matrix in matrices]))
     return np.maximum(values, 0), vectors[:, :, -1].T
 
@@ -38,14 +44,17 @@ def relax(problem: Problem, constraints: Sequence[Constraint]) -> tuple[np.ndarr
 def load(problem: Problem, constraints: Sequence[Constraint], beams: Beams) -> np.ndarray:
     """The least powers for fixed directions."""
     # Each power is a multiple of what it would be at offset 0, which evens out unequal users.
-    unit = problem.target * problem.noise
+    unit = np.ones_like(problem.noise)
     if np.linalg.slogdet(beams.mean_matrix).sign:
         nominal = np.linalg.solve(beams.mean_matrix, problem.noise)
-        unit = nominal if ((nominal > 0) & (nominal < np.inf)).all() else np.ones_like(unit)
+        unit = nominal if ((nominal > 0) & (nominal < np.inf)).all() else unit
+    signal = np.diag(beams.mean_matrix) * unit
+    if not (signal > 0).all():
+        raise DesignFailure(Status.INFEASIBLE)
     multiple = cp.Variable(len(unit), nonneg=True)
     power, cones = cp.multiply(unit, multiple), []
     for user, constraint in enumerate(constraints):
-        scale = problem.target[user] / unit[user]
+        scale = 1 / signal[user]
         noise = scale * problem.noise[user]
         if isinstance(constraint, Offset):
             spread = scale * constraint.offset * beams.deviation_matrix(user) * unit
@@ -80,6 +89,15 @@ def tighten(
     raise DesignFailure(Status.INACCURATE)
 
 
+def _zero_forcing_works(problem: Problem, constraints: Sequence[Constraint]) -> bool:
+    beams = Beams(problem, unit_rows(np.linalg.pinv(problem.h).T)[0].T)
+    try:
+        tighten(problem, constraints, beams, load(problem, constraints, beams))
+    except DesignFailure:
+        return False
+    return True
+
+
 def _cones(problem: Problem, user: int, constraint: Constraint, form: Form, noise: float) -> Any:
     if not problem.spread[user].any():
         return [form.constant >= noise]
@@ -91,6 +109,8 @@ def _minimize(cost: Any, cones: list[Any]) -> None:
     with warnings.catch_warnings():
         # An answer at reduced accuracy is checked like any other.
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        # CVXPY trips its own warning on a 1 x 1 Hermitian variable.
+        warnings.filterwarnings("ignore", "Initializing a Constant with a nested list")
         try:
             program.solve(solver=cp.CLARABEL)
         except cp.SolverError as error:
