@@ -1,9 +1,10 @@
 """Robust massive-MIMO downlink precoding in JAX."""
 
 from offsetjax import channels, directions
-from offsetjax._evaluate import simulate_outage, sinr
+from offsetjax._evaluate import outage_probability, simulate_outage, sinr
 from offsetjax._precode import precode
 from offsetjax._precode_within_budget import precode_within_budget
+from offsetjax._refine import refine
 from offsetjax._result import Precoder, Status
 
 __version__ = "0.1.0"
@@ -13,8 +14,10 @@ __all__ = [
     "Status",
     "channels",
     "directions",
+    "outage_probability",
     "precode",
     "precode_within_budget",
+    "refine",
     "simulate_outage",
     "sinr",
 ]

@@ -1,5 +1,6 @@
 """Checks on shapes, options and ranges. Free of JAX, so that the NumPy reference can share them."""
 
+import operator
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -7,10 +8,10 @@ import numpy as np
 
 # These depend on neither the error nor the offset.
 FIXED_DIRECTIONS = ("constant_offset", "hardening", "zf", "rzf", "mrt")
-DIRECTIONS = (*FIXED_DIRECTIONS, "one_shot")
+DIRECTIONS = (*FIXED_DIRECTIONS, "one_shot", "optimal")
 OBJECTIVES = ("fair", "average")
 LOADINGS = ("full", "simplified")
-OUTAGE_MODELS = ("gaussian", "cantelli")
+OUTAGE_MODELS = ("gaussian", "cantelli", "exact")
 
 Range = tuple[Callable[[Any], Any], str]
 _POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
@@ -27,6 +28,7 @@ RANGES: dict[str, Range] = {
     "total_power": _POSITIVE,
     "min_offset": _NON_NEGATIVE,
     "max_offset": (lambda x: x >= 0, "at least 0"),
+    "learning_rate": _POSITIVE,
     "regularization": _NON_NEGATIVE,
     "gain": _NON_NEGATIVE,
     "radius": _POSITIVE,
@@ -160,6 +162,18 @@ def check_covariance(covariance: Any, h_shape: tuple[int, ...], active: Any = Tr
         where = f"the one at index {index}" if index else "it"
         raise ValueError(f"{name} must be Hermitian and positive semidefinite, but {where} is not")
     return covariance
+
+
+def check_margin(outage_model: str, offset: Any) -> None:
+    check_option("outage_model", outage_model, OUTAGE_MODELS)
+    if outage_model == "exact" and offset is not None:
+        raise ValueError("outage_model='exact' meets an outage, so give outage and not offset")
+
+
+def check_count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
+        raise ValueError(f"{name} must be a positive integer, but got {value!r}")
+    return operator.index(value)
 
 
 def check_fixed(directions: str, feature: str) -> None:

@@ -1,5 +1,6 @@
 """Running a function over the leading axis of a pytree, whose leaves are `B` or 1 long."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels import antennas
+from offsetjax._problem import Problem, Request, flatten, unflatten
 
 
 def batch_size(tree: Any) -> int:
@@ -47,7 +49,36 @@ TILED = Layout(in_tiles, antennas.expand_fused)
 WHOLE = Layout(lambda function, tree, most: function(tree), antennas.expand)
 
 
-def folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+def over_batch(
+    stages: Callable[[Layout, Problem], Any],
+    request: Request,
+    outage_model: str = "gaussian",
+    differentiable: Callable[[Any, Problem], Any] | None = None,
+) -> Any:
+    """Run `stages` as suits the platform, as an ordinary JAX function of the request.
+
+    Its derivative is that of `differentiable(result, problem)`, by default the stages untiled.
+    """
+
+    def on_platform(problem: Problem) -> Any:
+        return lax.platform_dependent(
+            problem, cpu=functools.partial(stages, TILED), default=functools.partial(stages, WHOLE)
+        )
+
+    fast = jax.custom_jvp(lambda problem: _folding_vmap(on_platform)(problem))
+
+    @fast.defjvp
+    def fast_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[Any, Any]:
+        if differentiable is None:
+            return jax.jvp(functools.partial(stages, WHOLE), primals, tangents)
+        result = fast(*primals)
+        return result, jax.jvp(functools.partial(differentiable, result), primals, tangents)[1]
+
+    problem = varying_alike(flatten(request, outage_model))
+    return unflatten(fast(problem) if len(problem.h) else _empty_like(fast, problem), request)
+
+
+def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Make `vmap` lengthen the batch; left alone, it would move the batch off the last axis."""
     folded = jax.custom_batching.custom_vmap(function)
 
@@ -67,14 +98,14 @@ def folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         tree = jax.tree.map(merge, tree)
         # The channel says how long the batch is, so it is never shared.
         tree = tree._replace(h=jnp.broadcast_to(tree.h, (outer * inner, *tree.h.shape[1:])))
-        result = folded(tree) if outer else empty_like(function, tree)
+        result = folded(tree) if outer else _empty_like(function, tree)
         result = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), result)
         return result, jax.tree.map(lambda _: True, result)
 
     return folded
 
 
-def empty_like(function: Callable[[Any], Any], tree: Any) -> Any:
+def _empty_like(function: Callable[[Any], Any], tree: Any) -> Any:
     """What `function` returns for a batch of nothing."""
     one = jax.tree.map(lambda x: jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype), tree)
     shapes = jax.eval_shape(function, one)

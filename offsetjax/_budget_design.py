@@ -69,12 +69,11 @@ def _attempt(scene: Scene, limits: Limits, method: Method) -> Design:
 
 
 def _loading(
-    scene: Scene, beams: Beams, bare: Array, limits: Limits, wanted: Array, objective: str
+    scene: Scene, beams: Beams, bare: Array, limits: Limits, wanted: Array, objective: str | None
 ) -> tuple[Loading, Array]:
-    equal = dataclasses.replace(scene, offset=scene.active.astype(bare.dtype))
-    level, fair = budget.largest_level(equal, beams, bare, limits.budget, limits.most, wanted)
+    level, fair = budget.largest_level(scene, beams, bare, limits.budget, limits.most, wanted)
     saving = (fair.status == Status.OK) & (level >= limits.most)
-    capped = dataclasses.replace(scene, offset=jnp.where(saving, equal.offset * limits.most, 0))
+    capped = dataclasses.replace(scene, offset=jnp.where(saving & scene.active, limits.most, 0))
     spent = select(saving, _saved(capped, beams, limits.budget, saving), fair)
 
     lost, sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, spent)))

@@ -6,9 +6,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from offsetjax import _batching, _problem, _reduce
+from offsetjax import _batching, _reduce
 from offsetjax._budget_design import design_within_budget
 from offsetjax._design import design
 from offsetjax._kernels.fusion import stored
@@ -25,42 +25,24 @@ _MATRIX_TILE = 2**13
 
 @functools.partial(jax.jit, static_argnames="method")
 def run(request: Request, method: Method) -> Precoder:
-    problem = _batching.varying_alike(_problem.flatten(request, method.outage_model))
-    solve = functools.partial(_solve, method)
-    result = solve(problem) if len(problem.h) else _batching.empty_like(solve, problem)
-    return _problem.unflatten(result, request)
+    return _batching.over_batch(
+        functools.partial(_stages, method),
+        request,
+        method.outage_model,
+        differentiable=functools.partial(_served_only, method),
+    )
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _solve(method: Method, problem: Problem) -> Precoder:
-    def on_platform(problem: Problem) -> Precoder:
-        return lax.platform_dependent(
-            problem,
-            cpu=functools.partial(_stages, method, _batching.TILED),
-            default=functools.partial(_stages, method, _batching.WHOLE),
-        )
-
-    return _batching.folding_vmap(on_platform)(problem)
-
-
-@_solve.defjvp
-def _solve_jvp(
-    method: Method, primals: tuple[Problem], tangents: tuple[Problem]
-) -> tuple[Precoder, Precoder]:
-    """Differentiate the design of the served users alone, so a failure cannot leak a NaN."""
-    result = _solve(method, *primals)
-
-    def served_only(problem: Problem) -> Precoder:
-        served = result.served
-        beams = None if problem.beams is None else jnp.where(served[:, None], problem.beams, 0)
-        h = jnp.where(served[:, :, None], problem.h, 0)
-        covariance = problem.covariance
-        if covariance is not None:
-            covariance = jnp.where(jnp.isfinite(covariance), covariance, 0)
-        problem = problem._replace(h=h, beams=beams, covariance=covariance, active=served)
-        return _stages(dataclasses.replace(method, reschedule=False), _batching.WHOLE, problem)
-
-    return result, jax.jvp(served_only, primals, tangents)[1]
+def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder:
+    """The design of the served users alone, so that a failure cannot leak NaN into a derivative."""
+    served, beams, covariance = result.served, problem.beams, problem.covariance
+    problem = problem._replace(
+        h=jnp.where(served[:, :, None], problem.h, 0),
+        beams=None if beams is None else jnp.where(served[:, None], beams, 0),
+        covariance=None if covariance is None else jnp.nan_to_num(covariance, posinf=0, neginf=0),
+        active=served,
+    )
+    return _stages(dataclasses.replace(method, reschedule=False), _batching.WHOLE, problem)
 
 
 def _stages(method: Method, layout: _batching.Layout, problem: Problem) -> Precoder:
@@ -112,5 +94,6 @@ def _design_tile(
         offset=shown(chosen.offset),
         served=served.T,
         status=status,
+        gap=None if chosen.gap is None else jnp.where(served.any(0), chosen.gap, 0),
         cost_share=None if chosen.cost_share is None else jnp.nan_to_num(chosen.cost_share).T,
     )

@@ -36,12 +36,13 @@ def precode(
             `(..., K, Nt, Nt)`. Add a known mean of the error to `h`.
         outage: Allowed probability of missing the target, in (0, 0.5].
         offset: Instead, the r in mean >= r * deviation of signal / target - interference - noise.
-        outage_model: How `outage` sets r: `"gaussian"` (approximate) or `"cantelli"` (safe, but
-            wasteful).
+        outage_model: How `outage` sets r: `"gaussian"` (approximate), `"cantelli"` (safe, but
+            wasteful), or `"exact"`: the powers at which the true outage equals the target.
         directions: `"constant_offset"`, `"hardening"`, `"zf"`, `"rzf"`, `"mrt"`, or your own as
-            `(..., Nt, K)`, with columns of any length. Or `"one_shot"` (the paper's Alg. 1), which
-            allows for the error too, and needs it isotropic.
+            `(..., Nt, K)`, with columns of any length. `"one_shot"` (the paper's Alg. 1) and
+            `"optimal"` (the least power of all, with its `gap`) need an isotropic error.
         loading: `"full"` uses the true deviation; `"simplified"` treats the beams as orthogonal.
+            `"exact"` has no use for either.
         active: False for a padded or unscheduled user, whose channel and values are ignored.
 
     Returns:
@@ -57,7 +58,7 @@ def precode(
         >>> p.w.shape, bool(p.ok.all())
         ((100, 32, 4), True)
     """
-    _arguments.check_option("outage_model", outage_model, _arguments.OUTAGE_MODELS)
+    _arguments.check_margin(outage_model, offset)
     _arguments.check_option("loading", loading, _arguments.LOADINGS)
     values = {
         "sinr_db": sinr_db,
@@ -74,5 +75,8 @@ def precode(
         _arguments.check_fixed(rule, "error_covariance")
     request = _problem.request(h, values, active, **supplied)
     _arguments.check_separable(rule, request.h.shape, request.active)
+    if rule == "optimal" and loading != "full":
+        raise ValueError("directions='optimal' is optimal for loading='full', and needs it")
+    loading = "full" if outage_model == "exact" else loading
     method = _problem.Method(rule, loading, outage_model, error_nmse_db is not None)
     return _pipeline.run(request, method)

@@ -37,7 +37,7 @@ def precode_within_budget(
             estimate reports.
         objective: `"fair"` gives all users one offset. `"average"` then trades offsets, within the
             two limits, for the least mean Gaussian outage; it is never worse than `"fair"`.
-        directions: As in `precode`, but not those that need the offset beforehand (`"one_shot"`).
+        directions: As in `precode`, but not `"one_shot"` or `"optimal"`, which need the offset.
 
     Returns:
         A `Precoder` whose `offset` is what each served user gets, with `cost_share`.

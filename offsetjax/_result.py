@@ -61,6 +61,8 @@ class Precoder:
         cost_share: `(..., K)` from `precode_within_budget`, else None: each user's share of the
             cost by which rescheduling ranks them. It is 0 for a user already dropped, and is
             kept when the design is infeasible, to show whom to drop.
+        gap: `(...)` with `directions="optimal"`, else None: no design that meets these offsets
+            takes less than the total power over `1 + gap`. It has no derivative.
         rank_one_share: `(..., K)` from `offsetjax.conic`, else None: the largest eigenvalue of
             each user's matrix over its trace. At 1 the relaxation is tight.
     """
@@ -71,6 +73,7 @@ class Precoder:
     served: Any
     status: Any
     cost_share: Any = None
+    gap: Any = None
     rank_one_share: Any = None
 
     @property

@@ -25,6 +25,11 @@ ENTRY_POINTS = {
             error_covariance=jnp.eye(6),
         ).w
     ),
+    "optimal_exact": lambda h, w: (
+        oj.precode(h, **JUDGED, outage=0.01, outage_model="exact", directions="optimal").w
+    ),
+    "outage_probability": lambda h, w: oj.outage_probability(h, w, **JUDGED),
+    "refine": lambda h, w: oj.refine(h, w, **JUDGED).w,
     "directions": lambda h, w: oj.directions.rzf(h, 0.1),
     "sinr": lambda h, w: oj.sinr(h, w, noise_power=0.1),
     "simulate_outage": lambda h, w: oj.simulate_outage(jax.random.key(0), h, w, **JUDGED),

@@ -49,9 +49,17 @@ def troubled_point(rng):
     return {"h": troubled_batch(rng), **point}
 
 
-@pytest.mark.parametrize("directions", ["constant_offset", "hardening", "zf", "one_shot"])
+@pytest.mark.parametrize(
+    "directions", ["constant_offset", "hardening", "zf", "one_shot", "optimal"]
+)
 def test_gradients_match_finite_differences(rng, double, directions):
     assert_gradients(rng, functools.partial(precode, directions=directions), troubled_point(rng))
+
+
+def test_gradients_of_the_exact_loading(rng, double):
+    point = troubled_point(rng) | {"outage": np.full((96, 4), 0.01)}
+    del point["offset"]
+    assert_gradients(rng, functools.partial(precode, outage_model="exact"), point, rtol=2e-3)
 
 
 def test_gradients_with_supplied_directions_and_a_covariance(rng, double):

@@ -1,4 +1,4 @@
-"""The largest multiple of the users' offsets that a total power can buy."""
+"""The largest common rise in the users' offsets that a total power can buy."""
 
 import dataclasses
 
@@ -37,7 +37,7 @@ def bare_power(scene: Scene, beams: Beams) -> tuple[Array, Array]:
 def largest_level(
     scene: Scene, beams: Beams, start: Array, budget: Array, enough: Array, wanted: Array
 ) -> tuple[Array, Loading]:
-    """The most that `scene.offset` can be multiplied by, and the loading that does it.
+    """The most that can be added to `scene.offset`, and the loading that does it.
 
     The search stops early, with no derivative to speak of, once the level reaches `enough`.
     """
@@ -51,13 +51,13 @@ def largest_level(
     root = jnp.concatenate([power / start, level[None]])
     root = jnp.where(solved, implicit(_residual, root, (scene, beams, start, budget, solved)), root)
     power, level = root[:-1] * start, root[-1]
-    return level, Loading(power, level * scene.offset, spread, spare, status)
+    return level, Loading(power, scene.offset + level * scene.active, spread, spare, status)
 
 
 def _residual(root: Array, data: tuple[Scene, Beams, Array, Array, Array]) -> Array:
     scene, beams, start, budget, solved = data
     power = root[:-1] * start
-    scene = dataclasses.replace(scene, offset=root[-1] * scene.offset)
+    scene = dataclasses.replace(scene, offset=scene.offset + root[-1])
     overspent = total(scene, power) / budget - 1
     residual = jnp.concatenate([slack(power, (scene, beams)) / power, overspent[None]])
     return jnp.where(solved, residual, root)
@@ -71,18 +71,18 @@ def _noda_step(
     scene, beams, mean_of, budget, enough = data
     power = state[0]
     spread, jacobian = deviation(scene, beams, power)
-    mean, price = matvec(mean_of, power) - scene.noise, scene.offset * spread
-    level = jnp.minimum(jnp.where(price > 0, mean / price, jnp.inf).min(0), OFFSET_CEILING)
-    spare = mean - level * price
-    tolerance = by_precision(power, 5e-5, 1e-10) * abs(level) * price
+    mean = matvec(mean_of, power) - scene.noise - scene.offset * spread
+    level = jnp.minimum(jnp.where(spread > 0, mean / spread, jnp.inf).min(0), OFFSET_CEILING)
+    spare = mean - level * spread
+    tolerance = by_precision(power, 5e-5, 1e-10) * (1 + abs(level)) * spread
     tolerance += 2 * scene.roundoff * signal(scene, beams, power)
     converged = (abs(spare) <= tolerance).all(0) | (level >= enough)
 
     # With power to spare A - r J is nearly singular. On the budget's plane this rank-one term
     # changes nothing, and it makes the matrix regular.
-    shift = price[:, None] * scene.active * ((1 + abs(level)) / budget)
-    matrix = mean_of - (level * scene.offset)[:, None] * jacobian + shift
-    base, slope = solve(matrix, scene.noise, price)
+    shift = spread[:, None] * scene.active * ((1 + abs(level)) / budget)
+    matrix = mean_of - (scene.offset + level)[:, None] * jacobian + shift
+    base, slope = solve(matrix, scene.noise, spread)
     updated = base + slope * ((budget - total(scene, base)) / total(scene, slope))
     updated = spend(scene, jnp.where(updated > 0, updated, power / 8), budget)
     status = verdict(converged=converged, infeasible=~jnp.isfinite(level))

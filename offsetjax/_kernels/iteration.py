@@ -82,7 +82,9 @@ def _implicit_jvp(
         return jax.jvp(lambda x: residual(x, data), (root,), (along,))[1]
 
     eye = jnp.eye(len(root), dtype=root.dtype)
-    jacobian = jax.vmap(column)(eye).T
+    # A few columns at a time bound the memory; a divisor of their number compiles only once.
+    group = max(size for size in range(1, 34) if len(root) % size == 0)
+    jacobian = lax.map(column, eye, batch_size=group).T
     # A root that was not found has no Jacobian, and must not turn a zero cotangent into NaN.
     regular = jnp.isfinite(jnp.linalg.slogdet(lax.stop_gradient(jacobian))[1])
     jacobian = jnp.where(regular[:, None, None], jacobian, eye)

@@ -21,14 +21,17 @@ class Loading(NamedTuple):
     status: Array
 
 
-def load(scene: Scene, beams: Beams, wanted: Array) -> Loading:
+def load(scene: Scene, beams: Beams, wanted: Array, start: Array | None = None) -> Loading:
     """Newton's method. The constraints are homogeneous, so a step solves (A - r J) power = noise.
 
     Their linearisation is a relaxation, so a step that is not positive shows infeasibility.
     """
     ones, mean = jnp.ones_like(scene.noise), mean_matrix(scene, beams)
+    matrix = mean
+    if start is not None:
+        matrix -= scene.offset[:, None] * deviation(scene, beams, start)[1]
     (power, spread, spare, _), status = iterate(
-        _newton_step, (ones, ones, ones, mean), (scene, beams, mean), wanted=wanted, limit=30
+        _newton_step, (ones, ones, ones, matrix), (scene, beams, mean), wanted=wanted, limit=30
     )
     return Loading(implicit(slack, power, (scene, beams)), scene.offset, spread, spare, status)
 
@@ -47,7 +50,7 @@ def _newton_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_Stat
     spread, jacobian = deviation(scene, beams, power)
     matrix = mean - scene.offset[:, None] * jacobian
     spare = matvec(matrix, power) - scene.noise
-    tolerance = by_precision(power, 1e-4, 1e-10) * scene.noise
+    tolerance = by_precision(power, 1e-4, 1e-10) * jnp.minimum(scene.noise, 2 * spread)
     tolerance += 2 * scene.roundoff * signal(scene, beams, power)
     status = verdict(converged=(abs(spare) <= tolerance).all(0), infeasible=~positive)
     return (power, spread, spare, matrix), status

@@ -54,13 +54,13 @@ def mean_matrix(scene: Scene, beams: Beams) -> Array:
 
 def deviation(scene: Scene, beams: Beams, power: Array) -> tuple[Array, Array]:
     """The standard deviation and its Jacobian J. It is homogeneous, so it equals J power."""
-    half_gradient = scene.signs * _variance_slopes(beams, scene.signs * power)
+    half_gradient = scene.signs * variance_slopes(beams, scene.signs * power)
     square = matvec(half_gradient, power)
     return safe_sqrt(square), half_gradient * safe_rsqrt(square)[:, None]
 
 
-def _variance_slopes(beams: Beams, weights: Array) -> Array:
-    """Half the gradient of 2 h^H Q C Q h + tr(Q C Q C) in the weights of Q = U diag(weights) U^H."""
+def variance_slopes(beams: Beams, weights: Array) -> Array:
+    """Half the gradient of 2 h^H Q C Q h + tr(Q C Q C) in the weights of Q = U diag(.) U^H."""
     gains, leak, cross = beams.gains, beams.leak, beams.cross
     if cross is None:
         return weights * leak * (2 * gains.abs2() + leak)

@@ -1,0 +1,89 @@
+"""From a channel and any beamformers to what each user hears."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax import _arguments, _problem
+from offsetjax._kernels.antennas import abs2, inner, project
+from offsetjax._kernels.budget import OFFSET_CEILING
+from offsetjax._kernels.fusion import stored
+from offsetjax._kernels.linalg import diagonal, identity, safe_rsqrt
+from offsetjax._kernels.moments import Beams, variance_slopes
+from offsetjax._kernels.quadratic_form import Link
+from offsetjax._kernels.split import Split
+from offsetjax._result import Precoder
+
+
+def beamformers(w: Any) -> Any:
+    return w.w if isinstance(w, Precoder) else w
+
+
+def request(
+    h: Any, w: Any, sinr_db: Any, noise_power: Any, variance: Any, nmse_db: Any, covariance: Any
+) -> _problem.Request:
+    error = _arguments.exactly_one(
+        error_variance=variance, error_nmse_db=nmse_db, error_covariance=covariance
+    )
+    values = {"sinr_db": sinr_db, "noise_power": noise_power, **error}
+    return _problem.request(h, values, w=beamformers(w))
+
+
+def usable(problem: _problem.Problem) -> Array:
+    """`(B, K)` whether all that bears on a user is finite and in range."""
+    assert problem.beams is not None
+    finite = jnp.isfinite(problem.h).all(-1) & jnp.isfinite(problem.beams).all((1, 2))[:, None]
+    if problem.covariance is not None:
+        finite &= jnp.isfinite(problem.covariance).all((2, 3))
+    return finite & problem.valid
+
+
+def link(problem: _problem.Problem, relative_error: bool = False) -> Link:
+    """In units of each user's noise, with the batch last. What is not finite counts as zero."""
+    h, w, covariance = jax.tree.map(
+        lambda x: jnp.where(jnp.isfinite(x), x, 0), (problem.h, problem.beams, problem.covariance)
+    )
+    rows = jnp.broadcast_to(w.conj().swapaxes(1, 2), h.shape)
+    longest = lax.stop_gradient(abs2(rows).sum(-1).max(1, keepdims=True))
+    rows = rows * safe_rsqrt(longest)[:, :, None]
+    # Powers of the noise would overflow in a derivative, so its size is taken out.
+    noise = problem.values["noise"]
+    noise_size = lax.stop_gradient(noise)
+    scale = jnp.sqrt(longest) / jnp.sqrt(noise_size)
+    if covariance is None:
+        shape, error = inner(rows, rows.conj())[:, None], problem.values.get("error", 0 * noise)
+        error = error * abs2(h).mean(-1) if relative_error else error
+    else:
+        shape = project(covariance, rows)
+        error = lax.stop_gradient(abs(shape).max((2, 3)))
+        shape = shape * (safe_rsqrt(error) ** 2)[:, :, None, None]
+
+    def per_user(value: Array) -> Array:
+        return jnp.broadcast_to(value, h.shape[:2]).T
+
+    gains = inner(h, rows.conj()) * scale[:, :, None]
+    return stored(
+        Link(
+            Split.of(gains.transpose(1, 2, 0)),
+            Split.of(shape.transpose(2, 3, 1, 0)),
+            per_user(error * scale * scale),
+            per_user(problem.values.get("target", jnp.ones_like(noise))),
+            per_user(noise / noise_size),
+        )
+    )
+
+
+def offsets(link: Link) -> Array:
+    """Each user's mean over deviation; minus infinity for one that misses its target for sure."""
+    signs = jnp.where(identity(len(link.target)), 1 / link.target[:, None], -1)
+    leak = (diagonal(link.error_shape.re) * link.error_scale).swapaxes(0, 1)
+    terms = signs * (link.gains.abs2() + leak)
+    size = lax.stop_gradient(safe_rsqrt(abs(terms).sum(1) + link.noise))
+    cross = link.error_shape * (link.error_scale * size**2)
+    beams = Beams(link.gains, link.gains * size[:, None], leak, cross)
+    per_spread = safe_rsqrt((signs * variance_slopes(beams, signs)).sum(1))
+    mean = (terms.sum(1) - link.noise) * size**2
+    certain = jnp.where(mean >= 0, OFFSET_CEILING, -jnp.inf)
+    return jnp.where(per_spread > 0, jnp.minimum(mean * per_spread, OFFSET_CEILING), certain)

@@ -1,0 +1,49 @@
+import jax
+import numpy as np
+import pytest
+from support import SHAPE, awkward_problem, broken_promise, gaussian, precode
+
+import offsetjax as oj
+from offsetjax import conic
+
+
+def correlated(rng, dtype):
+    """Users that share most of their channel, so that the fixed rules often fail."""
+    return (gaussian(rng, (96, 1, 8)) + 0.42 * gaussian(rng)).astype(dtype)
+
+
+def test_it_beats_the_fixed_rules_and_certifies_it(rng, dtype):
+    h = correlated(rng, dtype)
+    got = precode(h, directions="optimal")
+    assert set(got.status.tolist()) <= {oj.Status.OK, oj.Status.INFEASIBLE}
+    assert got.gap.max() < (1e-3 if dtype == np.complex64 else 1e-8)
+    others = [precode(h, directions=rule) for rule in ("zf", "constant_offset", "one_shot")]
+    for other in others:
+        assert got.ok[other.ok].all()
+        assert (got.power.sum(1) <= other.power.sum(1) * 1.0001)[other.ok].all()
+    assert (got.ok & ~others[0].ok & ~others[1].ok).any()
+
+
+def test_matches_the_semidefinite_relaxation(rng, double):
+    h = np.resize((gaussian(rng, (8, 1, 4)) + 0.8 * gaussian(rng, (8, 3, 4))), (8, 3, 4))
+    values = {"sinr_db": 6, "noise_power": 0.05, "error_variance": 0.015, "offset": 2.33}
+    got, want = oj.precode(h, **values, directions="optimal"), conic.relaxation(h, **values)
+    assert 0 < want.ok.sum() < 8
+    np.testing.assert_array_equal(got.status, want.status)
+    np.testing.assert_allclose(got.power.sum(1), want.power.sum(1), rtol=2e-4)
+
+
+def test_ok_is_a_promise_and_trouble_stays_put(rng, dtype):
+    for _ in range(5):
+        h, values = awkward_problem(rng, SHAPE, dtype)
+        h[0, 0, 0], h[1, 1] = np.nan, 0
+        got = precode(h, **values, directions="optimal")
+        assert got.ok.sum() > 15
+        assert got.status[0] == oj.Status.INVALID_INPUT
+        assert not any(np.isnan(leaf).any() for leaf in jax.tree.leaves(got))
+        assert broken_promise(h, got, **values).max() <= 1
+
+
+def test_it_needs_the_full_loading(rng):
+    with pytest.raises(ValueError, match="loading='full'"):
+        precode(gaussian(rng, dtype=np.complex64), directions="optimal", loading="simplified")
