@@ -1,11 +1,13 @@
-"""The algorithms as published, in float64 NumPy on dense antennas x antennas matrices.
+"""The algorithms in float64 NumPy on dense antennas x antennas matrices.
 
 Slow by design. It is here to be read and to check the engine, with which it shares argument
 checks and the result type but no numerical code.
 """
 
 from offsetjax.reference._budget import precode_within_budget
+from offsetjax.reference._outage import outage_probability
 from offsetjax.reference._precode import precode
+from offsetjax.reference._refine import refine
 from offsetjax.reference._sinr import sinr
 
-__all__ = ["precode", "precode_within_budget", "sinr"]
+__all__ = ["outage_probability", "precode", "precode_within_budget", "refine", "sinr"]

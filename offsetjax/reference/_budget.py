@@ -14,7 +14,7 @@ from offsetjax.reference._problem import DesignFailure
 from offsetjax.reference._rescheduling import directions_and_costs, users_to_drop
 
 # A perfect estimate meets any offset, and reports this one.
-_CEILING = 1e9
+OFFSET_CEILING = 1e9
 
 
 def precode_within_budget(
@@ -89,10 +89,10 @@ def _schedule(
     objective: str,
     total_power: float,
     min_offset: float | None = None,
-    max_offset: float = _CEILING,
+    max_offset: float = OFFSET_CEILING,
 ) -> None:
     """Drop users until a design is acceptable, and store it in `result`."""
-    users, ceiling = inputs.servable_users(index), min(max_offset, _CEILING)
+    users, ceiling = inputs.servable_users(index), min(max_offset, OFFSET_CEILING)
     while users.any():
         problem, power_unit = inputs.pose(index, users)
         budget = total_power / power_unit

@@ -9,10 +9,12 @@ import scipy.special
 from offsetjax import _arguments
 from offsetjax._result import Precoder
 from offsetjax.reference._directions import choose_directions
+from offsetjax.reference._exact import OutOfReach, load_exactly
 from offsetjax.reference._inputs import check_inputs
 from offsetjax.reference._loading import load_power
 from offsetjax.reference._moments import DEVIATIONS
-from offsetjax.reference._problem import DesignFailure
+from offsetjax.reference._optimal import certified_gap, load_by_newton, optimal_directions
+from offsetjax.reference._problem import DesignFailure, Problem
 
 
 def precode(
@@ -35,7 +37,7 @@ def precode(
     Takes the arguments of `offsetjax.precode`, and computes in float64 whatever `h` holds.
     The published iterations converge slowly at the edge of feasibility and, for
     `"constant_offset"` and `"one_shot"`, at targets above about 35 dB: those can end as
-    `NOT_CONVERGED`.
+    `NOT_CONVERGED`. `outage_model="exact"` takes some K (K + 12) quadratures in each step.
 
     Returns:
         A `Precoder` of NumPy arrays.
@@ -43,7 +45,7 @@ def precode(
     Raises:
         ValueError: A shape, option or value is wrong.
     """
-    _arguments.check_option("outage_model", outage_model, _arguments.OUTAGE_MODELS)
+    _arguments.check_margin(outage_model, offset)
     _arguments.check_option("loading", loading, _arguments.LOADINGS)
     error = _arguments.exactly_one(
         error_variance=error_variance,
@@ -55,8 +57,13 @@ def precode(
     inputs = check_inputs(h, active, directions, given)
     if isinstance(directions, str):
         _arguments.check_separable(directions, inputs.h.shape, inputs.active)
+    optimal = isinstance(directions, str) and directions == "optimal"
+    if optimal and loading != "full":
+        raise ValueError("directions='optimal' is optimal for loading='full', and needs it")
 
     result = inputs.blank_result()
+    if optimal:
+        result = dataclasses.replace(result, gap=np.zeros(result.status.shape))
     for index in inputs.realizations():
         try:
             users = inputs.servable_users(index)
@@ -64,16 +71,43 @@ def precode(
             if outage is None:
                 offsets = inputs.values["offset"][index][users]
             else:
-                offsets = _offset_for(inputs.values["outage"][index][users], outage_model)
+                outages = inputs.values["outage"][index][users]
+                offsets = _offset_for(outages, outage_model)
             problem = dataclasses.replace(problem, offset=offsets)
-            u = choose_directions(inputs.rule(index, users), problem)
-            power = load_power(problem, u, DEVIATIONS[loading])
+            rule = inputs.rule(index, users)
+            u = optimal_directions(problem) if optimal else choose_directions(rule, problem)
+            if outage_model == "exact" and optimal:
+                u, power, offsets = _load_and_redesign(problem, u, outages)
+            elif outage_model == "exact":
+                power, offsets = load_exactly(problem, u, outages)
+            elif optimal:
+                power = load_by_newton(problem, u)
+            else:
+                power = load_power(problem, u, DEVIATIONS[loading])
         except DesignFailure as failure:
             result.status[index] = failure.status
         else:
             inputs.store(result, index, users, u * np.sqrt(power * power_unit), offsets)
+            if optimal:
+                reached = dataclasses.replace(problem, offset=offsets)
+                result.gap[index] = certified_gap(reached, u, power)
     return result
 
 
+def _load_and_redesign(
+    problem: Problem, u: np.ndarray, outage: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Directions, powers and offsets, after a second design at the offsets that `u` needs."""
+    try:
+        offset = load_exactly(problem, u, outage)[1]
+    except OutOfReach as failure:
+        offset = failure.offset
+    second = optimal_directions(dataclasses.replace(problem, offset=np.maximum(offset, 0)))
+    try:
+        return second, *load_exactly(problem, second, outage)
+    except DesignFailure:
+        return u, *load_exactly(problem, u, outage)
+
+
 def _offset_for(outage: np.ndarray, model: str) -> np.ndarray:
-    return abs(scipy.special.ndtri(outage)) if model == "gaussian" else np.sqrt(1 / outage - 1)
+    return np.sqrt(1 / outage - 1) if model == "cantelli" else abs(scipy.special.ndtri(outage))

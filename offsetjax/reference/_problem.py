@@ -20,7 +20,7 @@ class Problem:
     """The users to serve. Scaling a user's channel, error and noise together changes no SINR.
 
     Attributes:
-        h: `(K, Nt)` channel estimates of unit norm. Row k is the paper's h_k^H.
+        h: `(K, Nt)` channel estimates, of unit norm in a design. Row k is the paper's h_k^H.
         target: `(K,)` linear SINR targets, gamma_k.
         noise: `(K,)` noise powers.
         error: `(K,)` error variances per antenna, or `(K, Nt, Nt)` covariances.
