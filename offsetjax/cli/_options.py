@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from offsetjax._arguments import DIRECTIONS, LOADINGS, OBJECTIVES, OUTAGE_MODELS
+from offsetjax._arguments import DIRECTIONS, LOADINGS, OBJECTIVES
 from offsetjax.datasets import _users
 from offsetjax.datasets._channels import PRECISIONS
 from offsetjax.datasets._settings import DEFAULT_OBJECTIVE, DEFAULT_OUTAGE, DEFAULT_OUTAGE_MODEL
@@ -85,7 +85,9 @@ Offset = Annotated[
 OutageModel = Annotated[
     str | None,
     _design(
-        "NAME", f"How --outage is met. {_one_of(OUTAGE_MODELS)} By default, {DEFAULT_OUTAGE_MODEL}."
+        "NAME",
+        "How --outage is met: gaussian is approximate, cantelli is safe but wasteful, and exact "
+        f"makes the true outage equal it. By default, {DEFAULT_OUTAGE_MODEL}.",
     ),
 ]
 Directions = Annotated[str, _design("NAME", f"Beam directions. {_one_of(DIRECTIONS)}")]

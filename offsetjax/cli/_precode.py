@@ -20,7 +20,7 @@ def precode(
             "-o",
             metavar="OUT.npz",
             help="Where to write w, power, offset, served, status and the settings; "
-            "with --total-power, also cost_share.",
+            "with --total-power, also cost_share; with --directions optimal, also gap.",
         ),
     ],
     noise_power: _options.NoisePower,

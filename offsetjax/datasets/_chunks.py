@@ -11,7 +11,7 @@ from offsetjax.datasets._settings import has_budget
 
 Arrays = dict[str, np.ndarray]
 
-FIELDS = ("w", "power", "offset", "served", "status", "cost_share")
+FIELDS = ("w", "power", "offset", "served", "status", "cost_share", "gap")
 _CHUNK_BYTES = 2**25
 
 
@@ -37,4 +37,4 @@ def precode_chunk(channels: Channels, settings: dict[str, Any], start: int, size
         fields = {name: getattr(precoder, name) for name in FIELDS}
         arrays = {name: np.asarray(x)[:count] for name, x in fields.items() if x is not None}
     # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
-    return arrays | {"empty": np.asarray(~h[:count].any(axis=(1, 2)))}
+    return arrays | {"h": h[:count], "empty": np.asarray(~h[:count].any(axis=(1, 2)))}

@@ -7,6 +7,7 @@ from pathlib import Path
 from offsetjax.datasets import _settings
 from offsetjax.datasets._channels import open_channels
 from offsetjax.datasets._chunks import Arrays, chunk_size, precode_chunk
+from offsetjax.datasets._outage import OutageSample
 from offsetjax.datasets._output import check_output, staged
 from offsetjax.datasets._summary import Summary, Tally
 from offsetjax.datasets._users import Users
@@ -43,9 +44,9 @@ def precode_file(
     `offsetjax.precode_within_budget` instead: `outage`, `offset` and `outage_model` are refused
     then, as `min_offset`, `max_offset` and `objective` are without it.
 
-    The output holds `w`, `power`, `offset`, `served`, `status` and, with `total_power`,
-    `cost_share` as in `Precoder`, with the file's batch axes in front; `settings` as JSON text;
-    `package_version`; and `format_version`.
+    The output holds `w`, `power`, `offset`, `served`, `status`, `cost_share` (with
+    `total_power`) and `gap` (with `directions="optimal"`) as in `Precoder`, with the file's batch
+    axes in front; `settings` as JSON text; `package_version`; and `format_version`.
 
     Args:
         path: The channels, with `y = h @ w @ s + n`: nothing is conjugated.
@@ -86,13 +87,14 @@ def precode_file(
         _settings.check_settings(settings, channels.shape, channels.dtype)
         record = channels.record() | settings
         size = chunk_size(channels)
-        tally = Tally()
+        tally, sample = Tally(), OutageSample(channels, settings)
 
         def chunks() -> Iterator[Arrays]:
             for start in range(0, len(channels), size):
                 chunk = precode_chunk(channels, settings, start, size)
                 tally.add(chunk)
+                sample.add(start, chunk)
                 yield chunk
 
         write(partial, chunks(), channels.shape[:-2], record)
-    return tally.summary(channels.shape, record)
+    return tally.summary(channels.shape, record, sample.figures())

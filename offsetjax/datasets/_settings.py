@@ -52,6 +52,10 @@ def _complete_margin(settings: dict[str, Any]) -> dict[str, Any]:
     if "offset" not in settings:
         settings.setdefault("outage", DEFAULT_OUTAGE)
     _exactly_one(settings, "outage", "offset")
+    if settings.get("outage_model") == "exact" and "offset" in settings:
+        raise ValueError("--outage-model exact meets an outage, so give --outage and not --offset")
+    if settings["directions"] == "optimal" and settings["loading"] != "full":
+        raise ValueError("--directions optimal is optimal for --loading full, and needs it")
     return {"outage_model": DEFAULT_OUTAGE_MODEL} | settings
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.datasets._advice import advice
 from offsetjax.datasets._chunks import Arrays
+from offsetjax.datasets._outage import MAX_JUDGED_USERS, is_perfect
 from offsetjax.datasets._settings import has_budget
 
 
@@ -26,6 +27,13 @@ class Summary:
         median_power: Their median total power, in the unit of `noise_power`; None without any.
         served: The number of users served, summed over the realizations.
         median_offset: Their median offset; None without any.
+        worst_gap: The largest `gap` of a feasible realization; None unless directions are optimal.
+        outage_realizations: On how many realizations the true outage was computed: all of a small
+            file, or else at most 4096, evenly spread. It is 0 for perfect estimates, and for more
+            than 128 users.
+        mean_outage: The mean true outage of the users served in those; None without any.
+        worst_outage: The largest among them.
+        gaussian_outage: The mean that the Gaussian rule gives for their offsets.
     """
 
     shape: tuple[int, ...]
@@ -37,6 +45,11 @@ class Summary:
     median_power: float | None
     served: int
     median_offset: float | None
+    worst_gap: float | None
+    outage_realizations: int
+    mean_outage: float | None = None
+    worst_outage: float | None = None
+    gaussian_outage: float | None = None
 
     def __str__(self) -> str:
         *batch, users, antennas = self.shape
@@ -58,8 +71,31 @@ class Summary:
                 f"Served    {self.served / self.feasible:.1f} of {users} users on average where "
                 f"feasible, median offset {self.median_offset:.3g}"
             )
+        if self.worst_gap is not None:
+            lines.append(f"Gap       {_gap(self.worst_gap)}")
+        if self.feasible:
+            lines.append(f"Outage    {self._outage(total)}")
         remarks = advice(self.settings, self.shape, self.counts, self.empty, self.infeasible)
         return "\n".join(lines + remarks)
+
+    def _outage(self, total: int) -> str:
+        if is_perfect(self.settings):
+            return "none, as the estimates are taken to be perfect"
+        if not self.outage_realizations:
+            return f"not computed for more than {MAX_JUDGED_USERS} users"
+        scope = "every realization"
+        if self.outage_realizations < total:
+            scope = f"{self.outage_realizations} of {total} realizations, evenly spread"
+        if self.mean_outage is None:
+            return f"unknown: nobody is served in a sample of {scope}"
+        if "outage" in self.settings:
+            beside = f"the target is {self.settings['outage']:g}"
+        else:
+            beside = f"the Gaussian rule gives a mean of {self.gaussian_outage:.3g}"
+        return (
+            f"true mean {self.mean_outage:.3g}, worst {self.worst_outage:.3g}; {beside}\n"
+            f"          over the users served in {scope}"
+        )
 
 
 class Tally:
@@ -70,6 +106,7 @@ class Tally:
         self._empty = self._infeasible = 0
         self._powers: list[np.ndarray] = []
         self._offsets: list[np.ndarray] = []
+        self._gaps: list[float] = []
 
     def add(self, chunk: Arrays) -> None:
         self._counts += np.bincount(chunk["status"], minlength=len(Status))
@@ -78,8 +115,12 @@ class Tally:
         feasible = chunk["served"].any(-1)
         self._powers.append(chunk["power"][feasible].sum(-1, dtype=np.float64))
         self._offsets.append(chunk["offset"][chunk["served"]])
+        if "gap" in chunk and feasible.any():
+            self._gaps.append(float(chunk["gap"][feasible].max()))
 
-    def summary(self, shape: tuple[int, ...], settings: dict[str, Any]) -> Summary:
+    def summary(
+        self, shape: tuple[int, ...], settings: dict[str, Any], outage: dict[str, Any]
+    ) -> Summary:
         powers, offsets = np.concatenate(self._powers), np.concatenate(self._offsets)
         counts = {status: int(self._counts[status]) for status in Status}
         return Summary(
@@ -92,11 +133,19 @@ class Tally:
             median_power=_median(powers),
             served=offsets.size,
             median_offset=_median(offsets),
+            worst_gap=max(self._gaps, default=None),
+            **outage,
         )
 
 
 def _median(values: np.ndarray) -> float | None:
     return float(np.median(values)) if values.size else None
+
+
+def _gap(worst: float) -> str:
+    if math.isinf(worst):
+        return "some realizations have no certificate; their gap is infinite"
+    return f"total power within {100 * worst:.2g}% of the least possible for these offsets"
 
 
 def _reading(settings: dict[str, Any]) -> str:
@@ -119,7 +168,8 @@ def _design(settings: dict[str, Any]) -> str:
         margin = f"offset {settings['offset']:g}"
     else:
         margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
+    loading = "exact" if settings.get("outage_model") == "exact" else settings["loading"]
     return (
         f"SINR {settings['sinr_db']:g} dB, {margin}, "
-        f"{settings['directions']} directions, {settings['loading']} loading"
+        f"{settings['directions']} directions, {loading} loading"
     )

@@ -1,9 +1,11 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
+import scipy.special
 
 from offsetjax import reference
 from offsetjax.cli import main
@@ -21,6 +23,10 @@ def h(tmp_path, monkeypatch):
     np.save("h.npy", h.astype(np.complex64))
     scipy.io.savemat("h.mat", {"H": h.T, "positions": np.ones((4, 3))})
     return h
+
+
+def number_after(words, printed):
+    return float(re.search(rf"{words} ([\d.e+-]+)", printed)[1])
 
 
 def test_matlab_file_from_flags_to_result(h, capsys):
@@ -53,6 +59,22 @@ def test_budget_flags_reach_the_design_and_the_summary(h, capsys):
     assert "total power 1, min offset 2, max offset 3, fair objective" in printed
     assert f"{wanted.served.sum() / wanted.ok.sum():.1f} of 4 users" in printed
     assert f"median offset {np.median(wanted.offset[wanted.served]):.3g}" in printed
+    promised = scipy.special.ndtr(-wanted.offset[wanted.served]).mean()
+    assert number_after("Gaussian rule gives a mean of", printed) == pytest.approx(promised, 0.02)
+
+
+def test_optimal_directions_with_the_exact_outage(h, capsys):
+    flags = "--users 3 --directions optimal --outage-model exact --outage 0.05"
+    assert main(f"precode h.npy -o out.npz {LINK} {flags}".split()) == 0
+    link = {"sinr_db": 6, "noise_power": 1e-12, "error_nmse_db": -20}
+    with np.load("out.npz") as result:
+        outage, gap = reference.outage_probability(h[:, :3], result["w"], **link), result["gap"]
+    np.testing.assert_allclose(outage, 0.05, rtol=0.01)
+    assert gap.shape == (5,) and (gap < 0.01).all()
+    printed = capsys.readouterr().out
+    assert number_after("true mean", printed) == pytest.approx(0.05, 0.01)
+    assert number_after("power within", printed) == pytest.approx(100 * gap.max(), 0.06)
+    assert "the target is 0.05" in printed and "in every realization" in printed
 
 
 def test_overwrite_and_the_stated_reading(capsys):
@@ -92,6 +114,10 @@ def test_overwrite_and_the_stated_reading(capsys):
         (f"{BUDGET} --offset 0", "--total-power conflicts with --offset:"),
         (f"{BUDGET} --outage-model gaussian", "--total-power conflicts with --outage-model:"),
         (f"{BUDGET} --directions one_shot", "not supported with --total-power"),
+        (f"{BUDGET} --directions optimal", "not supported with --total-power"),
+        (f"{BUDGET} --outage-model exact", "--total-power conflicts with --outage-model:"),
+        (f"h.npy -o out.npz {LINK} --outage-model exact --offset 2", "--outage and not --offset"),
+        (f"h.npy -o out.npz {LINK} --directions optimal --loading simplified", "--loading full"),
         (f"{BUDGET} --objective best", "'average'"),
         (f"{BUDGET} --min-offset -1", "--min-offset must be"),
         (f"{BUDGET} --min-offset 3 --max-offset 2", "must not exceed --max-offset"),

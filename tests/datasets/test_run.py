@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import offsetjax as oj
-from offsetjax.datasets import _chunks, precode_file
+from offsetjax import reference
+from offsetjax.datasets import _chunks, _outage, precode_file
 
 LINK = {"noise_power": 0.5, "directions": "zf"}
 
@@ -13,6 +14,10 @@ LINK = {"noise_power": 0.5, "directions": "zf"}
 def h():
     rng = np.random.default_rng(1)
     return (rng.normal(size=(5, 3, 8)) + 1j * rng.normal(size=(5, 3, 8))).astype(np.complex64)
+
+
+def true_outage(h, w):
+    return reference.outage_probability(h, w, sinr_db=6, noise_power=0.5, error_nmse_db=-20)
 
 
 def run(folder, h, **options):
@@ -35,10 +40,12 @@ def test_perfect_estimates_give_the_pseudoinverse_in_the_files_precision(tmp_pat
     settings = json.loads(result["settings"].item())
     assert (settings["outage"], settings["error_nmse_db"]) == (0.01, "-inf")
     assert settings["axes"] == ["batch", "user", "antenna"]
+    assert summary.mean_outage is None and "taken to be perfect" in str(summary)
 
 
 def test_chunks_with_a_short_last_one_keep_their_order_and_batch_axes(tmp_path, h, monkeypatch):
     monkeypatch.setattr(_chunks, "_CHUNK_BYTES", h.nbytes)
+    monkeypatch.setattr(_outage, "_MOST_REALIZATIONS", 5)
     order = np.random.default_rng(2).integers(5, size=(2, 7))
     summary, result = run(tmp_path, h[order], error_nmse_db=-20)
     expected = oj.precode(h, **LINK, sinr_db=6.0, outage=0.01, error_nmse_db=-20.0)
@@ -46,6 +53,18 @@ def test_chunks_with_a_short_last_one_keep_their_order_and_batch_axes(tmp_path, 
     for name in ("w", "power", "offset", "served", "status"):
         wanted = np.asarray(getattr(expected, name))[order]
         np.testing.assert_allclose(result[name], wanted, atol=1e-5, strict=True)
+    outage = true_outage(h, expected.w)[order.ravel()[[0, 3, 6, 10, 13]]]
+    assert summary.mean_outage == pytest.approx(outage.mean(), rel=1e-3)
+    assert summary.worst_outage == pytest.approx(outage.max(), rel=1e-3)
+    assert "5 of 14 realizations, evenly spread" in str(summary)
+
+
+@pytest.mark.parametrize(
+    ("shape", "count"),
+    [((3, 8), 1), ((10**6, 8, 64), 4096), ((999, 64, 64), 8), ((999, 4, 8192), 64), ((129, 4), 0)],
+)
+def test_the_outage_sample_is_bounded_in_work_and_memory(shape, count):
+    assert len(set(_outage.sample_indices(shape))) == count
 
 
 def test_bad_realizations_are_counted_and_left_out_of_the_median(tmp_path, h):
@@ -53,6 +72,8 @@ def test_bad_realizations_are_counted_and_left_out_of_the_median(tmp_path, h):
     summary, result = run(tmp_path, h, error_nmse_db=-20)
     assert (summary.feasible, summary.counts[oj.Status.INVALID_INPUT]) == (3, 1)
     assert summary.median_power == pytest.approx(np.median(result["power"][[1, 3, 4]].sum(-1)))
+    outage = true_outage(h, result["w"])[result["served"]]
+    assert summary.mean_outage == pytest.approx(outage.mean(), rel=1e-3)
     assert "INVALID_INPUT: " in str(summary)
     assert "PARTIAL: " in str(summary)
     assert "Most realizations" not in str(summary)
