@@ -45,7 +45,7 @@ def main(arguments: list[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     reporting.make_folder(parser, options.out)
 
-    shapes, rounds = ([(16, 3, 4)], 1) if options.quick else ([(200, 3, 4), (512, 8, 64)], 3)
+    shapes, rounds = ([(16, 3, 4)], 1) if options.quick else ([(100, 3, 4), (512, 8, 64)], 3)
     tables = []
     for shape in shapes:
         h = oj.channels.rayleigh(jax.random.key(0), shape)
