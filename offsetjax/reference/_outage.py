@@ -39,7 +39,7 @@ def outage_probability(
     outage = np.ones(inputs.active.shape)
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])
-        for user in np.flatnonzero(finite & beams.any(axis=0)):
+        for user in np.flatnonzero(finite & beams.any(axis=0)).tolist():
             outage[index][user] = Margin.of(problem, beams, user).outage()
     return outage
 

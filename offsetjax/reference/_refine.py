@@ -42,7 +42,7 @@ def refine(
     result = inputs.blank_result()
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])
-        users = beams.any(axis=0)
+        users = np.asarray(beams.any(axis=0))
         if not (finite.all() and users.any()):
             result.status[index] = Status.INFEASIBLE if finite.all() else Status.INVALID_INPUT
             continue
@@ -68,7 +68,7 @@ def _descend(problem: Problem, start: np.ndarray, users: np.ndarray) -> np.ndarr
 
     def loss(point: np.ndarray) -> float:
         w = beams(point)
-        missed = sum(Margin.of(problem, w, k).outage() for k in np.flatnonzero(users))
+        missed = sum(Margin.of(problem, w, k).outage() for k in np.flatnonzero(users).tolist())
         return float(np.log(missed + 1e-100))
 
     origin = np.zeros(2 * start[:, users].size)
