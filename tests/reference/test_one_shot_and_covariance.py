@@ -36,9 +36,11 @@ def test_one_shot_is_near_the_optimum_and_beats_constant_offset():
         lambda x: x @ x,
         plain.w.ravel().view(float),
         constraints={"type": "ineq", "fun": slack},
-        options={"ftol": 1e-12, "maxiter": 500},
+        options={"ftol": 1e-10, "maxiter": 500},
     )
     assert best.success
+    optimal = reference.precode(h, **LINK, error_variance=v, directions="optimal")
+    assert optimal.power.sum() == pytest.approx(best.fun, rel=1e-6)
     assert 0 < p.power.sum() - best.fun < 0.2 * (plain.power.sum() - best.fun)
 
 
