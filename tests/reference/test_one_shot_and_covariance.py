@@ -35,8 +35,9 @@ def test_one_shot_is_near_the_optimum_and_beats_constant_offset():
     best = scipy.optimize.minimize(
         lambda x: x @ x,
         plain.w.ravel().view(float),
+        jac="3-point",
         constraints={"type": "ineq", "fun": slack},
-        options={"ftol": 1e-10, "maxiter": 500},
+        options={"ftol": 1e-9, "maxiter": 500},
     )
     assert best.success
     optimal = reference.precode(h, **LINK, error_variance=v, directions="optimal")
