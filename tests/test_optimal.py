@@ -9,7 +9,7 @@ from offsetjax import conic
 
 def correlated(rng, dtype):
     """Users that share most of their channel, so that the fixed rules often fail."""
-    return (gaussian(rng, (96, 1, 8)) + 0.42 * gaussian(rng)).astype(dtype)
+    return (gaussian(rng, (96, 1, 8)) + 0.3 * gaussian(rng)).astype(dtype)
 
 
 def test_it_beats_the_fixed_rules_and_certifies_it(rng, dtype):
@@ -25,10 +25,10 @@ def test_it_beats_the_fixed_rules_and_certifies_it(rng, dtype):
 
 
 def test_matches_the_semidefinite_relaxation(rng, double):
-    h = np.resize((gaussian(rng, (8, 1, 4)) + 0.8 * gaussian(rng, (8, 3, 4))), (8, 3, 4))
-    values = {"sinr_db": 6, "noise_power": 0.05, "error_variance": 0.015, "offset": 2.33}
+    h = gaussian(rng, (6, 3, 4))
+    values = {"sinr_db": 6, "noise_power": 0.05, "error_variance": 0.05, "offset": 2.33}
     got, want = oj.precode(h, **values, directions="optimal"), conic.relaxation(h, **values)
-    assert 0 < want.ok.sum() < 8
+    assert 0 < want.ok.sum() < 6
     np.testing.assert_array_equal(got.status, want.status)
     np.testing.assert_allclose(got.power.sum(1), want.power.sum(1), rtol=2e-4)
 

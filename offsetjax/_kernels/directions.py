@@ -74,7 +74,8 @@ def _newton_step(regularization: Array, scene: Scene) -> tuple[Array, Array]:
     (step,) = solve(jacobian, (1 + scene.target) * regularization - separation)
     updated, floor = regularization - step, scene.roundoff / scene.target
     # Convergence is quadratic, so the error left is about the square of this tolerance.
-    small = abs(step) <= by_precision(step, 3e-3, 1e-6) * updated + 4 * floor
+    # The user nearest its floor shakes all the others.
+    small = abs(step) <= (by_precision(step, 3e-3, 1e-6) + 4 * (floor / updated).max(0)) * updated
     return jnp.where(updated > floor, updated, floor), verdict(
         converged=small.all(0), infeasible=~(updated > floor).all(0)
     )

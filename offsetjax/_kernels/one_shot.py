@@ -73,7 +73,7 @@ def _newton_step(multipliers: Array, data: _Linearised) -> tuple[Array, Array]:
     fixed_point = scene.target * (1 / channels.dot(filters).sum(0) - multipliers)
     updated = jnp.where(usable, newton, fixed_point)
 
-    relative = by_precision(updated, 3e-3, 1e-6)
+    relative = by_precision(updated, 3e-3, 1e-6) + 4 * scene.roundoff * updated.max(0)
     converged = usable & (abs(updated - multipliers) <= relative * updated).all(0)
     bounded = (updated > 0) & (updated * scene.roundoff < scene.target)
     return updated, verdict(converged=converged, infeasible=~bounded.all(0))
