@@ -8,17 +8,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._kernels import antennas
 from offsetjax._problem import Problem, Request, flatten, unflatten
+from offsetjax._sharding import on_each_device, spread_of, varying_alike
 
 
-def batch_size(tree: Any) -> int:
+def _batch_size(tree: Any) -> int:
     return max(len(leaf) for leaf in jax.tree.leaves(tree))
 
 
-def in_tiles(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
+def _in_tiles(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
     """Keep the work in cache, and let a slow realization hold up only its own tile."""
-    size = batch_size(tree)
+    size = _batch_size(tree)
     tile = 2 ** (max(most, 1).bit_length() - 1)
     if size < 2 * tile:
         return function(tree)
@@ -39,14 +39,15 @@ def in_tiles(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
 
 
 class Layout(NamedTuple):
-    """How a platform wants the work cut."""
+    """How the work is cut: in tiles on the CPU, whole on a GPU and in a derivative."""
 
-    map: Callable[[Callable[[Any], Any], Any, int], Any]
-    expand: Callable[[Array, Array, Array], Array]
+    tiled: bool
+
+    def map(self, function: Callable[[Any], Any], tree: Any, most: int) -> Any:
+        return _in_tiles(function, tree, most) if self.tiled else function(tree)
 
 
-TILED = Layout(in_tiles, antennas.expand_fused)
-WHOLE = Layout(lambda function, tree, most: function(tree), antennas.expand)
+TILED, WHOLE = Layout(tiled=True), Layout(tiled=False)
 
 
 def over_batch(
@@ -98,7 +99,10 @@ def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         tree = jax.tree.map(merge, tree)
         # The channel says how long the batch is, so it is never shared.
         tree = tree._replace(h=jnp.broadcast_to(tree.h, (outer * inner, *tree.h.shape[1:])))
-        result = folded(tree) if outer else _empty_like(function, tree)
+        if outer:
+            result = on_each_device(folded, spread_of(tree.h), varying_alike(tree))
+        else:
+            result = _empty_like(function, tree)
         result = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), result)
         return result, jax.tree.map(lambda _: True, result)
 
@@ -110,19 +114,3 @@ def _empty_like(function: Callable[[Any], Any], tree: Any) -> Any:
     one = jax.tree.map(lambda x: jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype), tree)
     shapes = jax.eval_shape(function, one)
     return jax.tree.map(lambda x: jnp.zeros((0, *x.shape[1:]), x.dtype), shapes)
-
-
-def varying_alike(tree: Any) -> Any:
-    """Under `shard_map`, let all leaves vary over the same mesh axes, as loop carries must."""
-
-    def axes(leaf: Array) -> frozenset[str]:
-        kind = jax.typeof(leaf)
-        return kind.manual_axis_type.varying
-
-    union = frozenset().union(*map(axes, jax.tree.leaves(tree)))
-
-    def widen(leaf: Array) -> Array:
-        missing = tuple(union - axes(leaf))
-        return lax.pcast(leaf, missing, to="varying") if missing else leaf
-
-    return jax.tree.map(widen, tree)

@@ -1,6 +1,5 @@
 """Judging any precoder."""
 
-import functools
 import math
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from offsetjax import _arguments, _batching, _link, _problem
+from offsetjax import _arguments, _batching, _link, _problem, _sharding
 from offsetjax._kernels.antennas import einsum
 from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.linalg import diagonal, eigh, safe_rsqrt, safe_sqrt
@@ -61,7 +60,7 @@ def outage_probability(
     request = _link.request(
         h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
     )
-    return _outage(request, error_nmse_db is not None)
+    return _outage(request, relative_error=error_nmse_db is not None)
 
 
 def simulate_outage(
@@ -85,10 +84,10 @@ def simulate_outage(
     request = _link.request(
         h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
     )
-    return _simulate(key, request, samples, error_nmse_db is not None)
+    return _simulate(request, key, samples=samples, relative_error=error_nmse_db is not None)
 
 
-@jax.jit
+@_sharding.compiled
 def _sinr(request: _problem.Request) -> Array:
     problem = _problem.flatten(request)
     link = _link.link(problem)
@@ -96,8 +95,8 @@ def _sinr(request: _problem.Request) -> Array:
     return _problem.unflatten(jnp.where(_link.usable(problem), ratio, 0), request)
 
 
-@functools.partial(jax.jit, static_argnames="relative_error")
-def _outage(request: _problem.Request, relative_error: bool) -> Array:
+@_sharding.compiled
+def _outage(request: _problem.Request, *, relative_error: bool) -> Array:
     def tile(problem: _problem.Problem) -> Array:
         return jnp.where(_link.usable(problem), outage(_link.link(problem, relative_error)).T, 1)
 
@@ -105,13 +104,16 @@ def _outage(request: _problem.Request, relative_error: bool) -> Array:
     return _batching.over_batch(lambda layout, problem: layout.map(tile, problem, most), request)
 
 
-@functools.partial(jax.jit, static_argnames=("samples", "relative_error"))
-def _simulate(key: Array, request: _problem.Request, samples: int, relative_error: bool) -> Array:
+@_sharding.compiled
+def _simulate(
+    request: _problem.Request, key: Array, *, samples: int, relative_error: bool
+) -> Array:
     problem = lax.stop_gradient(_problem.flatten(request))
     link = _link.link(problem, relative_error)
     users, size = link.target.shape
-    root = _root(link.error_shape) * safe_sqrt(link.error_scale / 2)
-    root = root.joined().transpose(3, 2, 0, 1)
+    root = (
+        (_root(link.error_shape) * safe_sqrt(link.error_scale / 2)).joined().transpose(3, 2, 0, 1)
+    )
     rounds = min(max(-(-samples * size * users * users // _DRAWS_AT_ONCE), 1), samples)
     draws = -(-samples // rounds)
 
@@ -126,7 +128,7 @@ def _simulate(key: Array, request: _problem.Request, samples: int, relative_erro
         missed = ~(_ratio(heard.abs2(), link.noise[..., None]) >= link.target[..., None])
         return (missed & (index * draws + jnp.arange(draws) < samples)).sum(-1)
 
-    none = _batching.varying_alike((jnp.zeros((users, size), int), problem, key))[0]
+    none = _sharding.varying_alike((jnp.zeros((users, size), int), problem, key))[0]
     total = lax.fori_loop(0, -(-samples // draws), lambda i, sum_: sum_ + misses(i), none)
     share = total.T.astype(link.noise.dtype) / samples
     return _problem.unflatten(jnp.where(_link.usable(problem), share, 1), request)

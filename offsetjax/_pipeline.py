@@ -8,11 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from offsetjax import _batching, _reduce
+from offsetjax import _batching, _reduce, _sharding
 from offsetjax._budget_design import design_within_budget
 from offsetjax._design import design
+from offsetjax._kernels.antennas import expand, expand_fused
 from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.iteration import first_status
+from offsetjax._native import calls, library
 from offsetjax._problem import Method, Problem, Request
 from offsetjax._result import Precoder, Status
 
@@ -23,8 +25,12 @@ _ANTENNA_TILE = 2**15
 _MATRIX_TILE = 2**13
 
 
-@functools.partial(jax.jit, static_argnames="method")
 def run(request: Request, method: Method) -> Precoder:
+    return _run(request, method=dataclasses.replace(method, kernel=library.selected()))
+
+
+@_sharding.compiled
+def _run(request: Request, *, method: Method) -> Precoder:
     return _batching.over_batch(
         functools.partial(_stages, method),
         request,
@@ -46,18 +52,28 @@ def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder
 
 
 def _stages(method: Method, layout: _batching.Layout, problem: Problem) -> Precoder:
-    _, users, antennas = problem.h.shape
-    products = layout.map(_reduce.products, problem, _ANTENNA_TILE // (users * antennas))
+    native = layout.tiled and method.kernel != library.PURE_JAX
+    if native and calls.covers(method, problem):
+        return calls.precode(method, problem)
+
+    h, beams = problem.h, problem.beams
+    _, users, antennas = h.shape
+    gram = calls.packed_gram(method.kernel, h) if native and beams is None else None
+    products = layout.map(
+        lambda tile: _reduce.products(*tile), (problem, gram), _ANTENNA_TILE // (users * antennas)
+    )
     result = layout.map(
         lambda tile: _design_tile(tile[0], tile[1], method, antennas),
         (products, problem._replace(h=None, beams=None, covariance=None)),  # type: ignore[arg-type]
         max(_MATRIX_TILE // users**2, 32),
     )
-    if problem.beams is None:
-        w = layout.expand(problem.h, result.served, result.w)
-    else:
+    if beams is not None:
         scale = jnp.diagonal(result.w, axis1=1, axis2=2)
-        w = jnp.where(result.served[:, None], problem.beams, 0) * scale[:, None]
+        w = jnp.where(result.served[:, None], beams, 0) * scale[:, None]
+    elif native:
+        w = calls.expand(method.kernel, h, result.served, result.w)
+    else:
+        w = (expand_fused if layout.tiled else expand)(h, result.served, result.w)
     return dataclasses.replace(result, w=w)
 
 

@@ -26,6 +26,7 @@ class Method:
     relative_error: bool = False
     objective: str | None = None  # under a budget
     reschedule: bool = False
+    kernel: str = "jax"  # or the instruction set of the fused CPU kernel
 
 
 class Problem(NamedTuple):

@@ -38,10 +38,11 @@ class Units(NamedTuple):
     status: Array  # OK, or why the input cannot be used
 
 
-def products(problem: Problem) -> Products:
+def products(problem: Problem, gram: Array | None = None) -> Products:
+    """`gram` is the channels' packed Gram matrix, if it is known already."""
     h, beams, covariance = problem.h, problem.beams, problem.covariance
     if beams is None:
-        rows, result = h, Products(antennas.packed_gram(h))
+        rows, result = h, Products(antennas.packed_gram(h) if gram is None else gram)
     else:
         rows = jnp.broadcast_to(beams.conj().swapaxes(1, 2), h.shape)
         reach = antennas.inner(h, rows.conj())

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from offsetjax import _arguments, _batching, _link, _problem
+from offsetjax import _arguments, _batching, _link, _problem, _sharding
 from offsetjax._kernels.antennas import abs2
 from offsetjax._kernels.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.outage import outage
@@ -51,11 +51,13 @@ def refine(
     request = _link.request(
         h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
     )
-    return _refine(request, steps, float(rate), error_nmse_db is not None)
+    return _refine(request, steps=steps, rate=float(rate), relative_error=error_nmse_db is not None)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2, 3))
-def _refine(request: _problem.Request, steps: int, rate: float, relative_error: bool) -> Precoder:
+@_sharding.compiled
+def _refine(
+    request: _problem.Request, *, steps: int, rate: float, relative_error: bool
+) -> Precoder:
     descend = functools.partial(_descend, steps, rate, relative_error)
     return _batching.over_batch(
         lambda layout, problem: layout.map(descend, problem, _TILE), request

@@ -5,7 +5,6 @@ that is inactive or has a zero channel, and all are zero where the directions do
 beyond the precision of `h`; `precode` says which.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -80,10 +79,9 @@ def _directions(rule: str, h: ArrayLike, active: ArrayLike | None, **values: Any
     request = _problem.request(h, values, active)
     _arguments.check_separable(rule, request.h.shape, request.active)
     method = _problem.Method(rule, loading=None, relative_error="error_nmse_db" in values)
-    return _unit_columns(request, method)
+    return _unit_columns(_pipeline.run(request, method).w)
 
 
-@functools.partial(jax.jit, static_argnames="method")
-def _unit_columns(request: _problem.Request, method: _problem.Method) -> Array:
-    beams = _pipeline.run(request, method).w
+@jax.jit
+def _unit_columns(beams: Array) -> Array:
     return beams * safe_rsqrt(abs2(beams).sum(-2, keepdims=True))

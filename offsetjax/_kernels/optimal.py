@@ -39,7 +39,7 @@ class _State(NamedTuple):
     best: _Point
     trial: Split
     damping: Array
-    count: Array
+    rounds: Array
 
 
 def optimal(scene: Scene) -> Directions:

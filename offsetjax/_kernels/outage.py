@@ -56,7 +56,7 @@ def _integrate(link: Link, form: Form, basis: Basis) -> _Integral:
     form = jax.tree.map(lambda x: jnp.where(random, x, 0), form)
     saddle, width, matters = _saddle(form, random)
 
-    def contour(u: np.ndarray, lean: Array | np.ndarray) -> tuple[Split, Split]:
+    def contour(u: np.ndarray, lean: Array) -> tuple[Split, Split]:
         cosh, sinh = (jnp.asarray(f(u), width.dtype)[:, None, None] for f in (np.cosh, np.sinh))
         points = Split(saddle + width * lean * (cosh - 1), width * sinh)
         per_point = points.conj() * (1 / points.abs2())

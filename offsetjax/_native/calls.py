@@ -1,0 +1,65 @@
+"""The kernel's handlers as JAX functions of a flat batch. They have no derivative of their own."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from offsetjax._native.library import target
+from offsetjax._problem import Method, Problem
+from offsetjax._result import Precoder
+
+_RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+
+
+def covers(method: Method, problem: Problem) -> bool:
+    """Whether the whole design is fused. The others still use `packed_gram` and `expand`."""
+    _, users, antennas = problem.h.shape
+    return (
+        method.directions in _RULES
+        and method.loading is not None
+        and method.objective is None
+        and method.outage_model != "exact"
+        and problem.covariance is None
+        and (users <= antennas or method.directions not in ("zf", "hardening"))
+    )
+
+
+def precode(method: Method, problem: Problem) -> Precoder:
+    h = problem.h
+    size, users, antennas = h.shape
+    shapes = [
+        ((size, antennas, users), h.dtype),
+        *[((size, users), np.finfo(h.dtype).dtype)] * 2,
+        ((size, users), bool),
+        ((size,), np.int32),
+    ]
+    values = [problem.values[name] for name in ("target", "noise", "error", "offset")]
+    return Precoder(
+        *_call("precode", method.kernel, shapes)(
+            h,
+            *values,
+            problem.active,
+            problem.valid,
+            rule=np.int32(_RULES.index(method.directions)),
+            simplified=method.loading == "simplified",
+            relative_error=method.relative_error,
+        )
+    )
+
+
+def packed_gram(instruction_set: str, h: Array) -> Array:
+    size, users, _ = h.shape
+    return _call("gram", instruction_set, [((size, users, users), np.finfo(h.dtype).dtype)])(h)[0]
+
+
+def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -> Array:
+    size, users, antennas = h.shape
+    call = _call("expand", instruction_set, [((size, antennas, users), h.dtype)])
+    return call(h, served, coefficients)[0]
+
+
+def _call(handler: str, instruction_set: str, shapes: list[tuple[tuple[int, ...], Any]]) -> Any:
+    results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
+    return jax.ffi.ffi_call(target(handler, instruction_set), results)

@@ -1,0 +1,115 @@
+// Portable vector types. The K x K code is written for a `V` that is either a vector with one
+// realization in each lane, or a plain number, in which case the compiler vectorises along rows.
+#pragma once
+
+#include <cmath>
+#include <cstring>
+#include <limits>
+#include <type_traits>
+#include <utility>
+
+namespace offsetjax {
+
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kVectorBytes = 32;
+#else
+constexpr int kVectorBytes = 16;
+#endif
+
+template <class T>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(kVectorBytes)));
+};
+template <class T>
+using Vector = typename VectorOf<T>::type;
+template <class T>
+constexpr int kWidth = kVectorBytes / sizeof(T);
+
+template <class V>
+auto lane(const V& v, int i) {
+  if constexpr (std::is_arithmetic_v<V>) return v;
+  else return v[i];
+}
+
+template <class V>
+using Real = decltype(lane(V{}, 0));
+template <class V>
+using Mask = decltype(V{} < V{});
+template <class V>
+constexpr int kLanes = sizeof(V) / sizeof(Real<V>);
+
+template <class V>
+void set_lane(V& v, int i, Real<V> value) {
+  if constexpr (std::is_arithmetic_v<V>) v = value;
+  else v[i] = value;
+}
+
+template <class V>
+V all(double value) { return static_cast<Real<V>>(value) - V{}; }
+
+template <class M>
+bool any(M mask) {
+  Real<M> found{};
+  for (int i = 0; i < kLanes<M>; ++i) found |= lane(mask, i);
+  return found;
+}
+
+// A NaN in `a` gives `b`.
+template <class V>
+V max(V a, V b) { return a > b ? a : b; }
+template <class V>
+V min(V a, V b) { return a < b ? a : b; }
+template <class V>
+V abs(V a) { return a < 0 ? -a : a; }
+template <class V>
+Mask<V> positive_and_finite(V a) {
+  return (a > 0) & (a < std::numeric_limits<Real<V>>::infinity());
+}
+
+template <class V>
+V sqrt(V a) {
+  Real<V> values[kLanes<V>];
+  std::memcpy(values, &a, sizeof a);
+  for (auto& value : values) value = std::sqrt(value);
+  std::memcpy(&a, values, sizeof a);
+  return a;
+}
+
+template <class V>
+V safe_rsqrt(V a) { return a > 0 ? 1 / sqrt(a) : V{}; }
+
+template <class T>
+Vector<T> load(const T* source) {
+  Vector<T> v;
+  std::memcpy(&v, source, sizeof v);
+  return v;
+}
+
+// Lane i of the result is lane `Step * (i ^ Flip) + Start` of a and b laid end to end.
+template <int Step, int Flip, int Start, class V, int... I>
+V shuffle(V a, V b, std::integer_sequence<int, I...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, (Step * (I ^ Flip) + Start)...);
+#else
+  return __builtin_shuffle(a, b, Mask<V>{(Step * (I ^ Flip) + Start)...});
+#endif
+}
+
+template <class V>
+V swap_pairs(V a) { return shuffle<1, 1, 0>(a, a, std::make_integer_sequence<int, kLanes<V>>{}); }
+
+// For as many vectors as there are lanes: lane i of the result is the sum of vectors[i].
+template <class V, int Count = kLanes<V>>
+V sum_each(const V* vectors) {
+  if constexpr (Count == 1) {
+    return *vectors;
+  } else {
+    V a = sum_each<V, Count / 2>(vectors), b = sum_each<V, Count / 2>(vectors + Count / 2);
+    auto lanes = std::make_integer_sequence<int, kLanes<V>>{};
+    return shuffle<2, 0, 0>(a, b, lanes) + shuffle<2, 0, 1>(a, b, lanes);
+  }
+}
+
+}  // namespace offsetjax

@@ -1,0 +1,53 @@
+"""Builds the optional CPU kernel, once for each instruction set. See pyproject.toml for the rest."""
+
+import copy
+import importlib.util
+import platform
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+SOURCES = Path("offsetjax/_native")
+FLAGS = [
+    *("-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-Wno-psabi"),
+    # NaN and infinity must keep their meaning, so no -ffast-math.
+    *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"),
+]
+INSTRUCTION_SETS = {"baseline": []}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
+    INSTRUCTION_SETS["avx512"] = [f"-mavx512{part}" for part in ("f", "dq", "vl", "bw")]
+    INSTRUCTION_SETS["avx512"] += ["-mfma", "-mprefer-vector-width=512"]
+
+
+class BuildKernels(build_ext):
+    def finalize_options(self):
+        super().finalize_options()
+        self.parallel = len(INSTRUCTION_SETS)
+
+    def build_extension(self, extension):
+        # The builds share a source file, so each needs its own folder for objects.
+        command = copy.copy(self)
+        command.build_temp = str(Path(self.build_temp, extension.name))
+        build_ext.build_extension(command, extension)
+
+
+def kernel(name, flags):
+    jaxlib = importlib.util.find_spec("jaxlib")
+    headers = ["-isystem", str(Path(jaxlib.origin).with_name("include"))] if jaxlib else []
+    return Extension(
+        f"offsetjax._native.kernel_{name}",
+        sources=[str(SOURCES / "handlers.cc")],
+        depends=[str(header) for header in SOURCES.glob("*.h")],
+        extra_compile_args=FLAGS + flags + headers,
+        optional=True,
+        py_limited_api=True,
+    )
+
+
+setup(
+    ext_modules=[kernel(*entry) for entry in INSTRUCTION_SETS.items()],
+    cmdclass={"build_ext": BuildKernels},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
