@@ -48,7 +48,7 @@ def design(scene: Scene, method: Method) -> Design:
         return Design(beams.coefficients, ones, scene.offset, scene.active, status)
     beams, loading = _beams_and_loading(scene, method)
     fixed_scene, fixed_beams, fixed = lax.stop_gradient((scene, beams, loading))
-    extra, sound = rounding.margin(fixed_scene, fixed_beams, fixed)
+    extra, sound = rounding.margin(fixed_scene, fixed_beams, fixed, method.outage_model == "exact")
     status = first_status(
         (loading.status != Status.OK, loading.status),
         (scene.occupied & ~sound, Status.INACCURATE),

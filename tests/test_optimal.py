@@ -14,10 +14,12 @@ def correlated(rng, dtype):
 
 def test_it_beats_the_fixed_rules_and_certifies_it(rng, dtype):
     h = correlated(rng, dtype)
-    got = precode(h, directions="optimal")
+    variance = np.where(np.arange(96) < 24, 0.01, 0.12)[:, None]
+    h[24:] = gaussian(rng)[24:]
+    got = precode(h, error_variance=variance, directions="optimal")
     assert set(got.status.tolist()) <= {oj.Status.OK, oj.Status.INFEASIBLE}
     assert got.gap.max() < (1e-3 if dtype == np.complex64 else 1e-8)
-    others = [precode(h, directions=rule) for rule in ("zf", "constant_offset", "one_shot")]
+    others = [precode(h, error_variance=variance, directions=rule) for rule in ("zf", "constant_offset", "one_shot")]
     for other in others:
         assert got.ok[other.ok].all()
         assert (got.power.sum(1) <= other.power.sum(1) * 1.0001)[other.ok].all()

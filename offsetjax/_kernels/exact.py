@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from offsetjax._kernels.iteration import by_precision, implicit, iterate, verdict
@@ -41,7 +41,7 @@ def load_exactly(scene: Scene, beams: Beams, start: Array, wanted: Array) -> Loa
     root = jnp.concatenate([ones, settled.offset])
     root = implicit(_residual, root, (scene, beams, first, random))
     power, offset = jnp.split(root, 2)
-    offset = jnp.where(solved, jnp.where(random | ~scene.active, offset, loading.offset), proposal)
+    offset = jnp.where(solved, loading.offset + (offset - lax.stop_gradient(offset)), proposal)
     return loading._replace(power=power * first, offset=offset, status=status)
 
 

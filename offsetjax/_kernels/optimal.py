@@ -171,7 +171,7 @@ def _step(state: _State, data: tuple[Scene, Split, Split]) -> tuple[_State, Arra
     step = step * (point.rate / jnp.maximum(jnp.sqrt(step.abs2().sum(0)), 1))
     trial = select(count == 0, second, _aligned(channels, point.beams + step))
 
-    optimal = met & (gain <= by_precision(cost, 2e-5, 1e-12)).all(0)
+    optimal = met & (gain <= by_precision(cost, 2e-5, 1e-16)).all(0)
     attainable = (loading.power * gain).sum(0) / (multipliers * loading.deviation).sum(0)
     hopeless = ~met & (attainable < 0.002 * deficit)
     done = (count > 0) & better & sound & (optimal | hopeless) | (damping > 200)

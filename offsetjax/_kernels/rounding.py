@@ -63,14 +63,16 @@ def shortfall(scene: Scene, beams: Beams, loading: Loading) -> Array:
     return jnp.where(scene.active, short, 0)
 
 
-def margin(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Array]:
+def margin(scene: Scene, beams: Beams, loading: Loading, strict: bool = False) -> tuple[Array, Array]:
     """The share of extra power that covers rounding, and whether the design is then sound.
 
-    Scaling every power by 1 + t raises each slack by t * noise.
+    Scaling every power by 1 + t raises each slack by t * noise. `strict` allows no
+    shortfall on the scale of the signal, which for a nearly perfect estimate is a certain outage.
     """
     short = shortfall(scene, beams, loading)
     extra = jnp.clip((short / scene.noise).max(0), 0, MOST_MARGIN)
-    covered = short <= 1.001 * extra * scene.noise + _signal_allowance(scene, beams, loading)
+    allowance = 0 if strict else _signal_allowance(scene, beams, loading)
+    covered = short <= 1.001 * extra * scene.noise + allowance
     return extra, (covered & _in_range(scene, beams, loading.power)).all(0)
 
 
