@@ -62,9 +62,9 @@ ffi::Error each_realization(ffi::ThreadPool& pool, const In& h, Step step) {
 
 // Re G + Im G, as _kernels/antennas.py packs it.
 ffi::Error gram(ffi::ThreadPool pool, In h, Out packed) {
-  const int64_t K = h.dimensions()[1];
+  const int64_t batch = h.dimensions()[0], K = h.dimensions()[1];
   return each_realization(pool, h, [&](auto& passes, auto* rows, int64_t index) {
-    const auto* parts = passes.gram(rows);
+    const auto* parts = passes.gram(rows, index + 1 < batch);
     auto* out = data<std::decay_t<decltype(*rows)>>(*packed) + index * K * K;
     for (int k = 0; k < K; ++k) {
       out[k * K + k] = parts[k * K + k];

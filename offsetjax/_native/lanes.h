@@ -87,6 +87,9 @@ Vector<T> load(const T* source) {
   return v;
 }
 
+template <class T>
+void store(T* destination, Vector<T> v) { std::memcpy(destination, &v, sizeof v); }
+
 // Lane i of the result is lane `Step * (i ^ Flip) + Start` of a and b laid end to end.
 template <int Step, int Flip, int Start, class V, int... I>
 V shuffle(V a, V b, std::integer_sequence<int, I...>) {

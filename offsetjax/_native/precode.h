@@ -67,12 +67,8 @@ class Precoder {
   void read(int64_t first, int count, int64_t end) {
     std::vector<V>& packed = scene_.packed.entries;
     if (count < kLanes<V>) std::fill(packed.begin(), packed.end(), V{});
-    Prefetcher& ahead = passes_.prefetcher;
-    auto address = [&](int64_t index) { return reinterpret_cast<const char*>(job_.h + index * size_); };
     for (int i = 0; i < count; ++i) {
-      ahead.next = std::max(ahead.next, address(first + i + 1));
-      ahead.end = address(std::min(first + count + kLanes<V>, end));
-      const T* gram = passes_.gram(job_.h + (first + i) * size_);
+      const T* gram = passes_.gram(job_.h + (first + i) * size_, first + i + 1 < end);
       T* lanes = reinterpret_cast<T*>(packed.data()) + i;
       for (int entry = 0; entry < K * K; ++entry) lanes[entry * kLanes<V>] = gram[entry];
     }
