@@ -8,6 +8,7 @@ import typer
 
 import offsetjax as oj
 from offsetjax.cli._demo import demo
+from offsetjax.cli._info import info
 from offsetjax.cli._precode import precode
 
 app = typer.Typer(
@@ -17,6 +18,7 @@ app = typer.Typer(
 )
 app.command()(demo)
 app.command()(precode)
+app.command()(info)
 
 
 def _print_version(wanted: bool) -> None:
