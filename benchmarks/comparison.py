@@ -34,13 +34,19 @@ class Size(NamedTuple):
     antennas: int
 
 
+def rayleigh(size: Size) -> np.ndarray:
+    """Seeded complex64 channels on the host."""
+    parts = np.random.default_rng(0).standard_normal((*size, 2), np.float32)
+    parts *= 0.5**0.5
+    return parts.view(np.complex64)[..., 0]
+
+
 def compare(size: Size, rounds: int) -> dict[str, Any]:
     """Time each method on the same complex64 Rayleigh channels, and check it against the engine.
 
     Each method finds its input where it computes, so no transfer to a device is timed.
     """
-    parts = np.random.default_rng(0).standard_normal((*size, 2), np.float32)
-    h = (parts * 0.5**0.5).view(np.complex64)[..., 0]
+    h = rayleigh(size)
     on_device = jax.device_put(h)
     engine, engine_compile = compile_timed(functools.partial(oj.precode, **PROBLEM), on_device)
     plain, plain_compile = compile_timed(

@@ -4,17 +4,15 @@ Needs the conic extra. Writes paper_methods.json, and exits with 1 if the two si
 comparison did not do the same job.
 """
 
-import argparse
 import functools
 import sys
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 import offsetjax as oj
+from benchmarks import paths, reporting
 from benchmarks.recording import write_record
 from benchmarks.timing import compile_timed, median_seconds
 from offsetjax import conic
@@ -25,25 +23,18 @@ BUDGET_TARGET, ONE_SHOT_TARGET = 2, 1000
 
 
 def main(arguments: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.paper_methods", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="small batches, to try it out")
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path(__file__).with_name("results"),
-        metavar="DIR",
-        help="where to write (default: benchmarks/results)",
-    )
+    parser = reporting.common_parser("paper_methods", __doc__, "small batches")
     options = parser.parse_args(arguments)
-    try:
-        options.out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        parser.error(f"--out must be a folder that can be written: {error}")
+    reporting.make_folder(parser, options.out)
 
     batch, solved, rounds = (256, 2, 1) if options.quick else (4096, 4, 3)
+    with paths.pure_jax():
+        pure = _budget(batch, 3 * rounds)
+    _print("8 x 64 in pure JAX", pure)
+    print(f"  budget / precode: {pure['ratio']:.2f} (target: at most {BUDGET_TARGET})")
     budget = _budget(batch, 3 * rounds)
-    _print("8 x 64", budget)
-    print(f"  budget / precode: {budget['ratio']:.2f} (target: at most {BUDGET_TARGET})")
+    _print(f"8 x 64 on the default path ({budget['kernel']})", budget)
+    print(f"  budget / precode: {budget['ratio']:.2f}")
     one_shot = _one_shot(batch, solved, rounds)
     _print("6 x 8", one_shot)
     print(
@@ -54,8 +45,8 @@ def main(arguments: list[str] | None = None) -> int:
         print(f"  one_shot's extra power: median {np.median(gaps):.4f} dB over {len(gaps)} designs")
 
     settings = {**LINK, "offset": OFFSET, "total_power": TOTAL_POWER, "batch": batch}
-    solver = {name: metadata.version(name) for name in ("cvxpy", "clarabel")}
-    record, rows = options.out / "paper_methods.json", {"budget": budget, "one_shot": one_shot}
+    solver, record = reporting.solver_versions(), options.out / "paper_methods.json"
+    rows = {"budget_pure_jax": pure, "budget": budget, "one_shot": one_shot}
     write_record(record, {"settings": settings, "solver": {**solver, "batch": solved}, **rows})
     print(f"Wrote {record}")
     faults = [name for name, row in rows.items() if not row["comparable"]]
@@ -75,6 +66,7 @@ def _budget(batch: int, rounds: int) -> dict[str, Any]:
     everyone_served = all(bool(call().served.all()) for call in calls.values())
     times = {name: 1e6 * time / batch for name, time in median_seconds(calls, rounds).items()}
     return {
+        "kernel": paths.in_use(),
         "microseconds_per_realization": times,
         "ratio": times["budget"] / times["precode"],
         "comparable": everyone_served,

@@ -10,8 +10,12 @@ from typing import Any
 
 import jax
 
-_PACKAGES = ("offsetjax", "jax", "jaxlib", "numpy", "scipy")
+import offsetjax as oj
+from benchmarks import paths
+
+_PACKAGES = ("jax", "jaxlib", "numpy", "scipy")
 _SPEED_VARIABLES = (
+    "OFFSETJAX_KERNEL",
     "XLA_FLAGS",
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -39,7 +43,8 @@ def write_record(path: Path, results: dict[str, Any]) -> None:
     record = {
         "date": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
         "hardware": hardware(),
-        "versions": {"python": platform.python_version(), **versions},
+        "kernel": paths.in_use(),
+        "versions": {"python": platform.python_version(), "offsetjax": oj.__version__, **versions},
         "environment": {name: os.environ[name] for name in _SPEED_VARIABLES if name in os.environ},
         "compilation_cache": bool(jax.config.values["jax_compilation_cache_dir"]),
         **results,

@@ -4,12 +4,11 @@ Beside it run plain jit(vmap) JAX, batched NumPy and the dense reference. Writes
 and scaling.png, and exits with 1 if the methods' beamformers disagree.
 """
 
-import argparse
 import sys
 from pathlib import Path
 from typing import Any
 
-from benchmarks import agreement, comparison
+from benchmarks import agreement, comparison, reporting
 from benchmarks.comparison import ENGINE, METHODS, PLAIN_JAX, Size
 from benchmarks.plotting import plot_panels
 from benchmarks.recording import hardware, write_record
@@ -26,20 +25,9 @@ QUICK_SWEEPS = {"antennas": [Size(256, 3, 4), Size(256, 3, 128)]}
 
 
 def main(arguments: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks.scaling", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="two small sizes, to try it out")
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path(__file__).with_name("results"),
-        metavar="DIR",
-        help="where to write (default: benchmarks/results)",
-    )
+    parser = reporting.common_parser("scaling", __doc__, "two small sizes")
     options = parser.parse_args(arguments)
-    try:
-        options.out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        parser.error(f"--out must be a folder that can be written: {error}")
+    reporting.make_folder(parser, options.out)
 
     sweeps, rounds = (QUICK_SWEEPS, 3) if options.quick else (FULL_SWEEPS, 5)
     rows = _measure(sweeps, rounds)

@@ -1,7 +1,6 @@
-"""The benchmark runs, and notices wrong answers. Nothing here depends on how long a call takes."""
+"""The benchmarks run and notice wrong answers. Nothing here depends on how long a call takes."""
 
 import json
-import subprocess
 import sys
 from pathlib import Path
 
@@ -12,33 +11,108 @@ import pytest
 # The benchmarks are in the checkout only, not in the installed package.
 sys.path.append(str(Path(__file__).parents[1]))
 
-from benchmarks import baselines, comparison, scaling, timing
+from benchmarks import (
+    baselines,
+    beyond_paper,
+    comparison,
+    memory,
+    paper_methods,
+    paths,
+    rivals,
+    scaling,
+    speed,
+    speed_tables,
+    timing,
+)
 from benchmarks.agreement import agreeing_share
 from offsetjax import reference
 
-
-def test_the_quick_run_writes_a_record_and_a_plot(tmp_path):
-    command = [sys.executable, "-m", "benchmarks.scaling", "--quick", "--out", tmp_path]
-    run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
-    record = json.loads((tmp_path / "scaling.json").read_text())
-    assert record["versions"]["jax"] == jax.__version__
-    assert record["hardware"]["backend"] == jax.default_backend()
-    assert [row["skipped"] for row in record["rows"]] == [[], ["reference"]]
-    for row in record["rows"]:
-        assert {*row["microseconds_per_realization"], *row["skipped"]} == set(comparison.METHODS)
-        assert set(row["compile_seconds"]) == {"offsetjax", "plain JAX"}
+# One shape wherever it will do, since compiling is the whole cost.
+ONE = comparison.Size(1, 2, 8)
 
 
-def test_a_wrong_method_fails_the_run(tmp_path, monkeypatch, capsys):
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Runs a benchmark with one call for each sample, and returns its exit code and record."""
+    monkeypatch.setattr(timing, "_SHORTEST_SAMPLE", 1e-9)
+    monkeypatch.setattr(timing, "_PAUSE", 0)
+
+    def quickly(benchmark, *options):
+        code = benchmark.main(["--quick", "--out", str(tmp_path), *options])
+        (path,) = tmp_path.glob("*.json")
+        record = json.loads(path.read_text())
+        assert record["kernel"] == paths.in_use()
+        assert record["versions"]["jax"] == jax.__version__
+        assert record["hardware"]["backend"] == jax.default_backend()
+        return code, record
+
+    return quickly
+
+
+def test_scaling_records_and_plots_and_fails_on_a_wrong_method(run, tmp_path, monkeypatch, capsys):
     right = baselines.batched_numpy
     monkeypatch.setattr(baselines, "batched_numpy", lambda h, **kw: 1.02 * right(h, **kw))
-    monkeypatch.setattr(scaling, "QUICK_SWEEPS", {"batch": [comparison.Size(4, 2, 8)]})
-    assert scaling.main(["--quick", "--out", str(tmp_path)]) == 1
-    complaints = capsys.readouterr().err
-    assert "NumPy agrees with offsetjax on only 0.0%" in complaints
-    assert "plain JAX" not in complaints
+    monkeypatch.setattr(scaling, "QUICK_SWEEPS", {"batch": [ONE]})
+    code, record = run(scaling)
+    (row,) = record["rows"]
+    assert code == 1 and row["disagreeing"] == ["NumPy"]
+    assert "NumPy agrees with offsetjax on only 0.0%" in capsys.readouterr().err
+    assert set(row["microseconds_per_realization"]) == set(comparison.METHODS)
+    assert set(row["compile_seconds"]) == {"offsetjax", "plain JAX"}
+    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_speed_prints_every_table_and_fails_on_a_wrong_method(run, monkeypatch, capsys):
+    def wrong(h, **problem):
+        return h.mT
+
+    monkeypatch.setattr(baselines, "plain_jax", wrong)
+    monkeypatch.setattr(rivals, "sionna_versions", lambda: None)
+    monkeypatch.setattr(memory, "precode_working_bytes", lambda size: 64)
+    monkeypatch.setattr(speed, "QUICK", speed.Plan(1, [ONE], [ONE], {"batch": [ONE]}, [ONE]))
+    code, record = run(speed)
+    out, err = capsys.readouterr()
+    assert code == 1 and err.count("plain JAX gives the expected answer on only 0.0%") == 2
+    assert record["throughput"][0]["agreeing_share"] == {"pure-JAX path": 1, "plain JAX": 0}
+    assert record["latency"][0]["agreeing_share"] == {"un-jitted": 1, "plain JAX": 0}
+    assert record["vmap"][0]["agreeing_share"] == {"vmap": 1}
+    assert out.count("\n| --- |") == 6 and "Sionna is left out" in out
+    assert "| 50.0% (at most 25%: missed) |" in out
+
+
+def test_paper_methods_compares_like_with_like_on_both_paths(run):
+    code, record = run(paper_methods)
+    assert code == 0
+    for name, kernel in {"budget_pure_jax": "jax", "budget": paths.in_use()}.items():
+        assert record[name]["kernel"] == kernel
+        assert set(record[name]["microseconds_per_realization"]) == {"precode", "budget"}
+    gaps = record["one_shot"]["extra_power_db"]
+    assert len(gaps) == 2 and all(-0.001 < gap < 0.1 for gap in gaps)
+
+
+def test_beyond_paper_compares_optimal_with_the_conic_solver(run, capsys):
+    code, record = run(beyond_paper, "--only", "accuracy", "--conic-channels", "12")
+    accuracy = record["accuracy"]
+    assert code == 0 and "speed" not in record
+    assert accuracy["channels"] == 12 and accuracy["conic_rank_one"] >= 3
+    assert accuracy["solved_share"] == 1 and accuracy["worst_gap_db"] < 0.01
+    assert "| Solved | 100.0% | at least 99% |" in capsys.readouterr().out
+
+
+def test_working_memory_sees_freed_scratch_but_neither_input_nor_output():
+    mebibyte = 2**20
+    given = np.ones(64 * mebibyte, np.uint8)
+    measured = memory.working_bytes(lambda: np.tile(given, 2)[: given.size].copy())
+    if measured is None or jax.default_backend() != "cpu":
+        pytest.skip("resident memory is measured on Linux's CPU only")
+    assert measured / mebibyte == pytest.approx(128, abs=24)
+
+
+def test_a_missed_target_is_marked():
+    assert speed_tables.judged(12.0, least=12) == "12.0x (at least 12x)"
+    assert speed_tables.judged(11.9, least=12) == "11.9x (at least 12x: missed)"
+    assert speed_tables.judged(2.01, most=2) == "2.01x (at most 2x: missed)"
+    assert speed_tables.judged(None, most=2) == "n/a"
 
 
 def test_an_unusable_folder_is_refused_before_timing(tmp_path, capsys):

@@ -1,0 +1,102 @@
+"""Time the default design beside plain JAX, Sionna and a bare copy of the same bytes.
+
+Also measures latency, growth in time and memory, and the cost of vmap, on JAX's default device.
+Sionna is optional. Writes speed.json, and exits with 1 if the methods' answers disagree.
+"""
+
+import os
+import sys
+from typing import Any, NamedTuple
+
+from benchmarks import comparison, paths, reporting, rivals
+from benchmarks import speed_measurements as measure
+from benchmarks import speed_tables as tables
+from benchmarks.comparison import Size
+from benchmarks.recording import hardware, write_record
+
+
+class Plan(NamedTuple):
+    rounds: int
+    throughput: list[Size]
+    latency: list[Size]
+    growth: dict[str, list[Size]]
+    mapped: list[Size]
+
+
+# Growth starts at 32 MiB: glibc recycles smaller outputs, which spares them their page faults.
+FULL = Plan(
+    rounds=7,
+    throughput=[
+        Size(65536, 3, 4),
+        Size(8192, 8, 64),
+        Size(2048, 16, 256),
+        Size(1024, 8, 1024),
+        Size(256, 64, 256),
+    ],
+    latency=[Size(1, 8, 64), Size(1, 64, 256)],
+    growth={
+        "antennas": [Size(2048, 8, antennas) for antennas in (256, 1024, 4096)],
+        "batch": [Size(batch, 8, 64) for batch in (10_000, 30_000, 100_000)],
+    },
+    mapped=[Size(8192, 8, 64), Size(1024, 8, 1024)],
+)
+QUICK = Plan(
+    rounds=1,
+    throughput=[Size(1024, 8, 64)],
+    latency=[Size(1, 8, 64)],
+    growth={"batch": [Size(1024, 8, 64), Size(4096, 8, 64)]},
+    mapped=[Size(1024, 8, 64)],
+)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = reporting.common_parser("speed", __doc__, "small batches at 8 x 64")
+    options = parser.parse_args(arguments)
+    reporting.make_folder(parser, options.out)
+    plan = QUICK if options.quick else FULL
+
+    sionna, machine = rivals.sionna_versions(), hardware()
+    print(
+        f"The default design in complex64 on {machine['device']} ({machine['processor']}, "
+        f"{machine['cores']} cores), on the `{paths.in_use()}` path.\n"
+    )
+    if sionna is None:
+        print("Sionna is left out: it needs sionna-no-rt 2, and a PyTorch for this device.\n")
+    results = _run(plan, with_sionna=sionna is not None)
+    settings = {"problem": comparison.PROBLEM, "dtype": "complex64", "rounds": plan.rounds}
+    record = options.out / "speed.json"
+    write_record(
+        record, {"quick": options.quick, "settings": settings, "sionna": sionna, **results}
+    )
+    print(f"Wrote {record}")
+
+    faults = [
+        f"{part} at {row['users']} x {row['antennas']}: {name} gives the expected answer on only "
+        f"{row['agreeing_share'][name]:.1%}; ignore this timing"
+        for part in ("throughput", "latency", "vmap")
+        for row in results[part]
+        for name in row["disagreeing"]
+    ]
+    for fault in faults:
+        print(fault, file=sys.stderr)
+    return 1 if faults else 0
+
+
+def _run(plan: Plan, with_sionna: bool) -> dict[str, Any]:
+    throughput = [measure.throughput(size, plan.rounds, with_sionna) for size in plan.throughput]
+    tables.throughput(throughput)
+    latency = [measure.latency(size, plan.rounds) for size in plan.latency]
+    tables.latency(latency)
+    growth = {}
+    for field, sizes in plan.growth.items():
+        growth[field] = measure.growth(sizes, plan.rounds)
+        tables.growth(field, growth[field])
+    mapped = [measure.mapped(size, plan.rounds) for size in plan.mapped]
+    tables.mapped(mapped)
+    return {"throughput": throughput, "latency": latency, "growth": growth, "vmap": mapped}
+
+
+if __name__ == "__main__":
+    # JAX would otherwise reserve most of a GPU, which PyTorch and the memory runs need too.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    sys.exit(main())
