@@ -25,7 +25,7 @@ class Plan(NamedTuple):
 
 # Growth starts at 32 MiB: glibc recycles smaller outputs, which spares them their page faults.
 FULL = Plan(
-    rounds=7,
+    rounds=5,
     throughput=[
         Size(65536, 3, 4),
         Size(8192, 8, 64),
