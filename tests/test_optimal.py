@@ -19,7 +19,10 @@ def test_it_beats_the_fixed_rules_and_certifies_it(rng, dtype):
     got = precode(h, error_variance=variance, directions="optimal")
     assert set(got.status.tolist()) <= {oj.Status.OK, oj.Status.INFEASIBLE}
     assert got.gap.max() < (1e-3 if dtype == np.complex64 else 1e-8)
-    others = [precode(h, error_variance=variance, directions=rule) for rule in ("zf", "constant_offset", "one_shot")]
+    others = [
+        precode(h, error_variance=variance, directions=rule)
+        for rule in ("zf", "constant_offset", "one_shot")
+    ]
     for other in others:
         assert got.ok[other.ok].all()
         assert (got.power.sum(1) <= other.power.sum(1) * 1.0001)[other.ok].all()

@@ -63,7 +63,9 @@ def shortfall(scene: Scene, beams: Beams, loading: Loading) -> Array:
     return jnp.where(scene.active, short, 0)
 
 
-def margin(scene: Scene, beams: Beams, loading: Loading, strict: bool = False) -> tuple[Array, Array]:
+def margin(
+    scene: Scene, beams: Beams, loading: Loading, strict: bool = False
+) -> tuple[Array, Array]:
     """The share of extra power that covers rounding, and whether the design is then sound.
 
     Scaling every power by 1 + t raises each slack by t * noise. `strict` allows no

@@ -9,6 +9,7 @@ from jax import Array
 from offsetjax._native.library import target
 from offsetjax._problem import Method, Problem
 from offsetjax._result import Precoder
+from offsetjax._sharding import varying_alike
 
 _RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt")
 
@@ -62,4 +63,6 @@ def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -
 
 def _call(handler: str, instruction_set: str, shapes: list[tuple[tuple[int, ...], Any]]) -> Any:
     results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    return jax.ffi.ffi_call(target(handler, instruction_set), results)
+    call = jax.ffi.ffi_call(target(handler, instruction_set), results)
+    # Under shard_map, the results of a foreign call are not known to vary as its arguments do.
+    return lambda h, *rest, **attributes: varying_alike((call(h, *rest, **attributes), h))[0]
