@@ -1,5 +1,7 @@
 """The design's options, checked before any work. Messages name the command's flags."""
 
+import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -21,22 +23,33 @@ _CHOICES = {
 }
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
 _BUDGET_OPTIONS = ("min_offset", "max_offset", "objective")
+_IN_DBM = {"noise_dbm": "noise_power", "total_power_dbm": "total_power"}
 
 
-def complete_settings(**options: Any) -> dict[str, Any]:
-    """Keyword arguments for the design, as plain floats and strings, without those left out."""
+def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[str, Any]:
+    """The design's options, as plain floats and strings, without those left out.
+
+    `variables` names the options, such as `noise_variable`, that take a value from the file.
+    """
     settings = {name: value for name, value in options.items() if value is not None}
     for name, value in settings.items():
         if name in _CHOICES:
             _arguments.check_option(_flag(name), value, _CHOICES[name])
         else:
             settings[name] = _number(name, value)
-    _exactly_one(settings, "error_variance", "error_nmse_db")
-    defaults = {
-        "directions": DEFAULT_DIRECTIONS,
-        "loading": DEFAULT_LOADING,
-        "sinr_db": DEFAULT_SINR_DB,
+    given = settings | dict.fromkeys(variables, True)
+    _exactly_one(given, "noise_power", "noise_dbm", "noise_variable")
+    errors = ("error_variance", "error_nmse_db")
+    _exactly_one(given, *errors, *(f"{name}_variable" for name in errors))
+    for pair in (("total_power", "total_power_dbm"), ("sinr_db", "sinr_db_variable")):
+        if all(name in given for name in pair):
+            _exactly_one(given, *pair)
+    settings |= {
+        linear: _watts(name, settings[name]) for name, linear in _IN_DBM.items() if name in settings
     }
+    defaults: dict[str, Any] = {"directions": DEFAULT_DIRECTIONS, "loading": DEFAULT_LOADING}
+    if "sinr_db_variable" not in variables:
+        defaults["sinr_db"] = DEFAULT_SINR_DB
     complete = _complete_budget if has_budget(settings) else _complete_margin
     return complete(defaults | settings)
 
@@ -44,6 +57,35 @@ def complete_settings(**options: Any) -> dict[str, Any]:
 def has_budget(settings: dict[str, Any]) -> bool:
     """Whether these are settings for `precode_within_budget` rather than `precode`."""
     return "total_power" in settings
+
+
+def in_watts(settings: dict[str, Any]) -> bool:
+    return any(name in settings for name in _IN_DBM)
+
+
+def choices(settings: dict[str, Any]) -> dict[str, str]:
+    """The design's arguments that select a program."""
+    return {name: value for name, value in settings.items() if name in _CHOICES}
+
+
+def numbers(settings: dict[str, Any]) -> dict[str, float]:
+    """The design's arguments that may be traced."""
+    return {name: value for name, value in settings.items() if name in _arguments.RANGES}
+
+
+def portable(value: Any) -> Any:
+    """In JSON's types. JSON has no infinity, so that becomes text, which float() reads back."""
+    if isinstance(value, dict):
+        return {name: portable(each) for name, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [portable(each) for each in value]
+    return str(value) if isinstance(value, float) and math.isinf(value) else value
+
+
+def _watts(name: str, dbm: float) -> float:
+    if not abs(dbm) <= 300:
+        raise ValueError(f"{_flag(name)} must be between -300 and 300, but got {dbm}")
+    return 10 ** ((dbm - 30) / 10)
 
 
 def _complete_margin(settings: dict[str, Any]) -> dict[str, Any]:
@@ -75,9 +117,7 @@ def _complete_budget(settings: dict[str, Any]) -> dict[str, Any]:
 
 def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.dtype) -> None:
     """The checks that depend on the channels' shape and precision."""
-    for name, value in settings.items():
-        if name in _CHOICES:
-            continue
+    for name, value in numbers(settings).items():
         try:
             _arguments.check_values({name: value}, (), dtype=np.finfo(dtype).dtype)
         except ValueError as error:

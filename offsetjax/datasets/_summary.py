@@ -2,15 +2,18 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from offsetjax._result import Status
 from offsetjax.datasets._advice import advice
-from offsetjax.datasets._chunks import Arrays
 from offsetjax.datasets._outage import MAX_JUDGED_USERS, is_perfect
-from offsetjax.datasets._settings import has_budget
+from offsetjax.datasets._settings import has_budget, in_watts, portable
+from offsetjax.datasets._tally import Tally
+
+_MAY_BE_INFINITE = ("error_nmse_db", "max_offset")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Summary:
         infeasible: The number of the others that are `INFEASIBLE`.
         feasible: The number of realizations that serve at least one user.
         median_power: Their median total power, in the unit of `noise_power`; None without any.
+            A median of more than 65,536 distinct values is good to one part in 8,000.
         served: The number of users served, summed over the realizations.
         median_offset: Their median offset; None without any.
         worst_gap: The largest `gap` of a feasible realization; None unless directions are optimal.
@@ -51,6 +55,11 @@ class Summary:
     worst_outage: float | None = None
     gaussian_outage: float | None = None
 
+    def as_dict(self) -> dict[str, Any]:
+        """The attributes in JSON's types: statuses by name, and infinity as text."""
+        counts = {status.name: count for status, count in self.counts.items()}
+        return portable(dataclasses.asdict(self) | {"counts": counts})
+
     def __str__(self) -> str:
         *batch, users, antennas = self.shape
         total = math.prod(batch)
@@ -65,7 +74,8 @@ class Summary:
         ]
         if self.median_power is not None:
             power = f"{self.median_power:#.4g}".rstrip(".")
-            lines[-1] += f", median total power {power} (in the noise power's unit)"
+            unit = "W" if in_watts(self.settings) else "(in the noise power's unit)"
+            lines[-1] += f", median total power {power} {unit}"
         if has_budget(self.settings) and self.median_offset is not None:
             lines.append(
                 f"Served    {self.served / self.feasible:.1f} of {users} users on average where "
@@ -76,7 +86,7 @@ class Summary:
         if self.feasible:
             lines.append(f"Outage    {self._outage(total)}")
         remarks = advice(self.settings, self.shape, self.counts, self.empty, self.infeasible)
-        return "\n".join(lines + remarks)
+        return "\n".join([*lines, *self.settings.get("notes", ()), *remarks])
 
     def _outage(self, total: int) -> str:
         if is_perfect(self.settings):
@@ -98,48 +108,25 @@ class Summary:
         )
 
 
-class Tally:
-    """Gathers a summary from chunks, which may come in any order."""
-
-    def __init__(self) -> None:
-        self._counts = np.zeros(len(Status), np.int64)
-        self._empty = self._infeasible = 0
-        self._powers: list[np.ndarray] = []
-        self._offsets: list[np.ndarray] = []
-        self._gaps: list[float] = []
-
-    def add(self, chunk: Arrays) -> None:
-        self._counts += np.bincount(chunk["status"], minlength=len(Status))
-        self._empty += int(chunk["empty"].sum())
-        self._infeasible += int((chunk["status"][~chunk["empty"]] == Status.INFEASIBLE).sum())
-        feasible = chunk["served"].any(-1)
-        self._powers.append(chunk["power"][feasible].sum(-1, dtype=np.float64))
-        self._offsets.append(chunk["offset"][chunk["served"]])
-        if "gap" in chunk and feasible.any():
-            self._gaps.append(float(chunk["gap"][feasible].max()))
-
-    def summary(
-        self, shape: tuple[int, ...], settings: dict[str, Any], outage: dict[str, Any]
-    ) -> Summary:
-        powers, offsets = np.concatenate(self._powers), np.concatenate(self._offsets)
-        counts = {status: int(self._counts[status]) for status in Status}
-        return Summary(
-            shape,
-            settings,
-            counts,
-            self._empty,
-            self._infeasible,
-            feasible=powers.size,
-            median_power=_median(powers),
-            served=offsets.size,
-            median_offset=_median(offsets),
-            worst_gap=max(self._gaps, default=None),
-            **outage,
-        )
+def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
+    """The summary of a stored result, from its arrays (`w` is not needed) and its settings."""
+    shape = tuple(settings["shape"])
+    tails = dict.fromkeys(("power", "offset", "served"), shape[-2:-1])
+    tails |= dict.fromkeys(("status", "empty", "gap"), ())
+    flat = {
+        name: np.asarray(arrays[name]).reshape(-1, *tail)
+        for name, tail in tails.items()
+        if name in arrays
+    }
+    tally = Tally(np.asarray(arrays["true_outage_index"]).ravel())
+    tally.add(0, flat)
+    return conclude(tally, np.asarray(arrays["true_outage"]), settings)
 
 
-def _median(values: np.ndarray) -> float | None:
-    return float(np.median(values)) if values.size else None
+def conclude(tally: Tally, true_outage: np.ndarray, settings: dict[str, Any]) -> Summary:
+    # JSON holds infinity as text.
+    limits = {name: float(settings[name]) for name in _MAY_BE_INFINITE if name in settings}
+    return Summary(tuple(settings["shape"]), settings | limits, **tally.figures(true_outage))
 
 
 def _gap(worst: float) -> str:
@@ -169,7 +156,5 @@ def _design(settings: dict[str, Any]) -> str:
     else:
         margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
     loading = "exact" if settings.get("outage_model") == "exact" else settings["loading"]
-    return (
-        f"SINR {settings['sinr_db']:g} dB, {margin}, "
-        f"{settings['directions']} directions, {loading} loading"
-    )
+    target = f"{settings['sinr_db']:g} dB" if "sinr_db" in settings else "from the file"
+    return f"SINR {target}, {margin}, {settings['directions']} directions, {loading} loading"
