@@ -2,13 +2,11 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import numpy as np
+from offsetjax.datasets._readers import Box, Variable
 
-from offsetjax.datasets._readers import Variable
-
-AXIS_NAMES = ("batch", "user", "antenna")
+AXIS_NAMES = ("batch", "user", "antenna", "complex")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,28 +16,20 @@ class Axes:
     names: tuple[str, ...]
     shape: tuple[int, ...]
 
+    def positions(self, *names: str) -> list[int]:
+        return [axis for name in names for axis, each in enumerate(self.names) if each == name]
+
     def sizes(self, name: str) -> tuple[int, ...]:
-        return tuple(self.shape[axis] for axis in self._positions(name))
+        return tuple(self.shape[axis] for axis in self.positions(name))
 
     def count(self, name: str) -> int:
         return math.prod(self.sizes(name))
 
-    def read(self, array: np.ndarray, start: int, stop: int) -> np.ndarray:
-        """Realizations `start:stop` as `(n, users, antennas)`. No other part of `array` is read."""
-        order = [axis for name in AXIS_NAMES for axis in self._positions(name)]
-        # The new leading axis gives an array with no batch axis something to index.
-        view = array.reshape(self.shape).transpose(order)[None]
-        index = np.unravel_index(np.arange(start, stop), (1, *self.sizes("batch")))
-        return np.asarray(view[index]).reshape(-1, self.count("user"), self.count("antenna"))
 
-    def _positions(self, name: str) -> list[int]:
-        return [axis for axis, each in enumerate(self.names) if each == name]
-
-
-def name_axes(variable: Variable, names: str | Sequence[str] | None) -> Axes:
-    """Match `names` to the variable's axes. Only NumPy's layout has a default."""
+def name_axes(variable: Variable, names: str | Sequence[str] | None, in_folder: bool) -> Axes:
+    """Match `names` to the variable's axes. MATLAB arrays have no default."""
     shape = variable.shape
-    if len(shape) < 2 or 0 in shape:
+    if len(shape) < (1 if in_folder and names else 2) or 0 in shape:
         raise ValueError(f"{variable} holds no channels: it needs two or more axes, none empty")
     if names is None:
         names = _default_names(variable)
@@ -48,15 +38,44 @@ def name_axes(variable: Variable, names: str | Sequence[str] | None) -> Axes:
     for name in names:
         if name not in AXIS_NAMES:
             raise ValueError(f"--axes takes the names {', '.join(AXIS_NAMES)}; got {name!r}")
-    for name in ("user", "antenna"):
+    for name in ("antenna",) if in_folder else ("user", "antenna"):
         if name not in names:
             raise ValueError(f"--axes must name at least one {name} axis of {variable}")
     if variable.matlab and set(names[len(shape) :]) == {"batch"}:
         # MATLAB drops trailing axes of size 1, such as a batch of one.
         shape += (1,) * (len(names) - len(shape))
     if len(names) != len(shape):
-        raise ValueError(f"--axes names {len(names)} axes, but {variable} has {len(shape)}")
-    return Axes(tuple(names), shape)
+        hint = ". Name the axes of one file; with no user axis, each file is a user"
+        raise ValueError(
+            f"--axes names {len(names)} axes, but {variable} has {len(shape)}"
+            + (hint if in_folder else "")
+        )
+    axes = Axes(tuple(names), shape)
+    if axes.sizes("complex") not in ((), (2,)):
+        raise ValueError(f"--axes may name one complex axis, of size 2, but this is {variable}")
+    return axes
+
+
+def boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[Box]:
+    """The few blocks, in order, that make up entries `start:stop` of the flattened `shape`."""
+    if not shape:
+        yield ()
+        return
+    row = math.prod(shape[1:])
+    while start < stop:
+        index, within = divmod(start, row)
+        if not within and (rows := (stop - start) // row):
+            yield (slice(index, index + rows), *(slice(0, size) for size in shape[1:]))
+            start += rows * row
+        else:
+            end = min(row, within + stop - start)
+            for rest in boxes(shape[1:], within, end):
+                yield (slice(index, index + 1), *rest)
+            start += end - within
+
+
+def extents(box: Sequence[slice]) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
 
 
 def _default_names(variable: Variable) -> list[str]:

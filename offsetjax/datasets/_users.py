@@ -7,11 +7,8 @@ import numpy as np
 
 Users = int | slice | Sequence[int] | None
 
-# Work grows with the cube of the users. More than this is a pool of users or a misnamed axis.
-MAX_USERS = 1024
 
-
-def select_users(users: Users, available: int) -> tuple[int, ...]:
+def select_users(users: Users, available: int) -> Sequence[int]:
     """Indices from a count, a slice or a list. Unlike in NumPy, a slice may not overshoot."""
     chosen: Sequence[int]
     if users is None:
@@ -31,12 +28,7 @@ def select_users(users: Users, available: int) -> tuple[int, ...]:
         chosen = _check_indices(users, available)
     if not chosen:
         raise ValueError("--users selects no user")
-    if len(chosen) > MAX_USERS:
-        raise ValueError(
-            f"{len(chosen)} users at once is above the limit of {MAX_USERS}; "
-            "check --axes, or take fewer with --users"
-        )
-    return tuple(chosen)
+    return chosen
 
 
 def _check_indices(users: Sequence[int], available: int) -> list[int]:

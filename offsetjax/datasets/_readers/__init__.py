@@ -1,0 +1,15 @@
+"""File formats, told apart by content. A reader lists a file's arrays without loading them."""
+
+from offsetjax.datasets._readers.files import find_files, fingerprint
+from offsetjax.datasets._readers.formats import Contents, list_contents
+from offsetjax.datasets._readers.variable import Box, Variable, complex_fields
+
+__all__ = [
+    "Box",
+    "Contents",
+    "Variable",
+    "complex_fields",
+    "find_files",
+    "fingerprint",
+    "list_contents",
+]
