@@ -14,6 +14,7 @@ import offsetjax as oj
 from offsetjax._arguments import check_option
 from offsetjax.datasets._channels import PRECISIONS
 from offsetjax.datasets._generated_files import WRITERS, Drawn, Shape
+from offsetjax.datasets._limits import MAX_ANTENNAS
 from offsetjax.datasets._output import check_folder, naming
 
 MODELS = ("rayleigh", "correlated", "cell")
@@ -61,6 +62,8 @@ def generate(
         _whole("--users", users, 1),
         _whole("--antennas", antennas, 1),
     )
+    if shape[2] > MAX_ANTENNAS:
+        raise ValueError(f"--antennas must be at most {MAX_ANTENNAS}; got {antennas}")
     if shape[1] * shape[2] > _MOST_ENTRIES:
         raise ValueError(
             f"--users times --antennas must be at most {_MOST_ENTRIES}; got {users} x {antennas}"
@@ -97,7 +100,9 @@ def _block_shape(shape: Shape) -> Shape:
     return max(1, _BLOCK_ENTRIES // (users * antennas)), users, antennas
 
 
-def _blocks(shape: Shape, dtype: np.dtype, model: str, seed: int) -> Iterator[tuple[int, np.ndarray]]:
+def _blocks(
+    shape: Shape, dtype: np.dtype, model: str, seed: int
+) -> Iterator[tuple[int, np.ndarray]]:
     """Each block with its first index. The last is drawn whole and then cut."""
     block = _block_shape(shape)
     for number, start in enumerate(range(0, shape[0], block[0])):

@@ -1,0 +1,114 @@
+"""The figure of a result. Each curve is a share of all, so that failures stay in sight."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from offsetjax._result import Status
+from offsetjax.datasets._settings import in_watts
+
+_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
+_MOST_STEPS = 2000
+_LEAST_OUTAGE = 1e-6
+
+
+def draw(result: Mapping[str, Any]) -> Figure:
+    """Power, offset, true outage and status, from what `load_result` returns."""
+    settings = result["settings"]
+    figure = Figure(figsize=(10, 7.5), layout="constrained")
+    power, offset, outage, status = figure.subplots(2, 2).flat
+    _power(power, result["power"], result["served"], in_watts(settings))
+    _offset(offset, result["offset"], result["served"])
+    _outage(outage, result["true_outage"], result["status"].size, settings.get("outage"))
+    _status(status, result["status"])
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    users, antennas = settings["shape"][-2:]
+    name = "".join(each if each.isprintable() else "?" for each in settings["input"][-60:])
+    size = f"{result['status'].size:,} x {users} x {antennas} (realizations x users x antennas)"
+    figure.suptitle(f"{name}\n{size}", parse_math=False, usetex=False)
+    return figure
+
+
+def _power(axes: Axes, power: np.ndarray, served: np.ndarray, watts: bool) -> None:
+    feasible = served.any(-1)
+    totals = np.asarray(power.sum(-1, dtype=np.float64))[feasible]
+    axes.set_title(f"Total power: {totals.size:,} of {feasible.size:,} feasible")
+    axes.set_xlabel("Total power, dBm" if watts else "Total power, dB over the noise power's unit")
+    axes.set_ylabel("Realizations served with at most this")
+    if totals.size:
+        _cumulative(axes, 10 * np.log10(totals) + (30 if watts else 0), feasible.size)
+        _widen(axes, 1)
+    else:
+        _blank(axes, "No realization is feasible")
+
+
+def _offset(axes: Axes, offset: np.ndarray, served: np.ndarray) -> None:
+    offsets = offset[served]
+    axes.set_title(f"Offset: {offsets.size:,} of {served.size:,} users served")
+    axes.set_xlabel("Offset, in standard deviations")
+    axes.set_ylabel("Users served with at most this")
+    if (finite := offsets[np.isfinite(offsets)]).size:
+        _cumulative(axes, finite, served.size)
+        _widen(axes, 1)
+    else:
+        _blank(axes, "Every offset is infinite" if offsets.size else "No user is served")
+
+
+def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | None) -> None:
+    axes.set_xlabel("True outage probability (1 for an unserved user)")
+    axes.set_ylabel("Users with at most this")
+    if not outage.size:
+        axes.set_title("True outage")
+        _blank(axes, "Not computed for this run")
+        return
+    mean = outage.mean(dtype=np.float64)
+    scope = f", in a sample of {len(outage):,}" if len(outage) < realizations else ""
+    axes.set_title(f"True outage: mean {mean:.3g} over all users{scope}")
+    # A log axis has no zero, so the curve starts at the height of all that lies below its edge.
+    least = min(max(float(outage.min()), _LEAST_OUTAGE), target or 1, 0.01)
+    axes.set_xscale("log")
+    _cumulative(axes, np.maximum(outage.ravel(), least / 4), outage.size)
+    axes.set_xlim(least / 2, 1.5)
+    if target is not None:
+        axes.axvline(target, color=_GREY, linestyle="--", linewidth=1, label=f"target {target:g}")
+        axes.legend(frameon=False, loc="best")
+
+
+def _status(axes: Axes, status: np.ndarray) -> None:
+    counts = [np.count_nonzero(status == each) for each in Status]
+    colours = [_BLUE if each <= Status.PARTIAL else _ORANGE for each in Status]
+    bars = axes.barh([each.name for each in Status], counts, color=colours)
+    axes.bar_label(bars, [f"{count:,}" for count in counts], padding=3)
+    axes.invert_yaxis()
+    axes.margins(x=0.2)
+    axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set(title="Status", xlabel="Realizations")
+
+
+def _cumulative(axes: Axes, values: np.ndarray, total: int) -> None:
+    """The share of `total` at or below each value, in few enough steps to draw at any size."""
+    values = np.sort(values)
+    ranks = np.linspace(0, values.size - 1, min(values.size, _MOST_STEPS)).round().astype(int)
+    x, y = values[np.r_[0, ranks]], np.r_[0, ranks + 1] / total
+    axes.step(x, y, where="post", color=_BLUE, linewidth=2)
+    axes.set_ylim(0, 1.03)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.grid(alpha=0.25)
+
+
+def _widen(axes: Axes, least: float) -> None:
+    """Values that differ only by rounding would otherwise fill the axis."""
+    low, high = axes.dataLim.intervalx
+    if high - low < least:
+        axes.set_xlim((low + high) / 2 - least, (low + high) / 2 + least)
+
+
+def _blank(axes: Axes, text: str) -> None:
+    axes.text(0.5, 0.5, text, ha="center", va="center", color=_GREY, transform=axes.transAxes)
+    axes.set(xticks=[], yticks=[])
