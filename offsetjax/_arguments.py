@@ -49,15 +49,17 @@ def concrete(value: Any) -> np.ndarray | None:
 
 
 def as_array(name: str, value: Any, kinds: str, expected: str) -> Any:
-    """Leave arrays where they are, turn the rest into NumPy, and refuse other dtype kinds."""
-    if not hasattr(value, "dtype"):
+    """Leave JAX arrays where they are, turn the rest into NumPy, and refuse other dtype kinds."""
+    if not hasattr(value, "aval"):
         try:
             value = np.asarray(value)
         except ValueError as error:
             raise ValueError(f"{name} must hold {expected}, but got a ragged sequence") from error
-    kind = "f" if value.dtype.name == "bfloat16" else value.dtype.kind
+    kind = getattr(value.dtype, "kind", "?")
+    if kind == "V" and value.dtype.name == "bfloat16":
+        kind = "f"
     if kind not in kinds:
-        got = repr(np.asarray(value).item()) if value.dtype.kind in "OU" and not value.ndim else ""
+        got = repr(value.item()) if kind in "OU" and not value.ndim else ""
         raise ValueError(f"{name} must hold {expected}, but got {got or value.dtype}")
     return value
 
@@ -202,6 +204,9 @@ def check_separable(directions: str, h_shape: tuple[int, ...], active: Any = Tru
 
 def _check_range(name: str, value: np.ndarray, active: Any, dtype: Any) -> None:
     in_range, expected = RANGES[name]
+    # An ordinary scalar skips the array work, which would double the time of a small call.
+    if value.ndim == 0 and 1e-30 < abs(number := float(value)) < 1e30 and in_range(number):
+        return
     with np.errstate(over="ignore"):
         rounded = value.astype(dtype)
     # XLA flushes subnormal numbers to zero.

@@ -70,6 +70,18 @@ def test_a_real_channel_is_a_complex_one(rng):
     np.testing.assert_array_equal(precode(h).w, precode(h.astype(np.complex64)).w)
 
 
+def test_another_librarys_array_is_read_through_numpy(rng):
+    h = gaussian(rng, dtype=np.complex64)
+
+    class Tensor:
+        dtype, shape = "its own kind", h.shape
+
+        def __array__(self, dtype=None, copy=None):
+            return h
+
+    np.testing.assert_array_equal(oj.precode(Tensor(), **per_user(h)).w, precode(h).w)
+
+
 def test_truncation_warns(rng):
     with pytest.warns(UserWarning, match="truncated to complex64") as caught:
         assert precode(gaussian(rng)).w.dtype == np.complex64

@@ -81,7 +81,7 @@ def certified_gap(scene: Scene, beams: Beams, power: Array) -> Array:
         eigh(matrices)[0][-1], jnp.where(scene.antennas > len(power), unheard, -jnp.inf)
     )
     bound = (multipliers * scene.noise).sum(0) / jnp.where(scene.active, top, 0).max(0)
-    certified = (multipliers >= 0).all(0) & (bound > 0)
+    certified = ((multipliers >= 0) & (scene.offset >= 0)).all(0) & (bound > 0)
     return jnp.where(certified, jnp.maximum(total(scene, power) / bound - 1, 0), jnp.inf)
 
 
