@@ -19,8 +19,8 @@ class AntennaPasses {
 
  public:
   AntennaPasses(int users, int64_t antennas)
-      : users_(users), reals_(2 * antennas), columns_((2 * users + W - 1) / W),
-        sums_((users * users + W - 1) / W * W), tails_(users), packed_(sums_.size() / W),
+      : users_(users), reals_(2 * antennas), columns_(whole_vectors<V>(2 * users) / W),
+        sums_(whole_vectors<V>(users * users)), tails_(users), packed_(sums_.size() / W),
         factors_(2 * users * columns_), rows_(users) {}
 
   // Re G on and above the diagonal of a K x K array, and Im G below it, for G = h h^H.

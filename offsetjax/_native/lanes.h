@@ -40,6 +40,10 @@ using Mask = decltype(V{} < V{});
 template <class V>
 constexpr int kLanes = sizeof(V) / sizeof(Real<V>);
 
+// The least multiple of the number of lanes that is at least `count`.
+template <class V>
+int whole_vectors(int count) { return (count + kLanes<V> - 1) / kLanes<V> * kLanes<V>; }
+
 template <class V>
 void set_lane(V& v, int i, Real<V> value) {
   if constexpr (std::is_arithmetic_v<V>) v = value;
@@ -112,6 +116,24 @@ V sum_each(const V* vectors) {
     V a = sum_each<V, Count / 2>(vectors), b = sum_each<V, Count / 2>(vectors + Count / 2);
     auto lanes = std::make_integer_sequence<int, kLanes<V>>{};
     return shuffle<2, 0, 0>(a, b, lanes) + shuffle<2, 0, 1>(a, b, lanes);
+  }
+}
+
+// For as many vectors as there are lanes: exchanges the vector's index with the lane's.
+template <class V>
+void transpose(V* vectors) {
+  if constexpr (constexpr int W = kLanes<V>; W > 1) {
+    auto lanes = std::make_integer_sequence<int, W>{};
+    V now[W], next[W];
+    for (int i = 0; i < W; ++i) now[i] = vectors[i];
+    for (int round = 1; round < W; round *= 2) {
+      for (int i = 0; i < W / 2; ++i) {
+        next[i] = shuffle<2, 0, 0>(now[2 * i], now[2 * i + 1], lanes);
+        next[W / 2 + i] = shuffle<2, 0, 1>(now[2 * i], now[2 * i + 1], lanes);
+      }
+      for (int i = 0; i < W; ++i) now[i] = next[i];
+    }
+    for (int i = 0; i < W; ++i) vectors[i] = now[i];
   }
 }
 

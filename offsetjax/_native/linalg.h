@@ -21,7 +21,7 @@ struct Complex {
 
 template <class V>
 struct RealMatrix {
-  explicit RealMatrix(int size) : size(size), entries(size * size) {}
+  explicit RealMatrix(int size) : size(size), entries(whole_vectors<V>(size * size)) {}
   V* operator[](int row) { return &entries[row * size]; }
   int size;
   std::vector<V> entries;

@@ -48,9 +48,10 @@ class Precoder {
 
  public:
   explicit Precoder(const Job<T>& job)
-      : job_(job), K(job.users), size_(2 * job.users * job.antennas), passes_(K, job.antennas),
+      : job_(job), K(job.users), size_(2 * job.users * job.antennas),
+        row_length_(whole_vectors<V>(2 * K)), passes_(K, job.antennas),
         scene_(K, job.antennas), directions_(K), regularized_(scene_, directions_),
-        loading_(scene_, job.simplified), amplitude_(K), scratch_(K) {
+        loading_(scene_, job.simplified), amplitude_(K), scratch_(K), rows_(K * row_length_) {
     if (job.rule == kHardening) hardening_.emplace(scene_, directions_);
   }
 
@@ -69,9 +70,9 @@ class Precoder {
     if (count < kLanes<V>) std::fill(packed.begin(), packed.end(), V{});
     for (int i = 0; i < count; ++i) {
       const T* gram = passes_.gram(job_.h + (first + i) * size_, first + i + 1 < end);
-      T* lanes = reinterpret_cast<T*>(packed.data()) + i;
-      for (int entry = 0; entry < K * K; ++entry) lanes[entry * kLanes<V>] = gram[entry];
+      for (int at = 0; at < K * K; at += kLanes<V>) std::memcpy(&packed[at + i], gram + at, sizeof(V));
     }
+    for (int at = 0; at < K * K; at += kLanes<V>) transpose(&packed[at]);
     job_.target.gather(scene_.target, first, count);
     job_.noise.gather(scene_.noise, first, count);
     job_.error.gather(scene_.variance, first, count);
@@ -105,14 +106,24 @@ class Precoder {
     }
     outcome.fail(someone_left_out & scene_.occupied, kPartial);
     outcome.fail(someone_left_out, kInfeasible);
-    Matrix<V>& c = directions_.coefficients;
-    for (int k = 0; k < K; ++k)
-      for (int j = 0; j < K; ++j) c.set(k, j, c(k, j) * amplitude_[j] * scene_.scale[k]);
     return outcome;
   }
 
+  // The rows of C with units and powers, interleaved and turned so that a vector holds one lane's.
+  void stage_rows() {
+    for (int k = 0; k < K; ++k) {
+      V* row = &rows_[k * row_length_];
+      for (int j = 0; j < K; ++j) {
+        const Complex<V> entry = directions_.coefficients(k, j) * amplitude_[j] * scene_.scale[k];
+        row[2 * j] = entry.re, row[2 * j + 1] = entry.im;
+      }
+      std::fill(row + 2 * K, row + row_length_, V{});
+      for (int at = 0; at < row_length_; at += kLanes<V>) transpose(row + at);
+    }
+  }
+
   void write(int64_t first, int count, Outcome<V> outcome) {
-    Matrix<V>& c = directions_.coefficients;
+    stage_rows();
     for (int i = 0; i < count; ++i) {
       const int64_t index = first + i;
       const bool ok = (job_.status[index] = lane(outcome.status, i)) <= kPartial;
@@ -123,8 +134,8 @@ class Precoder {
         job_.offset_met[index * K + k] = served[k] ? lane(scene_.offset[k], i) : 0;
       }
       auto write_row = [&](int k, T* row) {
-        const V *re = c.re[k], *im = c.im[k];
-        for (int j = 0; j < K; ++j) row[2 * j] = lane(re[j], i), row[2 * j + 1] = lane(im[j], i);
+        for (int at = 0; at < row_length_; at += kLanes<V>)
+          std::memcpy(row + at, &rows_[k * row_length_ + at + i], sizeof(V));
       };
       passes_.expand(job_.h + index * size_, served, write_row, job_.w + index * size_);
     }
@@ -133,13 +144,14 @@ class Precoder {
   const Job<T>& job_;
   const int K;
   const int64_t size_;
+  const int row_length_;
   AntennaPasses<T> passes_;
   Scene<V> scene_;
   Directions<V> directions_;
   Regularized<V> regularized_;
   std::optional<Hardening<V>> hardening_;
   Loading<V> loading_;
-  std::vector<V> amplitude_, scratch_;
+  std::vector<V> amplitude_, scratch_, rows_;
 };
 
 }  // namespace offsetjax
