@@ -16,6 +16,7 @@ import numpy as np
 from offsetjax.datasets import _drops, _limits
 from offsetjax.datasets._readers import fingerprint
 from offsetjax.datasets._reading import PRECISIONS, Reading
+from offsetjax.datasets._record import record_reading
 from offsetjax.datasets._source import Source, open_source
 from offsetjax.datasets._stored import Stored
 from offsetjax.datasets._users import select_users
@@ -70,7 +71,7 @@ class Channels:
         return np.conjugate(h, out=h) if self._origin.reading.conjugate else h
 
     def read_values(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """`(n, K)` for each of `value_names`: the design's in float64, and a drop's `user_index`."""
+        """`(n, K)` for each of `value_names`: float64, or integers for `user_index`."""
         opened = self._open()
         values = {
             name: self._read(stored, start, stop, np.dtype(float))[..., 0]
@@ -109,7 +110,7 @@ def open_channels(reading: Reading) -> Channels:
     """Check all that the headers allow, and only then read: a pool, to find its empty users."""
     reading.check()
     source = open_source(reading)
-    stored, axes = source.channels, source.channels.axes
+    stored, axes = source.channels, source.axes
     _limits.check_stored(axes)
     chosen = select_users(reading.users, axes.count("user"))
     per_drop = reading.users_per_drop
@@ -132,7 +133,9 @@ def open_channels(reading: Reading) -> Channels:
     if reading.conjugate:
         notes.append("The channels were conjugated as they were read.")
     anywhere = dataclasses.replace(reading, path=_absolute(reading.path))
-    origin = _Origin(anywhere, pickle.dumps(anywhere), fingerprint(source.files)["digest"], occupied)
+    origin = _Origin(
+        anywhere, pickle.dumps(anywhere), fingerprint(source.files)["digest"], occupied
+    )
     opened = _Opened(source, _serve(origin, chosen))
     itemsize = max(exact.itemsize, np.dtype(PRECISIONS[precision]).itemsize)
     return Channels(
@@ -141,7 +144,7 @@ def open_channels(reading: Reading) -> Channels:
         (*source.values, *(["user_index"] if per_drop else [])),
         users * axes.count("antenna") * itemsize,
         notes,
-        _record(reading, source, chosen) | {"precision": precision},
+        record_reading(reading, source, chosen) | {"precision": precision},
         origin,
         opened,
     )
@@ -176,33 +179,3 @@ def _indices(users: Sequence[int]) -> np.ndarray:
 def _absolute(path: str) -> str:
     folder = os.getcwd()
     return os.path.join(folder if os.path.lexists(path) else glob.escape(folder), path)
-
-
-def _record(reading: Reading, source: Source, chosen: Sequence[int]) -> dict[str, Any]:
-    stored = source.channels
-    variable = stored.parts[0].variables[0]
-    paired = len(stored.parts[0].variables) == 2 or "complex" in stored.axes.names
-    number_type = variable.number_type
-    if paired or variable.is_complex:
-        number_type = np.result_type(number_type, np.complex64)
-    users: Any = chosen
-    if isinstance(chosen, range) and reading.users_per_drop is not None:
-        users = {"start": chosen.start, "stop": chosen.stop, "step": chosen.step}
-    record = {
-        "input": os.path.basename(os.path.abspath(reading.path)),
-        "input_shape": list(stored.axes.shape),
-        "input_dtype": number_type.name,
-        "variable": variable.name,
-        "axes": list(stored.axes.names),
-        "axes_assumed": reading.axes is None and reading.layout is None,
-        "conjugate": bool(reading.conjugate),
-        "users": users if isinstance(users, dict) else list(users),
-    }
-    if reading.users_per_drop is not None:
-        record |= {"users_per_drop": int(reading.users_per_drop), "seed": int(reading.seed or 0)}
-    fields = dataclasses.asdict(reading).items()
-    return record | {
-        name: value
-        for name, value in fields
-        if value is not None and (name == "layout" or name.endswith("_variable"))
-    }

@@ -16,6 +16,7 @@ from offsetjax.datasets._values import line_up
 @dataclasses.dataclass(frozen=True)
 class Source:
     files: list[Path]
+    axes: Axes  # of the input as a whole
     channels: Stored
     values: dict[str, Stored]
     notes: list[str]
@@ -68,7 +69,9 @@ def open_source(reading: Reading) -> Source:
         )
         for argument in first.values
     }
-    return Source(paths, Stored(Axes(names, tuple(shape)), parts, axis), values, notes)
+    whole = Axes(names, tuple(shape))
+    shown = first.axes if others is None else whole
+    return Source(paths, shown, Stored(whole, parts, axis), values, notes)
 
 
 def _open_file(path: Path, reading: Reading, in_folder: bool) -> _File:
@@ -146,8 +149,7 @@ def _check_alike(first: _File, file: _File, join: int | None) -> None:
     if first.axes.names != file.axes.names or across(first.axes) != across(file.axes):
         free = "" if join is None else f", but for axis {join}"
         raise ValueError(
-            f"{file.path} holds {other}, and {first.path} holds {one}: "
-            f"the shapes must agree{free}"
+            f"{file.path} holds {other}, and {first.path} holds {one}: the shapes must agree{free}"
         )
     if None not in (one.name, other.name) and one.name != other.name:
         raise ValueError(

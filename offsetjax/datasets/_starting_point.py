@@ -9,7 +9,6 @@ from offsetjax.datasets._readers import Contents, Variable
 from offsetjax.datasets._reading import NO_IMAGINARY_PART
 from offsetjax.datasets._sample import Sample
 
-_IMAGINARY_IN_NAME = re.compile(r"imag|(?<![a-z])im(?![a-z])|(?<![a-z])q$|(?<=[a-z_])i$", re.I)
 _SIONNA_UPLINK = "batch,antenna,antenna,user,user,batch,batch"
 
 
@@ -22,8 +21,14 @@ def likeliest(contents: Contents, in_folder: bool) -> tuple[Variable, Variable |
     twins = [x for x in arrays if x.shape == best.shape and not x.is_complex]
     if best.is_complex or len(twins) != 2:
         return best, None
-    real, imag = sorted(twins, key=lambda x: bool(_IMAGINARY_IN_NAME.search(x.name or "")))
+    real, imag = sorted(twins, key=lambda x: _imaginary_rank(x.name or ""))
     return real, imag
+
+
+def _imaginary_rank(name: str) -> int:
+    """An i is the imaginary part beside an r, and the real one beside a q."""
+    marks = (r"i$", r"q$|imag|(?<![a-z])im|im$")
+    return sum(2**rank for rank, mark in enumerate(marks) if re.search(mark, name.lower()))
 
 
 def starting_point(

@@ -107,7 +107,9 @@ class Stored:
             self._latest, fetchers = (-1, []), []  # frees a loaded file before the next comes
             fetchers = [variable.open() for variable in part.variables]
             self._latest = (index, fetchers)
-        own = [span if size > 1 else slice(0, 1) for span, size in zip(box, part.shape, strict=True)]
+        own = [
+            span if size > 1 else slice(0, 1) for span, size in zip(box, part.shape, strict=True)
+        ]
         order = self.axes.positions("complex", "batch", "user", "antenna")
         blocks = []
         for variable, fetch in zip(part.variables, fetchers, strict=True):

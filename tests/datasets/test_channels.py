@@ -1,97 +1,66 @@
+import json
+import os
+import pickle
+
+import channel_files as save
 import numpy as np
 import pytest
-import scipy.io
+from channel_files import draw, read_all
+from numpy.testing import assert_array_equal
 
-from offsetjax.datasets._channels import open_channels
-
-
-def draw(*shape):
-    rng = np.random.default_rng(0)
-    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
-
-
-def read_all(path, **options):
-    channels = open_channels(path, **options)
-    return channels.read(0, len(channels)).reshape(channels.shape)
+from offsetjax.datasets._channels import Reading, open_channels
 
 
 @pytest.fixture
 def npy(tmp_path):
-    def save(array):
-        np.save(tmp_path / "h.npy", array)
-        return tmp_path / "h.npy"
-
-    return save
+    return lambda array: save.npy(tmp_path / "h.npy", array)
 
 
-@pytest.fixture
-def mat(tmp_path):
-    def save(**variables):
-        scipy.io.savemat(tmp_path / "h.mat", variables, do_compression=True)
-        return tmp_path / "h.mat"
-
-    return save
+@pytest.mark.parametrize("shape", [(3, 4), (1, 1), (5, 3, 4), (2, 1, 5, 3, 4)])
+def test_default_axes_end_in_users_and_antennas(npy, shape):
+    assert_array_equal(read_all(npy(draw(*shape))), draw(*shape), strict=True)
 
 
-@pytest.mark.parametrize("shape", [(3, 4), (5, 3, 4), (2, 5, 3, 4)])
-@pytest.mark.parametrize("store", [np.asarray, np.asfortranarray, lambda h: h.astype(">c16")])
-def test_npy_is_mapped_and_defaults_to_users_then_antennas(npy, shape, store):
-    path = npy(store(draw(*shape)))
-    assert isinstance(open_channels(path).array, np.memmap)
-    np.testing.assert_array_equal(read_all(path), draw(*shape), strict=True)
+def test_every_range_of_a_batch_with_three_axes(npy):
+    h = draw(2, 3, 4, 2, 2)
+    channels = open_channels(Reading(npy(h)))
+    for start, stop in np.ndindex(25, 26):
+        assert_array_equal(channels.read(start, stop), h.reshape(24, 2, 2)[start:stop])
 
 
-def test_formats_are_told_apart_by_content(npy, mat, tmp_path):
-    h = draw(5, 3, 4)
-    for path in npy(h).rename(tmp_path / "a.mat"), mat(H=h).rename(tmp_path / "b.npy"):
-        np.testing.assert_array_equal(read_all(path, axes="batch,user,antenna"), h)
-
-
-def test_repeated_names_merge_and_batch_axes_stay(mat):
+@pytest.mark.parametrize("write", [save.npy, save.hdf5_chunked])
+@pytest.mark.parametrize("users", [range(28), range(7, 21), range(5, 9), [27, 0, 8]])
+def test_repeated_names_merge_and_batch_axes_stay(tmp_path, write, users):
     stored = draw(2, 3, 4, 5, 6, 7)
-    channels = open_channels(mat(H=stored), axes="antenna,batch,user,antenna,batch,user")
-    assert channels.shape == (3, 6, 28, 10)
-    h = channels.read(4, 15)
-    for a, b, u, a2, b2, u2 in np.ndindex(stored.shape):
-        if 4 <= 6 * b + b2 < 15:
-            assert h[6 * b + b2 - 4, 7 * u + u2, 5 * a + a2] == stored[a, b, u, a2, b2, u2]
-
-
-def test_matlab_batch_of_one_and_scalars_beside_it(mat):
-    path = mat(H=draw(4, 3), carrier=3.5e9, note="text")
-    np.testing.assert_array_equal(read_all(path, axes="antenna,user,batch"), draw(4, 3).T[None])
-
-
-def test_variable_is_chosen_by_name(mat):
-    path = mat(A=np.ones((3, 4)), B=draw(3, 4))
-    np.testing.assert_array_equal(read_all(path, variable="B", axes="user,antenna"), draw(3, 4))
+    axes = "antenna,batch,user,antenna,batch,user"
+    h = read_all(write(tmp_path / "h", H=stored), axes=axes, users=users)
+    assert h.shape == (3, 6, len(users), 10)
+    for b, b2, k, n in np.ndindex(h.shape):
+        assert h[b, b2, k, n] == stored[n // 5, b, users[k] // 7, n % 5, b2, users[k] % 7]
 
 
 @pytest.mark.parametrize(
     ("stored", "precision", "expected"),
     [
-        ("complex64", None, "complex64"),
-        ("complex128", None, "complex128"),
+        ("float16", None, "complex64"),
         ("float32", None, "complex64"),
-        ("int16", None, "complex64"),
         ("int32", None, "complex128"),
-        ("complex64", "double", "complex128"),
-        ("complex128", "single", "complex64"),
+        ("float32", "double", "complex128"),
+        ("float64", "single", "complex64"),
     ],
 )
-def test_precision(npy, mat, stored, precision, expected):
-    h = np.ones((3, 4), stored)
-    for path in npy(h), mat(H=h):
-        assert read_all(path, axes="user,antenna", precision=precision).dtype == expected
+def test_precision_of_real_channels(npy, stored, precision, expected):
+    h = read_all(npy(np.ones((3, 4), stored)), imag_variable="zero", precision=precision)
+    assert_array_equal(h, np.ones((3, 4), expected), strict=True)
 
 
 @pytest.mark.parametrize(
     ("users", "rows"),
-    [(2, [0, 1]), (slice(1, None, 2), [1, 3]), (slice(-2, None), [2, 3]), ([3, 0], [3, 0])],
+    [(2, [0, 1]), (slice(1, None, 2), [1, 3]), (slice(None, None, -1), [3, 2, 1, 0])],
 )
 def test_users(npy, users, rows):
     h = draw(2, 4, 5)
-    np.testing.assert_array_equal(read_all(npy(h), users=users), h[:, rows])
+    assert_array_equal(read_all(npy(h), users=users), h[:, rows])
 
 
 @pytest.mark.parametrize(
@@ -108,59 +77,89 @@ def test_users(npy, users, rows):
         ({"axes": "batch,user,tx"}, "got 'tx'"),
         ({"axes": "batch,batch,antenna"}, "one user axis"),
         ({"variable": "H"}, "leave out --variable"),
+        ({"noise_variable": "N0"}, "leave out --noise-variable"),
         ({"precision": "half"}, "--precision must be"),
+        ({"layout": "cost2100"}, "--layout must be"),
+        ({"layout": "sionna"}, "does not fit"),
+        ({"layout": "sionna", "axes": "user,antenna"}, "one of them"),
+        ({"seed": 1}, "--users-per-drop"),
+        ({"users_per_drop": 2, "seed": -1}, "--seed must be"),
+        ({"users_per_drop": 0}, "positive integer"),
+        ({"users_per_drop": 5}, "more than the 4 users"),
     ],
 )
 def test_options_that_do_not_fit(npy, options, cause):
     with pytest.raises(ValueError, match=cause):
-        open_channels(npy(draw(2, 4, 5)), **options)
+        open_channels(Reading(npy(draw(2, 4, 5)), **options))
 
 
 @pytest.mark.parametrize(
-    ("array", "cause"),
+    ("layout", "shape", "subscripts", "expected"),
     [
-        (np.ones(4), "no channels"),
-        (np.ones((0, 3, 4)), "no channels"),
-        (np.ones((3, 4), bool), "must hold numbers"),
-        (np.full((3, 4), None), "Python objects"),
-        (np.ones((3, 4, 2)), "real and imaginary"),
-        (np.ones((2000, 4)), "limit of 1024"),
+        ("sionna", (2, 3, 2, 1, 8, 4, 5), "brqxtsf->bsfrqxt", (2, 4, 5, 6, 8)),
+        ("deepmimo", (3, 2, 8, 5), "rqtf->frqt", (5, 6, 8)),
+        ("deepmimo", (3, 1, 8, 5, 2), "rqtfs->fsrqt", (5, 2, 3, 8)),
+        ("quadriga", (3, 8, 5, 2), "qtfs->fsqt", (5, 2, 3, 8)),
     ],
 )
-def test_arrays_that_are_not_channels(npy, array, cause):
-    with pytest.raises(ValueError, match=cause):
-        open_channels(npy(array))
+def test_layouts(npy, layout, shape, subscripts, expected):
+    path = npy(draw(*shape))
+    wanted = np.einsum(subscripts, draw(*shape)).reshape(expected)
+    assert_array_equal(read_all(path, layout=layout), wanted, strict=True)
+    assert "each rx antenna is a user" in open_channels(Reading(path, layout=layout)).notes[0]
 
 
-def test_matlab_is_never_guessed(mat):
-    path = mat(A=draw(4, 3, 2), B=draw(5, 6))
-    with pytest.raises(ValueError, match=r"A of shape \(4, 3, 2\), B .*\(5, 6\).*--variable"):
-        open_channels(path)
-    with pytest.raises(ValueError, match=r"\(4, 3, 2\).*--axes antenna,user,batch"):
-        open_channels(path, variable="A")
-    with pytest.raises(ValueError, match="no numeric variable 'C'; it has A"):
-        open_channels(path, variable="C")
-    with pytest.raises(ValueError, match="no dense numeric array"):
-        open_channels(mat(S={"H": draw(3, 4)}))
+def test_quadriga_with_one_snapshot(tmp_path):
+    path = save.matlab7(tmp_path / "h.mat", H=draw(3, 8, 5))
+    assert_array_equal(read_all(path, layout="quadriga"), draw(3, 8, 5).transpose(2, 0, 1)[:, None])
 
 
-@pytest.mark.parametrize("length", [0, 7, 100, 130, 150, 400, -10])
-def test_truncated_files(npy, mat, length):
-    for path in npy(draw(5, 3, 4)), mat(H=draw(5, 3, 4)):
-        path.write_bytes(path.read_bytes()[:length])
-        with pytest.raises(ValueError, match="truncated|empty|neither"):
-            open_channels(path, axes="batch,user,antenna")
+def test_an_uplink_is_refused_with_the_axes_that_transpose_it(npy):
+    stored = draw(1, 1, 8, 1, 4, 2, 3)
+    with pytest.raises(ValueError, match="like an uplink") as error:
+        read_all(npy(stored), layout="sionna")
+    axes = str(error.value).split("--axes ")[1].split()[0]
+    assert_array_equal(
+        read_all(npy(stored), axes=axes)[0], stored[0, 0, :, 0].transpose(2, 3, 1, 0)
+    )
 
 
 @pytest.mark.parametrize(
-    ("header", "cause"),
+    ("shape", "options", "cause"),
     [
-        (b"MATLAB 7.3".ljust(124) + b"\x00\x02IM", "v7.3"),
-        (b"\x89HDF\r\n\x1a\n", "HDF5"),
-        (b"PK\x03\x04", "npz"),
+        ((1, 3, 1, 2, 8, 1, 1), {"layout": "sionna"}, "2 transmitters"),
+        ((9, 2, 8, 1), {"layout": "deepmimo", "users_per_drop": 2}, "2 antennas each"),
     ],
 )
-def test_other_formats_are_named(tmp_path, header, cause):
-    (tmp_path / "h").write_bytes(header)
-    with pytest.raises(ValueError, match=cause):
-        open_channels(tmp_path / "h")
+def test_layouts_leave_real_choices_to_the_user(npy, shape, options, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*--axes.*or --axes"):
+        read_all(npy(draw(*shape)), **options)
+
+
+def test_pickles_small_and_reads_from_another_folder(npy, tmp_path, monkeypatch):
+    npy(draw(4000, 16))
+    monkeypatch.chdir(tmp_path)
+    channels = open_channels(Reading("*.npy", users=slice(10, None), users_per_drop=4, seed=3))
+    sent, wanted = pickle.dumps(channels), channels.read(5, 50)
+    assert len(sent) < 2000
+    monkeypatch.chdir(tmp_path.parent)
+    assert_array_equal(pickle.loads(sent).read(5, 50), wanted)
+    assert json.loads(json.dumps(channels.record()))["seed"] == 3
+
+
+def test_a_changed_input_is_noticed(npy):
+    path = npy(draw(5, 3, 4))
+    channels = open_channels(Reading(path))
+    before, sent, status = channels.fingerprint(), pickle.dumps(channels), path.stat()
+    assert open_channels(Reading(path)).fingerprint() == before
+    os.utime(npy(2 * draw(5, 3, 4)), ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert channels.fingerprint() != before
+    with pytest.raises(ValueError, match="has changed"):
+        pickle.loads(sent).read(0, 1)
+
+
+def test_a_changed_zarr_chunk_is_noticed(tmp_path):
+    channels = open_channels(Reading(save.zarr3(tmp_path / "h", H=draw(5, 3, 4))))
+    before = channels.fingerprint()
+    (tmp_path / "h/H/c/1/0/0").unlink()
+    assert channels.fingerprint() != before
