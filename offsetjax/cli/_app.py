@@ -8,8 +8,11 @@ import typer
 
 import offsetjax as oj
 from offsetjax.cli._demo import demo
+from offsetjax.cli._generate import generate
 from offsetjax.cli._info import info
+from offsetjax.cli._inspect import inspect
 from offsetjax.cli._precode import precode
+from offsetjax.cli._report import report
 
 app = typer.Typer(
     add_completion=False,
@@ -17,7 +20,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(demo)
+app.command()(generate)
+app.command()(inspect)
 app.command()(precode)
+app.command()(report)
 app.command()(info)
 
 

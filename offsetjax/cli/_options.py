@@ -1,4 +1,4 @@
-"""Flags and their help, for any command that reads channels or designs a precoder."""
+"""The flags that design a precoder and steer a run, and their help."""
 
 from collections.abc import Iterable
 from typing import Annotated, Any
@@ -6,13 +6,16 @@ from typing import Annotated, Any
 import typer
 
 from offsetjax._arguments import DIRECTIONS, LOADINGS, OBJECTIVES
-from offsetjax.datasets import _users
-from offsetjax.datasets._channels import PRECISIONS
-from offsetjax.datasets._settings import DEFAULT_OBJECTIVE, DEFAULT_OUTAGE, DEFAULT_OUTAGE_MODEL
+from offsetjax.datasets._settings import (
+    DEFAULT_OBJECTIVE,
+    DEFAULT_OUTAGE,
+    DEFAULT_OUTAGE_MODEL,
+    DEFAULT_SINR_DB,
+)
 
 
-def _reading(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading")
+def _running(text: str, *flags: str, metavar: str | None = None) -> Any:
+    return typer.Option(*flags, metavar=metavar, help=text, rich_help_panel="Running")
 
 
 def _design(metavar: str, text: str) -> Any:
@@ -27,34 +30,19 @@ def _one_of(names: Iterable[str]) -> str:
     return f"One of {', '.join(names)}."
 
 
-Variable = Annotated[str | None, _reading("NAME", "The MATLAB variable, if there are several.")]
-Axes = Annotated[
-    str | None,
-    _reading(
-        "NAMES",
-        "batch, user or antenna for each axis, such as antenna,user,batch. Repeated user or "
-        "antenna axes merge, the last running fastest; batch axes are kept. MATLAB files need "
-        "this; a .npy defaults to (..., user, antenna).",
-    ),
-]
-Users = Annotated[
-    str | None,
-    _reading(
-        "WHICH",
-        "The users to serve: a count (8 is the first 8), a slice (0:8, the end excluded) or "
-        "indices from 0 (1,4,7). By default, all.",
-    ),
-]
-Precision = Annotated[
-    str | None, _reading("NAME", f"{_one_of(PRECISIONS)} By default, the file's own.")
-]
-
 NoisePower = Annotated[
-    float,
+    float | None,
     _design(
         "POWER",
         "Noise power at each user: linear, in any unit, such as watts. Transmit powers come out "
         "in the same unit.",
+    ),
+]
+NoiseDbm = Annotated[
+    float | None,
+    _design(
+        "DBM",
+        "The noise power in dBm, such as -94, in place of --noise-power. Powers are then in watts.",
     ),
 ]
 ErrorVariance = Annotated[
@@ -69,7 +57,9 @@ ErrorNmseDb = Annotated[
     float | None,
     _design("DB", "The error variance in dB relative to each user's mean |h|^2, such as -20."),
 ]
-SinrDb = Annotated[float, _design("DB", "Each user's SINR target, in dB.")]
+SinrDb = Annotated[
+    float | None, _design("DB", f"Each user's SINR target, in dB. By default, {DEFAULT_SINR_DB:g}.")
+]
 Outage = Annotated[
     float | None,
     _design(
@@ -98,19 +88,26 @@ TotalPower = Annotated[
     _budget(
         "POWER",
         "Find the largest offset that this power allows, in place of --outage or --offset. "
-        "Linear, for each realization, in the unit of --noise-power.",
+        "Linear, for each realization, in the unit of the noise (watts with --noise-dbm).",
+    ),
+]
+TotalPowerDbm = Annotated[
+    float | None,
+    _budget(
+        "DBM", "The budget in dBm, in place of --total-power. A linear noise must then be in watts."
     ),
 ]
 MinOffset = Annotated[
     float | None,
     _budget(
         "R",
-        "Drop the costliest users until the rest reach this offset; 2 is an outage near 2%. By "
-        "default nobody is dropped, unless there are more users than antennas.",
+        "Drop the costliest users until the rest reach this offset, in standard deviations; 2 is "
+        "an outage near 2%. By default nobody is dropped, unless users outnumber antennas.",
     ),
 ]
 MaxOffset = Annotated[
-    float | None, _budget("R", "Save the power that would raise the offset above this.")
+    float | None,
+    _budget("R", "Save the power that would raise the offset above this many standard deviations."),
 ]
 Objective = Annotated[
     str | None,
@@ -121,17 +118,38 @@ Objective = Annotated[
     ),
 ]
 
+Weights = Annotated[
+    bool,
+    _running("Whether to store w, which is as large as the channels.", "--weights/--no-weights"),
+]
+Overwrite = Annotated[
+    bool, _running("Replace an existing output, once the new one is complete.", "--overwrite")
+]
+Resume = Annotated[
+    bool, _running("Continue a .zarr output with the same input and settings.", "--resume")
+]
+ChunkSize = Annotated[
+    int | None,
+    _running("The most realizations in a chunk. By default, about 16 MB of them.", metavar="COUNT"),
+]
+Scheduler = Annotated[
+    str | None,
+    _running("Compute on the Dask cluster at this address (tcp://HOST:PORT).", metavar="ADDRESS"),
+]
+Shard = Annotated[
+    str | None,
+    _running(
+        "Do only part I of N, with I from 0 to N-1. All parts write to one .zarr output.",
+        metavar="I/N",
+    ),
+]
 
-def parse_users(text: str | None) -> _users.Users:
+
+def parse_shard(text: str | None) -> tuple[int, int] | None:
     if text is None:
         return None
     try:
-        if ":" in text:
-            return slice(*(int(part) if part.strip() else None for part in text.split(":", 2)))
-        if "," in text:
-            return [int(part) for part in text.removesuffix(",").split(",")]
-        return int(text)
+        index, count = map(int, text.split("/"))
     except ValueError:
-        raise ValueError(
-            f"--users takes a count (8), a slice (0:8) or indices (1,4,7); got {text!r}"
-        ) from None
+        raise ValueError(f"--shard takes I/N, such as 0/3; got {text!r}") from None
+    return index, count

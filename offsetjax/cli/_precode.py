@@ -5,69 +5,72 @@ from typing import Annotated
 
 import typer
 
-from offsetjax.cli import _options
+from offsetjax.cli import _options, _reading_options
 from offsetjax.datasets import _settings, precode_file
+from offsetjax.datasets._cache import use_compilation_cache
 
 
 def precode(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Channel estimates, as .npy or MATLAB v5.")
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="Channel estimates: .npy, .npz, MATLAB, HDF5, Zarr, or a folder or quoted glob.",
+        ),
     ],
     output: Annotated[
         Path,
         typer.Option(
-            "--output",
-            "-o",
-            metavar="OUT.npz",
-            help="Where to write w, power, offset, served, status and the settings; "
-            "with --total-power, also cost_share; with --directions optimal, also gap.",
+            "--output", "-o", metavar="RESULT", help="Where to write: .npz, .mat, .h5 or .zarr."
         ),
     ],
-    noise_power: _options.NoisePower,
+    noise_power: _options.NoisePower = None,
+    noise_dbm: _options.NoiseDbm = None,
     error_variance: _options.ErrorVariance = None,
     error_nmse_db: _options.ErrorNmseDb = None,
-    sinr_db: _options.SinrDb = _settings.DEFAULT_SINR_DB,
+    sinr_db: _options.SinrDb = None,
     outage: _options.Outage = None,
     offset: _options.Offset = None,
     outage_model: _options.OutageModel = None,
     directions: _options.Directions = _settings.DEFAULT_DIRECTIONS,
     loading: _options.Loading = _settings.DEFAULT_LOADING,
     total_power: _options.TotalPower = None,
+    total_power_dbm: _options.TotalPowerDbm = None,
     min_offset: _options.MinOffset = None,
     max_offset: _options.MaxOffset = None,
     objective: _options.Objective = None,
-    variable: _options.Variable = None,
-    axes: _options.Axes = None,
-    users: _options.Users = None,
-    precision: _options.Precision = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace an existing output.")
-    ] = False,
+    variable: _reading_options.Variable = None,
+    imag_variable: _reading_options.ImagVariable = None,
+    axes: _reading_options.Axes = None,
+    layout: _reading_options.Layout = None,
+    conjugate: _reading_options.Conjugate = False,
+    users: _reading_options.Users = None,
+    users_per_drop: _reading_options.UsersPerDrop = None,
+    seed: _reading_options.Seed = None,
+    precision: _reading_options.Precision = None,
+    noise_variable: _reading_options.NoiseVariable = None,
+    error_variance_variable: _reading_options.ErrorVarianceVariable = None,
+    error_nmse_db_variable: _reading_options.ErrorNmseDbVariable = None,
+    sinr_db_variable: _reading_options.SinrDbVariable = None,
+    weights: _options.Weights = True,
+    overwrite: _options.Overwrite = False,
+    resume: _options.Resume = False,
+    chunk_size: _options.ChunkSize = None,
+    scheduler: _options.Scheduler = None,
+    shard: _options.Shard = None,
 ) -> None:
     """Precode every channel in a file.
 
-    The model is y = h @ w @ s + n, so nothing is conjugated.
+    The model is y = h @ w @ s + n, so nothing is conjugated unless you add --conjugate.
     """
-    summary = precode_file(
-        file,
-        output,
-        noise_power=noise_power,
-        error_variance=error_variance,
-        error_nmse_db=error_nmse_db,
-        sinr_db=sinr_db,
-        outage=outage,
-        offset=offset,
-        outage_model=outage_model,
-        directions=directions,
-        loading=loading,
-        total_power=total_power,
-        min_offset=min_offset,
-        max_offset=max_offset,
-        objective=objective,
-        variable=variable,
-        axes=axes,
-        users=_options.parse_users(users),
-        precision=precision,
-        overwrite=overwrite,
-    )
-    typer.echo(f"{summary}\nWrote     {typer.format_filename(output)}")
+    # Each flag is the argument of the same name.
+    options = dict(locals())
+    del options["file"]
+    options |= {"users": _reading_options.parse_users(users), "shard": _options.parse_shard(shard)}
+    use_compilation_cache()
+    summary = precode_file(file, **options, progress=True)
+    name = typer.format_filename(output)
+    if summary is None:
+        typer.echo(f"Shard {shard} is done. The last shard to finish completes {name}.")
+    else:
+        typer.echo(f"{summary}\nWrote     {name}")

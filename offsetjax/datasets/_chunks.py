@@ -1,40 +1,93 @@
 """The unit of work: one range of realizations, from the file to arrays on the host."""
 
-from typing import Any
+import collections
+import dataclasses
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 
-import offsetjax as oj
+from offsetjax._result import Status
 from offsetjax.datasets._channels import Channels
-from offsetjax.datasets._settings import has_budget
+from offsetjax.datasets._engine import design, padded
+from offsetjax.datasets._layout import Arrays, Layout
+from offsetjax.datasets._redo import redo_inaccurate
+from offsetjax.datasets._tally import rows_within
 
-Arrays = dict[str, np.ndarray]
-
-FIELDS = ("w", "power", "offset", "served", "status", "cost_share", "gap")
-_CHUNK_BYTES = 2**25
-
-
-def chunk_size(channels: Channels) -> int:
-    """Realizations in a chunk: bounded in memory, and even, so that little is padding."""
-    users, antennas = channels.shape[-2:]
-    # Every stored user is read before some are chosen, and the engine holds users x users.
-    entries = max(channels.axes.count("user") * antennas, users * users)
-    most = max(1, _CHUNK_BYTES // (entries * channels.dtype.itemsize))
-    chunks = -(-len(channels) // most)
-    return -(-len(channels) // chunks)
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 
-def precode_chunk(channels: Channels, settings: dict[str, Any], start: int, size: int) -> Arrays:
-    """Precode up to `size` realizations. A short chunk is padded, so that one program serves."""
-    h = channels.read(start, min(start + size, len(channels)))
-    count = len(h)
-    if count < size:
-        h = np.pad(h, ((0, size - count), (0, 0), (0, 0)), mode="edge")
-    design = oj.precode_within_budget if has_budget(settings) else oj.precode
-    with jax.enable_x64(channels.precision == "double"):
-        precoder = design(h, **settings)
-        fields = {name: getattr(precoder, name) for name in FIELDS}
-        arrays = {name: np.asarray(x)[:count] for name, x in fields.items() if x is not None}
-    # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
-    return arrays | {"h": h[:count], "empty": np.asarray(~h[:count].any(axis=(1, 2)))}
+class Chunk(NamedTuple):
+    number: int
+    arrays: Arrays  # the layout's fields, with one flat batch axis
+    sample: Arrays  # h, w and the file's per-user values, where the true outage is wanted
+
+
+class Loaded(NamedTuple):
+    number: int
+    h: np.ndarray  # padded to a full chunk, as are the values
+    values: Arrays
+    user_index: np.ndarray | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    """All that is needed to compute any chunk. It holds paths and no data, so it can travel."""
+
+    channels: Channels
+    settings: dict[str, Any]
+    layout: Layout
+    sampled: np.ndarray
+
+    def load(self, number: int) -> Loaded:
+        start, stop = self.layout.span(number)
+        h = padded(self.channels.read(start, stop), self.layout.size, self.channels.dtype)
+        values = dict(self.channels.read_values(start, stop))
+        user_index = values.pop("user_index", None)
+        values = {name: padded(value, len(h), np.float64) for name, value in values.items()}
+        return Loaded(number, h, values, user_index)
+
+    def compute(self, loaded: Loaded) -> Chunk:
+        number, h, values, user_index = loaded
+        start, stop = self.layout.span(number)
+        arrays = {name: x[: stop - start] for name, x in design(h, values, self.settings).items()}
+        arrays = redo_inaccurate(h, values, self.settings, arrays)
+        # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
+        failed = np.flatnonzero(arrays["status"] > Status.PARTIAL)
+        arrays["empty"] = np.zeros(stop - start, bool)
+        arrays["empty"][failed] = ~h[failed].any(axis=(1, 2))
+        if user_index is not None:
+            arrays["user_index"] = user_index
+        rows = rows_within(self.sampled, start, stop)
+        judged = {"h": h, "w": arrays["w"], "served": arrays["served"], **values}
+        stored = {
+            name: np.ascontiguousarray(arrays[name], field.dtype)
+            for name, field in self.layout.fields.items()
+        }
+        return Chunk(number, stored, {name: array[rows] for name, array in judged.items()})
+
+
+def compute_here(job: Job, numbers: Iterable[int]) -> Generator[Chunk, None, None]:
+    """Chunks in order. One thread reads and one computes, while the caller writes."""
+    reader, computer = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+    try:
+        loaded = ahead(lambda number: reader.submit(job.load, number), numbers, lambda: 2)
+        yield from ahead(lambda each: computer.submit(job.compute, each), loaded, lambda: 2)
+    finally:
+        reader.shutdown(cancel_futures=True)
+        computer.shutdown(cancel_futures=True)
+
+
+def ahead(
+    submit: Callable[[Item], "Future[Outcome]"], items: Iterable[Item], depth: Callable[[], int]
+) -> Generator[Outcome, None, None]:
+    """Outcomes in order, with `depth()` items under way beyond the one that is handed out."""
+    under_way: collections.deque[Future[Outcome]] = collections.deque()
+    for item in items:
+        under_way.append(submit(item))
+        while len(under_way) > depth():
+            yield under_way.popleft().result()
+    while under_way:
+        yield under_way.popleft().result()

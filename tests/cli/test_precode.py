@@ -9,7 +9,8 @@ import scipy.special
 
 from offsetjax import reference
 from offsetjax.cli import main
-from offsetjax.cli._options import parse_users
+from offsetjax.cli._reading_options import parse_users
+from offsetjax.datasets._settings import complete_settings
 
 LINK = "--noise-power 1e-12 --error-nmse-db -20"
 BUDGET = f"h.npy -o out.npz {LINK} --total-power 1"
@@ -77,6 +78,24 @@ def test_optimal_directions_with_the_exact_outage(h, capsys):
     assert "the target is 0.05" in printed and "in every realization" in printed
 
 
+def test_dbm_becomes_watts(h, capsys):
+    flags = "--noise-dbm -90 --error-variance 0 --directions zf --no-weights"
+    assert main(f"precode h.npy -o out.npz {flags}".split()) == 0
+    power = 1e-12 * 10**0.6 * (abs(np.linalg.pinv(h)) ** 2).sum((1, 2))
+    assert f"median total power {np.median(power):#.4g} W" in capsys.readouterr().out
+    settings = complete_settings(noise_dbm=-90, error_variance=0, total_power_dbm=40)
+    assert settings["total_power"] == pytest.approx(10)
+
+
+def test_only_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
+    flags = "--noise-dbm -90 --error-variance 0 --directions zf"
+    command = f"precode h.npy -o out.npz {flags}".split()
+    assert main(command) == 0 and not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    assert main([*command, "--overwrite"]) == 0 and "5/5" in capsys.readouterr().err
+
+
 def test_overwrite_and_the_stated_reading(capsys):
     Path("h.npy").rename("[red]h.npy")
     Path("out.npz").write_text("earlier")
@@ -99,7 +118,16 @@ def test_overwrite_and_the_stated_reading(capsys):
         (f"h.npy -o h.npy {LINK} --overwrite", "is the input"),
         (f"h.npy -o out.csv {LINK}", "must end in .npz"),
         (f"h.npy -o nowhere/out.npz {LINK}", "no folder nowhere"),
-        (f"h.npy -o . {LINK} --overwrite", "not a file"),
+        (f"h.npy -o . {LINK} --overwrite", "holds the input"),
+        (f"h.npy -o out.npz {LINK} --resume", "--resume needs an output that ends in .zarr"),
+        (f"h.npy -o out.h5 {LINK} --shard 0/2", "--shard needs an output that ends in .zarr"),
+        (f"h.npy -o out.zarr {LINK} --shard 2/2", "from 0 to N-1"),
+        (f"h.npy -o out.zarr {LINK} --shard 2", "--shard takes I/N"),
+        (f"h.npy -o out.zarr {LINK} --chunk-size 0", "--chunk-size must be"),
+        (f"h.npy -o out.npz {LINK} --noise-dbm -90", "--noise-power and --noise-dbm"),
+        ("h.npy -o out.npz --noise-dbm nan --error-variance 0", "--noise-dbm must be"),
+        (f"h.npy -o out.npz {LINK} --sinr-db 3 --sinr-db-variable s", "--sinr-db and --sinr-db-v"),
+        (f"{BUDGET} --total-power-dbm 30", "--total-power and --total-power-dbm"),
         ("h.npy -o out.npz --error-nmse-db -20", "--noise-power"),
         ("h.npy -o out.npz --noise-power 1", "--error-variance, --error-nmse-db"),
         ("h.npy -o out.npz --noise-power -90 --error-variance 0", "--noise-power must be positive"),

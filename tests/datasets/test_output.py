@@ -1,6 +1,6 @@
 import pytest
 
-from offsetjax.datasets._output import check_output, staged
+from offsetjax.datasets._output import check_apart, check_room, staged
 
 
 @pytest.mark.parametrize("link", ["symlink_to", "hardlink_to"])
@@ -9,7 +9,7 @@ def test_the_input_is_recognised_under_another_name(tmp_path, link):
     source.touch()
     getattr(output, link)(source)
     with pytest.raises(ValueError, match="is the input"):
-        check_output(output, source, overwrite=True)
+        check_apart(output, [source])
 
 
 @pytest.mark.parametrize("failure", [OSError, KeyboardInterrupt])
@@ -28,3 +28,8 @@ def test_both_results_survive_when_another_run_finishes_first(tmp_path):
         partial.write_text("ours")
         output.write_text("theirs")
     assert (output.read_text(), partial.read_text()) == ("theirs", "ours")
+
+
+def test_a_result_that_cannot_fit_is_refused_at_once(tmp_path):
+    with pytest.raises(OSError, match="needs 1e\\+09 GB"):
+        check_room(tmp_path / "out.npz", 10**18)

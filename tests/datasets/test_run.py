@@ -5,7 +5,7 @@ import pytest
 
 import offsetjax as oj
 from offsetjax import reference
-from offsetjax.datasets import _chunks, _outage, precode_file
+from offsetjax.datasets import _outage, load_result, precode_file
 
 LINK = {"noise_power": 0.5, "directions": "zf"}
 
@@ -44,10 +44,9 @@ def test_perfect_estimates_give_the_pseudoinverse_in_the_files_precision(tmp_pat
 
 
 def test_chunks_with_a_short_last_one_keep_their_order_and_batch_axes(tmp_path, h, monkeypatch):
-    monkeypatch.setattr(_chunks, "_CHUNK_BYTES", h.nbytes)
     monkeypatch.setattr(_outage, "_MOST_REALIZATIONS", 5)
     order = np.random.default_rng(2).integers(5, size=(2, 7))
-    summary, result = run(tmp_path, h[order], error_nmse_db=-20)
+    summary, result = run(tmp_path, h[order], error_nmse_db=-20, chunk_size=5)
     expected = oj.precode(h, **LINK, sinr_db=6.0, outage=0.01, error_nmse_db=-20.0)
     assert summary.counts[oj.Status.OK] == 14
     for name in ("w", "power", "offset", "served", "status"):
@@ -107,5 +106,46 @@ def test_empty_realizations_are_not_blamed_on_the_targets(tmp_path, h):
     assert (summary.empty, summary.infeasible, summary.feasible) == (4, 0, 1)
     assert "all zeros, with nobody to serve: 4" in str(summary)
     assert "Most realizations" not in str(summary)
-    arrays = {"w", "power", "offset", "served", "status"}
+    arrays = {
+        "w",
+        "power",
+        "offset",
+        "served",
+        "status",
+        "empty",
+        "true_outage",
+        "true_outage_index",
+    }
     assert set(result) == arrays | {"settings", "package_version", "format_version"}
+
+
+def test_shards_share_the_outage_sample_of_the_plain_run(tmp_path, h):
+    summary, result = run(tmp_path, h, error_nmse_db=-20, chunk_size=2)
+    options = LINK | {"error_nmse_db": -20, "weights": False}
+    for index in range(2):
+        last = precode_file(tmp_path / "h.npy", tmp_path / "s.zarr", **options, shard=(index, 2))
+    assert last.mean_outage == summary.mean_outage
+    stored = load_result(tmp_path / "s.zarr")["true_outage"]
+    np.testing.assert_array_equal(stored, result["true_outage"])
+    np.testing.assert_allclose(stored, true_outage(h, result["w"]), rtol=1e-2)
+
+
+def test_a_bad_value_in_the_file_marks_only_its_realization(tmp_path, h):
+    noise = np.random.default_rng(2).uniform(0.1, 1, (5, 3))
+    power = 10**0.6 * noise * (abs(np.linalg.pinv(h)) ** 2).sum(-2)
+    noise[1, 2], noise[3, 0], power[[1, 3]] = np.nan, -1, 0
+    np.savez(tmp_path / "h.npz", h=h, noise=noise)
+    options = {"variable": "h", "noise_variable": "noise", "error_variance": 0, "directions": "zf"}
+    precode_file(tmp_path / "h.npz", tmp_path / "out.h5", **options, chunk_size=3)
+    result = load_result(tmp_path / "out.h5")
+    assert result["status"].tolist() == [0, 5, 0, 5, 0]
+    np.testing.assert_allclose(result["power"], power, rtol=1e-4)
+
+
+def test_a_run_redoes_what_single_precision_cannot_resolve(tmp_path, h):
+    h[2, 0] = h[2, 1] + 1e-3 * h[2, 0]
+    assert oj.precode(h, **LINK, sinr_db=6.0, outage=0.01, error_nmse_db=-np.inf).status[2] == 4
+    summary, result = run(tmp_path, h, error_nmse_db=-np.inf)
+    assert summary.counts[oj.Status.OK] == 5
+    power = 0.5 * 10**0.6 * (abs(np.linalg.pinv(h.astype(complex))) ** 2).sum(-2)
+    np.testing.assert_allclose(result["power"], power, rtol=5e-3)
