@@ -21,7 +21,7 @@ def record_reading(reading: Reading, source: Source, chosen: Sequence[int]) -> d
     users: Any = chosen
     if isinstance(chosen, range) and reading.users_per_drop is not None:
         users = {"start": chosen.start, "stop": chosen.stop, "step": chosen.step}
-    record = {
+    record: dict[str, Any] = {
         "input": os.path.basename(os.path.abspath(reading.path)),
         "input_shape": list(source.axes.shape),
         "input_dtype": number_type.name,

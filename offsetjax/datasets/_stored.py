@@ -13,6 +13,7 @@ from offsetjax.datasets._readers.variable import Fetch
 
 # The most that is decoded at once to pick scattered users from.
 _WINDOW_BYTES = 2**25
+_TILE = 127  # odd, so that rows fall in different cache sets
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Stored:
             halves = (target,) if len(blocks) == 1 else (target.real, target.imag)
             for half, block in zip(halves, blocks, strict=True):
                 if whole:  # only splits an axis, so this is a view and there is one copy
-                    half[(*batch, slice(into[0], into[-1] + 1))].reshape(block.shape)[...] = block
+                    _copy(half[(*batch, slice(into[0], into[-1] + 1))].reshape(block.shape), block)
                 else:
                     half[(*batch, into)] = block[(*batch, *places)]
 
@@ -111,13 +112,22 @@ class Stored:
             span if size > 1 else slice(0, 1) for span, size in zip(box, part.shape, strict=True)
         ]
         order = self.axes.positions("complex", "batch", "user", "antenna")
-        blocks = []
+        blocks: list[np.ndarray] = []
         for variable, fetch in zip(part.variables, fetchers, strict=True):
             spans = (span for span, size in zip(box, part.shape, strict=True) if size > 1)
             block = fetch(tuple(next(spans) if n > 1 else slice(0, 1) for n in variable.shape))
             block = np.broadcast_to(block.reshape(extents(own)), extents(box)).transpose(order)
             blocks += list(block) if "complex" in self.axes.names else _split_compound(block)
         return blocks
+
+
+def _copy(target: np.ndarray, block: np.ndarray) -> None:
+    if len(block) <= _TILE or block.strides[0] != block.itemsize:
+        target[...] = block
+        return
+    # Where the batch runs fastest, as in Fortran order, transpose tiles that fit in the cache.
+    for start in range(0, len(block), _TILE):
+        target[start : start + _TILE] = block[start : start + _TILE].copy("K")
 
 
 def _split_compound(block: np.ndarray) -> list[np.ndarray]:

@@ -21,6 +21,11 @@ def test_default_axes_end_in_users_and_antennas(npy, shape):
     assert_array_equal(read_all(npy(draw(*shape))), draw(*shape), strict=True)
 
 
+def test_a_long_batch_in_fortran_order(npy):
+    h = draw(300, 2, 3)
+    assert_array_equal(open_channels(Reading(npy(np.asfortranarray(h)))).read(3, 299), h[3:299])
+
+
 def test_every_range_of_a_batch_with_three_axes(npy):
     h = draw(2, 3, 4, 2, 2)
     channels = open_channels(Reading(npy(h)))

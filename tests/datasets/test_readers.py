@@ -101,17 +101,27 @@ def test_matlab_batch_of_one_and_other_things_beside_it(path, write):
     assert_array_equal(read_all(path, axes="antenna,user,batch"), draw(4, 3).T[None])
 
 
-@pytest.mark.parametrize("write", [save.npy, save.npz, save.hdf5, save.matlab73])
-def test_a_read_allocates_one_copy_of_its_range(path, write):
-    write(path, H=np.ones((1024, 8, 64), "complex64"))
-    read_all(path, axes="batch,user,antenna")  # imports allocate too
+@pytest.mark.parametrize(
+    ("write", "axes", "tile"),
+    [
+        (save.npy, "batch,user,antenna", 0),
+        (save.npz, "batch,user,antenna", 0),
+        (save.hdf5, "batch,user,antenna", 0),
+        (save.matlab73, "antenna,user,batch", 0),
+        (save.matlab73, "batch,user,antenna", 127),  # transposed through a buffer
+    ],
+)
+def test_a_read_allocates_one_copy_of_its_range(path, write, axes, tile):
+    sizes = {"batch": 1024, "user": 8, "antenna": 64}
+    write(path, H=np.ones([sizes[name] for name in axes.split(",")], "complex64"))
+    open_channels(Reading(path, axes=axes))  # imports allocate too
     tracemalloc.start()
     try:
-        h = open_channels(Reading(path, axes="batch,user,antenna")).read(100, 356)
+        h = open_channels(Reading(path, axes=axes)).read(100, 356)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert h.nbytes < peak < 1.2 * h.nbytes
+    assert h.nbytes < peak < 1.2 * h.nbytes + tile * h[0].nbytes
 
 
 @pytest.mark.parametrize("source", ["", "part*"])

@@ -62,7 +62,7 @@ def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
     """The names of the real and the imaginary part, if this is a compound of the two."""
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
     for real, imag in _FIELD_NAMES:
-        if len(dtype) == 2 and set(names) == {real, imag}:
+        if len(dtype.names or ()) == 2 and set(names) == {real, imag}:
             return names[real], names[imag]
     return None
 
@@ -82,7 +82,7 @@ def mapped(
         # A map lasts for one block, so neither resident pages nor open files pile up.
         with decoding(path):
             array = np.memmap(path, dtype, "r", offset, shape, "F" if fortran else "C")
-        return np.asarray(array)[(*box, ...)]
+        return np.asarray(array[box])
 
     return lambda: fetch
 
@@ -92,7 +92,7 @@ def loaded(path: Path, load: Callable[[], np.ndarray], peak: int, why: str) -> C
         check_fits(path, peak, why)
         with decoding(path):
             array = load()
-        return lambda box: array[(*box, ...)]
+        return lambda box: np.asarray(array[box])
 
     return open_
 
