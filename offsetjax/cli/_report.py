@@ -32,7 +32,15 @@ def report(
         _report.check_plot(plot, result, overwrite)
     loaded = load_result(result, weights=False)
     summary = _report.summary_of(loaded)
-    typer.echo(json.dumps(summary.as_dict(), indent=2, allow_nan=False) if as_json else summary)
+    outage = loaded["true_outage"]
+    overall = float(outage.mean(dtype=float)) if outage.size else None
+    if as_json:
+        figures = summary.as_dict() | {"overall_outage": overall}
+        typer.echo(json.dumps(figures, indent=2, allow_nan=False))
+    else:
+        typer.echo(summary)
+        if overall is not None and summary.served < loaded["served"].size:
+            typer.echo(f"Overall   mean outage {overall:.3g}, counting each unserved user as 1")
     if plot is None:
         return
     try:

@@ -38,7 +38,9 @@ def _power(axes: Axes, power: np.ndarray, served: np.ndarray, watts: bool) -> No
     feasible = served.any(-1)
     totals = np.asarray(power.sum(-1, dtype=np.float64))[feasible]
     axes.set_title(f"Total power: {totals.size:,} of {feasible.size:,} feasible")
-    axes.set_xlabel("Total power, dBm" if watts else "Total power, dB over the noise power's unit")
+    axes.set_xlabel(
+        "Total power, dBm" if watts else "Total power, dB (dBW if the noise is in watts)"
+    )
     axes.set_ylabel("Realizations served with at most this")
     if totals.size:
         _cumulative(axes, 10 * np.log10(totals) + (30 if watts else 0), feasible.size)

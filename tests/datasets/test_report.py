@@ -39,10 +39,12 @@ def test_report_repeats_the_summary_of_the_run(rng, capsys):
     summary = precode_file("h.npy", "out.mat", noise_power=1, error_nmse_db=-20, weights=False)
     assert report("out.mat").as_dict() == summary.as_dict()
     assert main(["report", "out.mat"]) == 0
-    assert capsys.readouterr().out == f"{summary}\n"
+    overall = (20 - summary.served * (1 - summary.mean_outage)) / 20
+    assert capsys.readouterr().out.startswith(f"{summary}\nOverall   mean outage {overall:.3g}")
     assert main(["report", "out.mat", "--json", "--plot", "out.png"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert (printed["empty"], printed["counts"]["OK"]) == (1, summary.feasible)
+    assert printed["overall_outage"] == pytest.approx(overall)
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -78,7 +80,7 @@ def test_without_matplotlib_the_summary_still_prints(folder, monkeypatch, capsys
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     assert main(["report", str(STORED), "--plot", "out.png"]) == 1
     printed = capsys.readouterr()
-    assert printed.out == f"{report(STORED)}\n"
+    assert printed.out.startswith(f"{report(STORED)}\n")
     (line,) = printed.err.splitlines()
     assert 'pip install ".[plot]"' in line
     assert not list(folder.iterdir())

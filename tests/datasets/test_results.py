@@ -46,7 +46,7 @@ def edited(folder, **changes):
 
 
 @pytest.mark.parametrize(
-    ("shape", "error_nmse_db"), [((2, 1, 1, 4), -np.inf), ((1, 3, 4), -np.inf), ((5, 4, 8), -20)]
+    ("shape", "error_nmse_db"), [((2, 1, 1, 4), -np.inf), ((3, 4), -np.inf), ((5, 4, 8), -20)]
 )
 def test_every_form_opens_alike(shape, error_nmse_db, tmp_path, rng, monkeypatch):
     h = (rng.normal(size=shape) + 1j * rng.normal(size=shape)).astype(np.complex64)
