@@ -58,7 +58,7 @@ def _choose_opener(path: Path) -> Callable[[Path, contextlib.ExitStack], Stored]
 
 
 def _open_other(path: Path, stack: contextlib.ExitStack) -> Stored:
-    return Stored((), {}.__getitem__)
+    return Stored((), lambda name: None)
 
 
 def _open_npz(path: Path, stack: contextlib.ExitStack) -> Stored:
