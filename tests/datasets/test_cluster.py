@@ -1,4 +1,5 @@
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -6,6 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from runs import assert_equals_plain_run, run, save_channels
+
+from offsetjax.datasets import _cluster
 
 distributed = pytest.importorskip("distributed")
 
@@ -75,3 +78,12 @@ def test_two_workers_of_which_one_is_killed_equal_the_plain_run(tmp_path, cluste
     assert_equals_plain_run(here, "out.zarr")
     assert run(here, "out.h5", scheduler=address) == summary
     assert_equals_plain_run(here, "out.h5")
+
+
+def test_a_scheduler_that_does_not_answer_is_named_and_nothing_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr(_cluster, "_CONNECT_SECONDS", 0.2)
+    save_channels(tmp_path)
+    with socket.socket() as silent, pytest.raises(OSError, match="no Dask scheduler answers"):
+        silent.bind(("127.0.0.1", 0))
+        run(tmp_path, "out.zarr", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+    assert os.listdir(tmp_path) == ["h.npy"]
