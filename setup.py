@@ -1,4 +1,4 @@
-"""Builds the optional CPU kernel, once for each instruction set. See pyproject.toml for the rest."""
+"""Builds the optional CPU kernel, once for each instruction set."""
 
 import copy
 import importlib.util

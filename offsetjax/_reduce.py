@@ -137,7 +137,7 @@ def budget_limits(problem: Problem, units: Units) -> Limits:
 
 
 def _is_covariance(errors: Split, size: Array) -> Array:
-    """What can be asked of a traced covariance cheaply: finite, Hermitian, no negative 2 x 2 minor."""
+    """The cheap checks on a traced covariance: finite, Hermitian, no negative 2 x 2 minor."""
     errors = errors * (1 / jnp.where(size > 0, size, 1))
     own = diagonal(errors.re) + 1e-3
     hermitian = (errors - errors.adjoint()).abs2() <= 1e-6

@@ -5,6 +5,20 @@ import pytest
 jax.config.update("jax_num_cpu_devices", 4)
 
 
+def pytest_configure(config):
+    # Compiling is most of the suite's time, so workers and later runs share what was compiled.
+    if hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))
+
+
+@pytest.fixture(scope="module")
+def unoptimised():
+    """Halves the time to compile, for tests that are not about rounding."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(params=["complex64", "complex128"])
 def dtype(request):
     with jax.enable_x64(request.param == "complex128"):

@@ -27,6 +27,8 @@ from benchmarks import (
 from benchmarks.agreement import agreeing_share
 from offsetjax import reference
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 # One shape wherever it will do, since compiling is the whole cost.
 ONE = comparison.Size(1, 2, 8)
 

@@ -8,6 +8,8 @@ from support import DEFAULTS, directional_derivative, gaussian
 
 import offsetjax as oj
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 
 def precode(h, **given):
     return oj.precode(h, **given, active=np.ones((96, 4), bool))

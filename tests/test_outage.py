@@ -1,7 +1,6 @@
 import jax
 import mpmath
 import numpy as np
-import pytest
 from support import SHAPE, directional_derivative, gaussian, per_user, precode
 
 import offsetjax as oj

@@ -6,6 +6,8 @@ from support import broken_promise, directional_derivative, gaussian, on_host, p
 import offsetjax as oj
 from offsetjax import reference
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 LINK = {"sinr_db": 6.0, "noise_power": 0.05, "error_variance": 0.01}
 
 

@@ -9,6 +9,8 @@ from support import DEFAULTS, gaussian, precode
 
 import offsetjax as oj
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 COLLECTIVES = re.compile("all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter")
 
 

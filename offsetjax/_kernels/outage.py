@@ -14,6 +14,7 @@ from offsetjax._kernels.iteration import iterate, verdict
 from offsetjax._kernels.linalg import diagonal, safe_sqrt
 from offsetjax._kernels.quadratic_form import Basis, Form, Link, log_mgf, mgf, quadratic_form
 from offsetjax._kernels.split import Split
+from offsetjax._result import Status
 
 # Midpoints in u, where the contour's height is sinh(u) saddle widths.
 _SPACING = 0.15
@@ -24,6 +25,8 @@ _LEANS = np.array([0.0, -0.5, 0.5])
 _PROBE = 3.3
 # With a mean of this many deviations, even a chi-square tail has underflowed.
 _CERTAIN = 1e3
+
+_Search = tuple[Array, Array, Array, Array]  # |s|, its lower and upper bound, the width there
 
 
 class _Integral(NamedTuple):
@@ -87,12 +90,12 @@ def _saddle(form: Form, wanted: Array) -> tuple[Array, Array, Array]:
     (distance, _, _, width), status = iterate(
         _saddle_step, state, flat, wanted=wanted.reshape(-1), limit=100
     )
-    found = wanted & (status == 0).reshape(wanted.shape)
+    found = wanted & (status == Status.OK).reshape(wanted.shape)
     saddle = jnp.where(form.mean < 0, -1, 1) * distance.reshape(wanted.shape)
     return jnp.where(found, saddle, 0), jnp.where(found, width.reshape(wanted.shape), 1e-3), found
 
 
-def _saddle_step(state: tuple[Array, ...], form: Form) -> tuple[tuple[Array, ...], Array]:
+def _saddle_step(state: _Search, form: Form) -> tuple[_Search, Array]:
     """Newton's step on a convex function, within a bracket that also learns where the pole is."""
     distance, low, high, _ = state
     side, one = jnp.where(form.mean < 0, -1, 1), jnp.ones_like(distance)

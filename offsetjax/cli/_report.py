@@ -32,15 +32,7 @@ def report(
         _report.check_plot(plot, result, overwrite)
     loaded = load_result(result, weights=False)
     summary = _report.summary_of(loaded)
-    outage = loaded["true_outage"]
-    overall = float(outage.mean(dtype=float)) if outage.size else None
-    if as_json:
-        figures = summary.as_dict() | {"overall_outage": overall}
-        typer.echo(json.dumps(figures, indent=2, allow_nan=False))
-    else:
-        typer.echo(summary)
-        if overall is not None and summary.served < loaded["served"].size:
-            typer.echo(f"Overall   mean outage {overall:.3g}, counting each unserved user as 1")
+    typer.echo(json.dumps(summary.as_dict(), indent=2, allow_nan=False) if as_json else summary)
     if plot is None:
         return
     try:

@@ -62,5 +62,6 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
     return [
         "no powers meet the targets with these directions",
         "Try --total-power P --min-offset 2, which serves the users that a power P can carry.",
+        "P is in the unit of the noise: with --noise-dbm, 1 is 1 W.",
         f"Or try fewer --users, a lower --sinr-db, {margin} or other --directions.",
     ]

@@ -17,7 +17,9 @@ def connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("--scheduler needs Dask: pip install 'offsetjax[cluster]'") from None
+        raise ValueError(
+            '--scheduler needs Dask: run pip install ".[cluster]" in the clone'
+        ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:

@@ -67,7 +67,7 @@ def _describe(variable: Variable, seen: Sample | None) -> list[str]:
     kind = variable.number_type.name + (" pairs" if variable.dtype.names else "")
     head = f"Variable  {variable.name or '(unnamed)'}: shape {variable.shape}, {kind}"
     if variable.access == "loaded":
-        head += ", not streamed"
+        head += ", loaded whole"
     if seen is None:
         return [head] + ["          too large to load for a sample"] * bool(variable.size)
     scope = f"all {seen.entries} entries"

@@ -61,7 +61,11 @@ def starting_point(
     noise = f"1e{round(gain_db / 10) - 2}"
     words += [*flags, "--noise-power", noise, "--error-nmse-db", "-20"]
     command = " ".join(["offsetjax", "precode", *map(_quote, words)])
-    return command, [guess, *guesses, "the noise power and the error are placeholders"]
+    guesses += [
+        "the noise power and the error are placeholders",
+        "all users can be served at once; if not, add --total-power 1 --min-offset 2",
+    ]
+    return command, [guess, *guesses]
 
 
 def _axes(variable: Variable, paired: bool, files: int | None) -> tuple[list[str], str]:

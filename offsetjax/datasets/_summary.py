@@ -1,6 +1,7 @@
 """What a run came to."""
 
 import dataclasses
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -38,6 +39,7 @@ class Summary:
         mean_outage: The mean true outage of the users served in those; None without any.
         worst_outage: The largest among them.
         gaussian_outage: The mean that the Gaussian rule gives for their offsets.
+        overall_outage: The mean over all users in those realizations, an unserved one counting 1.
     """
 
     shape: tuple[int, ...]
@@ -54,6 +56,7 @@ class Summary:
     mean_outage: float | None = None
     worst_outage: float | None = None
     gaussian_outage: float | None = None
+    overall_outage: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes in JSON's types: statuses by name, and infinity as text."""
@@ -85,7 +88,14 @@ class Summary:
             lines.append(f"Gap       {_gap(self.worst_gap)}")
         if self.feasible:
             lines.append(f"Outage    {self._outage(total)}")
+        if self.overall_outage is not None and self.served < total * users:
+            overall = f"{self.overall_outage:.3g}"
+            lines.append(f"Overall   mean outage {overall}, counting each unserved user as 1")
         remarks = advice(self.settings, self.shape, self.counts, self.empty, self.infeasible)
+        if (self.mean_outage or 0) > 1.25 * self.settings.get("outage", 1):
+            remarks.append(
+                "The Gaussian rule misses the target here; --outage-model exact meets it."
+            )
         return "\n".join([*lines, *self.settings.get("notes", ()), *remarks])
 
     def _outage(self, total: int) -> str:
@@ -124,7 +134,8 @@ def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
 
 
 def conclude(tally: Tally, true_outage: np.ndarray, settings: dict[str, Any]) -> Summary:
-    # JSON holds infinity as text.
+    # As a stored result holds them, so that a run and its report agree; JSON has no infinity.
+    settings = json.loads(json.dumps(portable(settings)))
     limits = {name: float(settings[name]) for name in _MAY_BE_INFINITE if name in settings}
     return Summary(tuple(settings["shape"]), settings | limits, **tally.figures(true_outage))
 

@@ -39,7 +39,7 @@ class Tally:
 
     def figures(self, true_outage: np.ndarray) -> dict[str, Any]:
         """The attributes of `Summary`, apart from the shape and the settings."""
-        figures = {
+        figures: dict[str, Any] = {
             "counts": {status: int(self._counts[status]) for status in Status},
             "empty": self._empty,
             "infeasible": self._infeasible,
@@ -51,6 +51,8 @@ class Tally:
             "outage_realizations": len(self._sampled),
         }
         served = np.concatenate(self._sampled_served)
+        if true_outage.size:
+            figures["overall_outage"] = float(true_outage.mean(dtype=float))
         if not served.any():
             return figures
         outage = true_outage.reshape(served.shape)[served].astype(float)

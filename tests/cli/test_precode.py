@@ -12,6 +12,8 @@ from offsetjax.cli import main
 from offsetjax.cli._reading_options import parse_users
 from offsetjax.datasets._settings import complete_settings
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 LINK = "--noise-power 1e-12 --error-nmse-db -20"
 BUDGET = f"h.npy -o out.npz {LINK} --total-power 1"
 

@@ -40,7 +40,8 @@ def test_report_repeats_the_summary_of_the_run(rng, capsys):
     assert report("out.mat").as_dict() == summary.as_dict()
     assert main(["report", "out.mat"]) == 0
     overall = (20 - summary.served * (1 - summary.mean_outage)) / 20
-    assert capsys.readouterr().out.startswith(f"{summary}\nOverall   mean outage {overall:.3g}")
+    assert capsys.readouterr().out.startswith(str(summary))
+    assert f"\nOverall   mean outage {overall:.3g}" in str(summary)
     assert main(["report", "out.mat", "--json", "--plot", "out.png"]) == 0
     printed = json.loads(capsys.readouterr().out)
     assert (printed["empty"], printed["counts"]["OK"]) == (1, summary.feasible)
