@@ -10,9 +10,10 @@ from offsetjax import _arguments, _problem
 from offsetjax._kernels.antennas import abs2, inner, project
 from offsetjax._kernels.budget import OFFSET_CEILING
 from offsetjax._kernels.fusion import stored
-from offsetjax._kernels.linalg import diagonal, identity, safe_rsqrt
+from offsetjax._kernels.linalg import diagonal, identity, safe_rsqrt, safe_sqrt
 from offsetjax._kernels.moments import Beams, variance_slopes
 from offsetjax._kernels.quadratic_form import Link
+from offsetjax._kernels.scene import roundoff
 from offsetjax._kernels.split import Split
 from offsetjax._result import Precoder
 
@@ -75,9 +76,22 @@ def link(problem: _problem.Problem, relative_error: bool = False) -> Link:
     )
 
 
-def offsets(link: Link) -> Array:
-    """Each user's mean over deviation; minus infinity for one that misses its target for sure."""
-    signs = jnp.where(identity(len(link.target)), 1 / link.target[:, None], -1)
+def offsets(problem: _problem.Problem, relative_error: bool) -> Array:
+    """Each user's mean over deviation, less what rounding may have added; `(B, K)`.
+
+    It is minus infinity for a user that misses its target for sure.
+    """
+    heard = link(problem, relative_error)
+    signs = jnp.where(identity(len(heard.target)), 1 / heard.target[:, None], -1)
+    assert problem.beams is not None
+    strength = safe_sqrt(abs2(problem.h).sum(-1)) / jnp.sqrt(problem.values["noise"])
+    largest_gains = strength.T[:, None] * safe_sqrt(abs2(problem.beams).sum(1)).T
+    doubt = (abs(signs) * jnp.sqrt(heard.gains.abs2()) * largest_gains).sum(1)
+    doubt = lax.stop_gradient(doubt) * roundoff(doubt.dtype, problem.h.shape[-1])
+    return _offsets(heard._replace(noise=heard.noise + doubt), signs).T
+
+
+def _offsets(link: Link, signs: Array) -> Array:
     leak = (diagonal(link.error_shape.re) * link.error_scale).swapaxes(0, 1)
     terms = signs * (link.gains.abs2() + leak)
     size = lax.stop_gradient(safe_rsqrt(abs(terms).sum(1) + link.noise))

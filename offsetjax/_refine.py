@@ -44,7 +44,8 @@ def refine(
 
     Returns:
         A `Precoder` whose `offset` is each user's mean over deviation, which may be negative. A
-        realization with no beam is `INFEASIBLE`, and one with some zero columns `PARTIAL`.
+        realization with no beam is `INFEASIBLE`. One with some zero columns is `PARTIAL`, as is
+        one where a user without error misses its target; that user keeps its beam.
     """
     steps = _arguments.check_count("steps", steps)
     rate = _arguments.check_values({"learning_rate": learning_rate}, ())["learning_rate"]
@@ -122,7 +123,7 @@ def _error_size(problem: _problem.Problem, relative_error: bool, beamed: Array) 
 def _result(problem: _problem.Problem, relative_error: bool, valid: Array) -> Precoder:
     assert problem.beams is not None
     power = abs2(problem.beams).sum(1)
-    offset = _link.offsets(_link.link(problem, relative_error)).T
+    offset = _link.offsets(problem, relative_error)
     served = (power > 0) & jnp.isfinite(offset)
     status = jnp.select(
         [~valid, served.all(-1), (power > 0).any(-1)],

@@ -30,6 +30,17 @@ def test_lowers_the_true_outage_at_the_same_power(rng):
     assert (mean_outage(again.w) <= mean_outage(got.w)).all()
 
 
+def test_the_reported_offset_allows_for_cancellation_in_the_gains(rng):
+    h = gaussian(rng, (12, 4, 8))
+    h[:, 0] = h[:, 1] + 1e-4 * h[:, 0]
+    h = h.astype(np.complex64)
+    w = np.linalg.pinv(h.astype(complex)).astype(np.complex64)
+    values = {**LINK, "error_variance": 1e-16}
+    got = on_host(oj.refine(h, w, **values))
+    assert got.served.all()
+    assert broken_promise(h, got, **values).max() <= 1
+
+
 def test_a_derivative_passes_through_the_steps(rng, double):
     h = gaussian(rng)
     w = precode(h, directions="zf").w[:2].copy()

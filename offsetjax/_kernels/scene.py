@@ -7,9 +7,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from offsetjax._kernels.linalg import identity
 from offsetjax._kernels.split import Split
+
+
+def roundoff(dtype: DTypeLike, terms: int) -> float:
+    """A bound on the rounding in an inner product of unit vectors."""
+    return float(jnp.finfo(dtype).eps) * (1 + math.sqrt(terms) / 2)
 
 
 @jax.tree_util.register_dataclass
@@ -32,8 +38,7 @@ class Scene:
     @property
     def roundoff(self) -> float:
         """A bound on the rounding in an entry of `gram` or `reach`, or of a product with it."""
-        epsilon = float(jnp.finfo(self.target.dtype).eps)
-        return epsilon * (1 + math.sqrt(self.antennas + len(self.target)) / 2)
+        return roundoff(self.target.dtype, self.antennas + len(self.target))
 
     @property
     def occupied(self) -> Array:

@@ -64,7 +64,7 @@ class AntennaPasses {
 
  private:
   static V alternating() {
-    V signs;
+    V signs{};
     for (int i = 0; i < W; ++i) signs[i] = i % 2 ? -1 : 1;
     return signs;
   }

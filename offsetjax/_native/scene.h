@@ -14,7 +14,7 @@ template <class V>
 struct Outcome {
   V status{};
   Mask<V> ok() const { return status == 0; }
-  void fail(Mask<V> where, Status why) { status = where & ok() ? all<V>(why) : status; }
+  void fail(Mask<V> where, Status why) { status = (where & ok()) ? all<V>(why) : status; }
 };
 
 template <class V>

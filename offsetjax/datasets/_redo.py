@@ -16,6 +16,8 @@ _MARGINS = (0.0, 2.0**-20, 2.0**-16, 2.0**-12, 2.0**-8)
 _BUDGET_MARGINS = (-(2.0**-22),)
 # What `OK` allows a constraint to fall short by, less a little for the rounding of this check.
 _DEVIATION_SHARE, _SIGNAL_SHARE = 0.009, 9e-5
+# Keeps the true outage within 1% of a target of 1e-5.
+_STRICT_SHARE = 0.002
 
 
 def redo_inaccurate(
@@ -45,12 +47,13 @@ def _rounded(
 ) -> tuple[Arrays, np.ndarray]:
     """The design in single precision with the least margin that keeps it, and where one does."""
     link = _settings.numbers(settings) | values
-    simplified = settings["loading"] == "simplified" and settings.get("outage_model") != "exact"
+    strict = settings.get("outage_model") == "exact"
+    simplified = settings["loading"] == "simplified" and not strict
     margin, sound = np.zeros(len(h)), np.zeros(len(h), bool)
     for trial in _BUDGET_MARGINS if _settings.has_budget(settings) else _MARGINS:
         margin[~sound] = trial
         single = _scaled(exact, 1 + margin)
-        sound = _holds(h, single, link, simplified)
+        sound = _holds(h, single, link, simplified, strict)
         if sound.all():
             break
     return single, sound
@@ -67,8 +70,13 @@ def _scaled(exact: Arrays, factor: np.ndarray) -> Arrays:
     return single
 
 
-def _holds(h: np.ndarray, single: Arrays, link: dict[str, Any], simplified: bool) -> np.ndarray:
-    """Whether mean >= offset * deviation for every served user, from the stored `w` alone."""
+def _holds(
+    h: np.ndarray, single: Arrays, link: dict[str, Any], simplified: bool, strict: bool = False
+) -> np.ndarray:
+    """Whether mean >= offset * deviation for every served user, from the stored `w` alone.
+
+    `strict` allows no shortfall on the scale of the signal, which could be a certain outage.
+    """
     served, w = single["served"], single["w"].astype(np.complex128)
     own = np.eye(served.shape[1], dtype=bool)
     target = np.broadcast_to(10 ** (link["sinr_db"] / 10), served.shape)
@@ -90,6 +98,7 @@ def _holds(h: np.ndarray, single: Arrays, link: dict[str, Any], simplified: bool
     signal = abs(gains.diagonal(axis1=1, axis2=2)) ** 2 / target
 
     short = single["offset"] * deviation - (mean - link["noise_power"])
-    met = short <= np.maximum(_DEVIATION_SHARE * deviation, _SIGNAL_SHARE * signal)
+    allowed = np.maximum(_DEVIATION_SHARE * deviation, _SIGNAL_SHARE * signal)
+    met = short <= (_STRICT_SHARE * deviation if strict else allowed)
     met &= (single["power"] > 0) & (single["power"] < np.inf)
     return (met | ~served).all(-1) & (power.sum(-1) <= link.get("total_power", np.inf))
