@@ -27,7 +27,7 @@ PAIRS = {"approximations": "plain", "rescheduling": "plain", "saving": "reschedu
 
 
 def measure(quick: bool) -> dict[str, Any]:
-    size = 256 if quick else 4000
+    size = 1024 if quick else 4000
     cells = draw((size, USERS, max(ANTENNAS)), ERROR_DEVIATION)
     weights = intervals.resampling(size)
     rows = [
@@ -49,7 +49,7 @@ def _measure(cells: Cells, weights: np.ndarray) -> dict[str, Any]:
             "outage": estimate(outage[name]),
             "unserved": estimate(1 - weights @ outcome.served / users),
             "power": estimate(weights @ outcome.power),
-            "statuses": status_counts([outcome]),
+            "statuses": status_counts(cells, [outcome]),
         }
         for name, outcome in outcomes.items()
     }

@@ -58,8 +58,8 @@ def draw(shape: tuple[int, int, int], error_deviation: float) -> Cells:
     return _select(np.asarray(h), np.asarray(variance))
 
 
-def status_counts(outcomes: list[Outcome]) -> dict[str, int]:
-    status = np.concatenate([outcome.status for outcome in outcomes])
+def status_counts(cells: Cells, outcomes: list[Outcome]) -> dict[str, int]:
+    status = np.concatenate([outcome.status[cells.users > 0] for outcome in outcomes])
     return {kind.name: int((status == kind).sum()) for kind in oj.Status}
 
 

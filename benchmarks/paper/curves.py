@@ -53,7 +53,7 @@ def compare(cells: Cells, sweeps: Sweeps, reference: str) -> dict[str, Any]:
         "drawn": int((cells.users > 0).sum()),
         "kept": int(kept.sum()),
         "curves": {name: [point(*x) for x in points.items()] for name, points in sweeps.items()},
-        "statuses": {name: status_counts([*points.values()]) for name, points in sweeps.items()},
+        "statuses": {name: status_counts(cells, [*x.values()]) for name, x in sweeps.items()},
     }
 
 

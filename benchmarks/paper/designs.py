@@ -60,7 +60,7 @@ def print_tables(results: dict[str, Any]) -> None:
                     (
                         f"`{name}`",
                         f"{point['level']:g}",
-                        shown(point["outage"], ".2%"),
+                        shown(point["outage"], ".3%"),
                         shown(point["power"], ".2f"),
                         shown(point["extra_db"], ".3f"),
                     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from benchmarks.paper.intervals import Estimate
 
@@ -37,7 +37,6 @@ def against_outage(axes: Axes, comparison: Mapping[str, Any], key: str, y_label:
         known = [point for point in points if point[key]]
         line(axes, index, name, [p["outage"][0] for p in known], [p[key] for p in known])
     axes.set(xscale="log", xlabel="Mean outage", ylabel=y_label)
-    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{100 * x:g}%"))
     axes.xaxis.set_minor_formatter(NullFormatter())
 
