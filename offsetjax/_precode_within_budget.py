@@ -34,7 +34,7 @@ def precode_within_budget(
             and design again; the status is then `PARTIAL`. None drops nobody, and a budget short
             of offset 0 is `INFEASIBLE`. With more users than antennas, None acts as 0.
         max_offset: Spend only what this offset needs. The default, 1e9, is what a perfect
-            estimate reports.
+            estimate reports. Equal to `min_offset`, it serves whoever can get that offset.
         objective: `"fair"` gives all users one offset. `"average"` then trades offsets, within the
             two limits, for the least mean Gaussian outage; it is never worse than `"fair"`.
         directions: As in `precode`, but not `"one_shot"` or `"optimal"`, which need the offset.

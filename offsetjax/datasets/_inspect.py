@@ -68,6 +68,8 @@ def _describe(variable: Variable, seen: Sample | None) -> list[str]:
     head = f"Variable  {variable.name or '(unnamed)'}: shape {variable.shape}, {kind}"
     if variable.access == "loaded":
         head += ", loaded whole"
+    if variable.size == 1:
+        return [head]
     if seen is None:
         return [head] + ["          too large to load for a sample"] * bool(variable.size)
     scope = f"all {seen.entries} entries"

@@ -160,7 +160,10 @@ def _reading(settings: dict[str, Any]) -> str:
 def _design(settings: dict[str, Any]) -> str:
     if has_budget(settings):
         names = [name for name in ("total_power", "min_offset", "max_offset") if name in settings]
-        limits = ", ".join(f"{name.replace('_', ' ')} {settings[name]:g}" for name in names)
+        units = {"total_power": " W" * in_watts(settings)}
+        limits = ", ".join(
+            f"{name.replace('_', ' ')} {settings[name]:g}{units.get(name, '')}" for name in names
+        )
         margin = f"{limits}, {settings['objective']} objective"
     elif "offset" in settings:
         margin = f"offset {settings['offset']:g}"

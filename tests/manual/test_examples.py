@@ -20,7 +20,7 @@ def blocks(page):
     return [block for block in BLOCK.findall(page.read_text()) if "-m venv" not in block[1]]
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     if "import sionna" in page.read_text() or "from sionna" in page.read_text():
         pytest.importorskip("sionna")
