@@ -28,8 +28,8 @@ def sinr(h: ArrayLike, w: ArrayLike | Precoder, *, noise_power: ArrayLike) -> Ar
     Example:
         >>> import numpy as np, offsetjax as oj
         >>> h = np.eye(2, dtype="complex64")
-        >>> oj.sinr(h, 2 * h, noise_power=0.5).tolist()
-        [8.0, 8.0]
+        >>> oj.sinr(h, 2 * h, noise_power=1).tolist()
+        [4.0, 4.0]
     """
     return _sinr(_problem.request(h, {"noise_power": noise_power}, w=_link.beamformers(w)))
 

@@ -1,3 +1,8 @@
+import os
+
+# The reference's matrices are tiny, and idle BLAS threads would spin against the other worker.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import numpy as np
 import pytest

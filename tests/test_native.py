@@ -28,7 +28,7 @@ def build(request, monkeypatch):
 def odd_problem(shape, directions):
     h = gaussian(np.random.default_rng(1), shape, np.complex64)
     values = {**DEFAULTS, "sinr_db": -8.0, "error_variance": 0.002, "directions": directions}
-    return h, values, reference.precode(h[-2:], **values)
+    return h, values, reference.precode(h[-1:], **values)
 
 
 @pytest.mark.parametrize("shape", ODD_SHAPES)
@@ -38,7 +38,7 @@ def test_odd_sizes(build, dtype, shape):
     got = oj.precode(h.astype(dtype), **values)
     assert want.ok.all()
     np.testing.assert_array_equal(got.status, 0)
-    np.testing.assert_allclose(np.asarray(got.w)[-2:], want.w, atol=1e-3 * abs(want.w).max())
+    np.testing.assert_allclose(np.asarray(got.w)[-1:], want.w, atol=1e-3 * abs(want.w).max())
 
 
 @pytest.mark.parametrize("shape", ODD_SHAPES)

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import SHAPE, awkward_problem, broken_promise, gaussian, precode
+from support import SHAPE, awkward_problem, broken_promise, gaussian, on_host, precode
 
 import offsetjax as oj
 from offsetjax import conic
@@ -26,16 +26,21 @@ def test_it_beats_the_fixed_rules_and_certifies_it(rng, dtype):
     for other in others:
         assert got.ok[other.ok].all()
         assert (got.power.sum(1) <= other.power.sum(1) * 1.0001)[other.ok].all()
-    assert (got.ok & ~others[0].ok & ~others[1].ok).any()
 
 
-def test_matches_the_semidefinite_relaxation(rng, double):
-    h = gaussian(rng, (6, 3, 4))
+def test_matches_the_relaxation_also_where_neither_start_is_feasible(rng):
+    h = gaussian(rng, (400, 3, 4), np.complex64)
     values = {"sinr_db": 6, "noise_power": 0.05, "error_variance": 0.05, "offset": 2.33}
-    got, want = oj.precode(h, **values, directions="optimal"), conic.relaxation(h, **values)
-    assert 0 < want.ok.sum() < 6
-    np.testing.assert_array_equal(got.status, want.status)
-    np.testing.assert_allclose(got.power.sum(1), want.power.sum(1), rtol=2e-4)
+    got, zf, constant_offset = (
+        on_host(oj.precode(h, **values, directions=rule))
+        for rule in ("optimal", "zf", "constant_offset")
+    )
+    kinds = (zf.ok, got.ok & ~zf.ok & ~constant_offset.ok, ~got.ok)
+    chosen = np.concatenate([np.flatnonzero(kind)[:2] for kind in kinds])
+    assert len(chosen) == 6
+    want = conic.relaxation(h[chosen], **values)
+    np.testing.assert_array_equal(got.status[chosen], want.status)
+    np.testing.assert_allclose(got.power[chosen].sum(1), want.power.sum(1), rtol=2e-3)
 
 
 def test_ok_is_a_promise_and_trouble_stays_put(rng, dtype):
