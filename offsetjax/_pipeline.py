@@ -21,7 +21,7 @@ from offsetjax._result import Precoder, Status
 jax.tree_util.register_dataclass(Precoder)
 
 # Entries per tile, measured on a 1 MB second-level cache.
-_ANTENNA_TILE = 2**15
+_ANTENNA_TILE = 2**14
 _MATRIX_TILE = 2**13
 
 

@@ -13,7 +13,7 @@ import offsetjax as oj
 from offsetjax import reference
 from offsetjax._native import calls, library
 
-ODD_SHAPES = [(1, 1, 1), (5, 1, 9), (3, 2, 1), (37, 7, 13), (19, 9, 150), (3, 27, 61), (1500, 3, 5)]
+ODD_SHAPES = [(1, 1, 1), (5, 1, 9), (3, 2, 1), (37, 7, 13), (19, 9, 150), (3, 41, 47), (1500, 3, 5)]
 
 
 @pytest.fixture(params=library.INSTRUCTION_SETS)

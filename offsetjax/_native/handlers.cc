@@ -10,7 +10,7 @@ using In = ffi::AnyBuffer;
 using Out = ffi::Result<ffi::AnyBuffer>;
 
 // With more users a lane's matrices outgrow the cache, and rows are long enough to vectorise.
-constexpr int kMostUsersInLanes = 24;
+constexpr int kMostUsersInLanes = 40;
 
 template <class T>
 T* data(const In& buffer) { return static_cast<T*>(buffer.untyped_data()); }
