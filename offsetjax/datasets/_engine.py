@@ -1,7 +1,6 @@
 """Calling the engine on a batch of fixed size, so that one program serves a whole run."""
 
 import functools
-import math
 from typing import Any
 
 import jax
@@ -11,20 +10,16 @@ from jax import Array
 import offsetjax as oj
 from offsetjax._native import library
 from offsetjax.datasets import _settings
+from offsetjax.datasets._aligned import ALIGNMENT, empty_aligned
 from offsetjax.datasets._layout import Arrays
-
-_ALIGNMENT = 64
 
 
 def padded(array: np.ndarray, size: int, dtype: Any) -> np.ndarray:
     """`size` rows, the last repeated, and aligned so that JAX takes them without a copy."""
     fits = len(array) == size and array.dtype == dtype and array.flags.c_contiguous
-    if fits and array.ctypes.data % _ALIGNMENT == 0:
+    if fits and array.ctypes.data % ALIGNMENT == 0:
         return np.asarray(array)
-    shape = (size, *array.shape[1:])
-    nbytes = math.prod(shape) * np.dtype(dtype).itemsize
-    buffer = np.empty(nbytes + _ALIGNMENT, np.uint8)
-    result = buffer[-buffer.ctypes.data % _ALIGNMENT :][:nbytes].view(dtype).reshape(shape)
+    result = empty_aligned((size, *array.shape[1:]), np.dtype(dtype))
     with np.errstate(over="ignore"):  # infinity comes out as INVALID_INPUT
         result[: len(array)] = array
     result[len(array) :] = result[len(array) - 1]

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import errno
 import functools
 import os
 from collections.abc import Callable, Collection, Iterator
@@ -10,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from offsetjax.datasets._readers.variable import is_system_fault
 
 _V5_BYTE_ORDERS: dict[bytes, Any] = {b"\x00\x01IM": "little", b"\x01\x00MI": "big"}
 _V73_MARKS = (b"\x00\x02IM", b"\x02\x00MI")
@@ -136,10 +137,8 @@ def _from_v73(dataset: Any) -> np.ndarray | str:
 def _decoding(path: Path) -> Iterator[None]:
     try:
         yield
-    except MemoryError:
-        raise
     except Exception as error:  # the parsers fail on damaged files in many undocumented ways
-        if getattr(error, "errno", None) in (errno.EACCES, errno.EAGAIN, errno.EIO):
+        if is_system_fault(error):
             raise
         cause = " ".join(str(error).split())
         if "pickle" in cause:

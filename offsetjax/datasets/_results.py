@@ -9,9 +9,9 @@ import numpy as np
 
 from offsetjax.datasets._layout import FORMAT_VERSION
 from offsetjax.datasets._result_forms import Stored, open_stored
+from offsetjax.datasets._settings import from_portable
 
 _ALWAYS = ("power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
-_MAY_BE_INFINITE = ("error_nmse_db", "max_offset")
 _EXACT_TYPES = {"served": bool, "empty": bool}
 
 
@@ -82,10 +82,7 @@ def _settings(path: Path, stored: Stored) -> dict[str, Any]:
         shape = settings["shape"]
         if len(shape) < 2 or not all(isinstance(size, int) and size > 0 for size in shape):
             raise ValueError(shape)
-        # JSON holds infinity as text.
-        return settings | {
-            name: float(settings[name]) for name in _MAY_BE_INFINITE if name in settings
-        }
+        return from_portable(settings)
     except (KeyError, TypeError, ValueError):
         raise ValueError(f"{path} is damaged: its settings cannot be read") from None
 

@@ -11,6 +11,7 @@ from offsetjax.datasets._channels import Reading, open_channels
 from offsetjax.datasets._chunks import Job
 from offsetjax.datasets._layout import lay_out
 from offsetjax.datasets._outage import is_perfect, sample_indices
+from offsetjax.datasets._readers import would_match
 from offsetjax.datasets._resume import replacement_of
 from offsetjax.datasets._streaming import Run, to_file, to_store
 from offsetjax.datasets._summary import Summary
@@ -162,6 +163,8 @@ def _check_destination(
     _output.check_folder(output)
     _output.check_apart(output, [source])
     suffix = output.suffix.lower()
+    if any(would_match(source, each, suffix == _STORE) for each in (output, output.resolve())):
+        raise ValueError(f"{output} would match the input {source}; choose another output")
     if suffix != _STORE:
         if suffix not in WRITERS:
             endings = f"{', '.join(WRITERS)} or {_STORE}"

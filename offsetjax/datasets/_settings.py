@@ -82,6 +82,12 @@ def portable(value: Any) -> Any:
     return str(value) if isinstance(value, float) and math.isinf(value) else value
 
 
+def from_portable(settings: dict[str, Any]) -> dict[str, Any]:
+    """With numbers again for the settings that may be infinite."""
+    names = ("error_nmse_db", "max_offset")
+    return settings | {name: float(settings[name]) for name in names if name in settings}
+
+
 def _watts(name: str, dbm: float) -> float:
     if not abs(dbm) <= 300:
         raise ValueError(f"{_flag(name)} must be between -300 and 300, but got {dbm}")

@@ -29,6 +29,7 @@ class _File:
     axes: Axes
     values: dict[str, tuple[Variable, tuple[int, ...]]]
     notes: list[str]
+    blanks: list[Variable]  # besides the channels
 
 
 def open_source(reading: Reading) -> Source:
@@ -56,6 +57,9 @@ def open_source(reading: Reading) -> Source:
         notes.append(f"Files: {len(files)}, from {paths[0].name} to {paths[-1].name}, {how}.")
     if others:
         notes.append(f"Passed over, as no channel files: {len(others)}, such as {others[0].name}.")
+    if blanks := [f"{x} in {file.path.name}" for file in files for x in file.blanks]:
+        more = f" (and {len(blanks) - 1} more)" if len(blanks) > 1 else ""
+        notes.append(f"No chunk is stored, so read as the fill value: {blanks[0]}{more}.")
     shares = list(zip(files, lengths, strict=True))
     parts = [Part(file.variables, (*new, *file.axes.shape), length) for file, length in shares]
     # A value is laid out like a real channel with one antenna.
@@ -98,7 +102,12 @@ def _open_file(path: Path, reading: Reading, in_folder: bool) -> _File:
         lined = {key: (x, line_up(x, axes, VALUE_FLAGS[key])) for key, x in values.items()}
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return _File(path, (variable, imag) if imag else (variable,), axes, lined, notes)
+    parts = (variable, imag) if imag else (variable,)
+    blanks = [x for x in (*parts, *values.values()) if x.blank and x.size]
+    # Zarr leaves out chunks of zeros, so there a blank array may well have been written.
+    if blanks and contents.format != "Zarr":
+        raise ValueError(f"{path} claims {blanks[0]}, but no data was written to it")
+    return _File(path, parts, axes, lined, notes, [x for x in blanks if x is not variable])
 
 
 def _check_complex(

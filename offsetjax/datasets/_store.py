@@ -140,6 +140,9 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
     try:
         with partial.open("xb") as file:
             yield file
+            # Or a power loss could leave the name and the size in place, over zeros.
+            file.flush()
+            os.fsync(file.fileno())
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from offsetjax.datasets._aligned import empty_aligned
 from offsetjax.datasets._axes import Axes, boxes, extents
 from offsetjax.datasets._readers import Box, Variable, complex_fields
 from offsetjax.datasets._readers.variable import Fetch
@@ -35,7 +36,7 @@ class Stored:
     def read(self, start: int, stop: int, users: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """Realizations `start:stop` of `users`, which index the merged user axes."""
         axes = self.axes
-        out = _aligned((stop - start, len(users), axes.count("antenna")), dtype)
+        out = empty_aligned((stop - start, len(users), axes.count("antenna")), dtype)
         where = np.zeros((len(axes.shape), len(users)), np.intp)
         where[axes.positions("user")] = np.unravel_index(users, axes.sizes("user"))
         done = 0
@@ -149,11 +150,3 @@ def _groups(keys: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 def _is_run(indices: np.ndarray) -> bool:
     return bool((np.diff(indices) == 1).all())
-
-
-def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """JAX takes an array that starts on 64 bytes without copying it."""
-    size = math.prod(shape) * dtype.itemsize
-    memory = np.empty(size + 64, np.uint8)
-    skip = -memory.ctypes.data % 64
-    return memory[skip : skip + size].view(dtype).reshape(shape)

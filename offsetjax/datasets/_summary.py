@@ -11,10 +11,8 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.datasets._advice import advice
 from offsetjax.datasets._outage import MAX_JUDGED_USERS, is_perfect
-from offsetjax.datasets._settings import has_budget, in_watts, portable
+from offsetjax.datasets._settings import from_portable, has_budget, in_watts, portable
 from offsetjax.datasets._tally import Tally
-
-_MAY_BE_INFINITE = ("error_nmse_db", "max_offset")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -136,8 +134,7 @@ def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
 def conclude(tally: Tally, true_outage: np.ndarray, settings: dict[str, Any]) -> Summary:
     # As a stored result holds them, so that a run and its report agree; JSON has no infinity.
     settings = json.loads(json.dumps(portable(settings)))
-    limits = {name: float(settings[name]) for name in _MAY_BE_INFINITE if name in settings}
-    return Summary(tuple(settings["shape"]), settings | limits, **tally.figures(true_outage))
+    return Summary(tuple(settings["shape"]), from_portable(settings), **tally.figures(true_outage))
 
 
 def _gap(worst: float) -> str:

@@ -11,6 +11,7 @@ Users = int | slice | Sequence[int] | None
 def select_users(users: Users, available: int) -> Sequence[int]:
     """Indices from a count, a slice or a list. Unlike in NumPy, a slice may not overshoot."""
     chosen: Sequence[int]
+    _refuse_boolean(users)
     if users is None:
         chosen = range(available)
     elif isinstance(users, int | np.integer):
@@ -31,7 +32,14 @@ def select_users(users: Users, available: int) -> Sequence[int]:
     return chosen
 
 
+def _refuse_boolean(value: object) -> None:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("--users takes no booleans; for a mask, give numpy.flatnonzero(mask)")
+
+
 def _check_indices(users: Sequence[int], available: int) -> list[int]:
+    for user in users:
+        _refuse_boolean(user)
     indices = [operator.index(user) for user in users]
     for index in indices:
         if not 0 <= index < available:

@@ -1,6 +1,6 @@
 """File formats, told apart by content. A reader lists a file's arrays without loading them."""
 
-from offsetjax.datasets._readers.files import find_files, fingerprint
+from offsetjax.datasets._readers.files import find_files, fingerprint, would_match
 from offsetjax.datasets._readers.formats import Contents, list_contents
 from offsetjax.datasets._readers.variable import Box, Variable, complex_fields
 
@@ -12,4 +12,5 @@ __all__ = [
     "find_files",
     "fingerprint",
     "list_contents",
+    "would_match",
 ]

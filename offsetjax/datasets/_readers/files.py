@@ -1,10 +1,12 @@
 """The files that a path stands for."""
 
 import errno
+import fnmatch
 import glob
 import hashlib
 import os
 import re
+import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +16,7 @@ from offsetjax.datasets._readers.zarr_stores import is_store
 
 # A file with such a name and other content is a damaged part of the data, not a bystander.
 _DATA_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".zarr")
+_BACKUP_ENDINGS = (".bak", "~", ".orig", ".partial")
 _SAMPLED_FILES, _SAMPLED_BYTES = 8, 2**16
 
 
@@ -26,18 +29,51 @@ def find_files(text: str) -> tuple[list[Path], list[Path] | None]:
         found = [child for child in path.iterdir() if not child.name.startswith(".")]
     elif os.path.lexists(path):
         return [path], None
-    elif re.search(r"[*?[]", text):
-        found = [Path(match) for match in set(glob.glob(text, recursive=True))]
+    elif _is_glob(text):
+        matches = {Path(match) for match in glob.glob(text, recursive=True)}
+        stores = {each for each in matches if each.is_dir() and is_store(each)}
+        found = [each for each in matches if stores.isdisjoint(each.parents)]
     else:
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), text)
     files: list[Path] = []
     others: list[Path] = []
     for each in sorted(found, key=_natural):
-        is_data = each.suffix.lower() in _DATA_SUFFIXES or detect_format(each)
-        (files if is_data else others).append(each)
+        (files if _is_data(each) else others).append(each)
     if not files:
         raise ValueError(f"found no .npy, .npz, MATLAB, HDF5 or Zarr file in {text}")
     return files, others
+
+
+def would_match(text: str, path: Path, is_folder: bool) -> bool:
+    """Whether `text` is a glob that would find `path`, once that exists in its folder."""
+    if not _is_glob(text) or (text.endswith(("/", os.sep)) and not is_folder):
+        return False
+    pattern = Path(text)
+    if path.name.startswith(".") and not pattern.name.startswith("."):
+        return False
+    if not fnmatch.fnmatch(path.name, pattern.name):
+        return False
+    above = pattern if pattern.name == "**" else pattern.parent
+    folders = glob.iglob(os.path.join(os.curdir, above, ""), recursive=True)
+    return any(path.parent.resolve() == Path(folder).resolve() for folder in folders)
+
+
+def _is_glob(text: str) -> bool:
+    return bool(re.search(r"[*?[]", text)) and not os.path.lexists(text)
+
+
+def _is_data(path: Path) -> bool:
+    if path.name.lower().endswith(_BACKUP_ENDINGS):
+        return False
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        return True
+    if (format_ := detect_format(path)) != ".npz":
+        return format_ is not None
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return any(name.endswith(".npy") for name in archive.namelist())
+    except zipfile.BadZipFile:
+        return True  # it may have held channels, so its reader reports the damage
 
 
 def fingerprint(files: Sequence[Path]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from offsetjax.datasets._readers import variable
 from offsetjax.datasets._readers.variable import Box, Fetch, Refused, Variable
 
 _OUTSIDE = "points outside the file, and is not followed; give the file that holds the data"
+_SPARSE = "is a MATLAB sparse matrix, not a dense numeric array; save full() of it"
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
@@ -28,7 +29,13 @@ def list_hdf5(path: Path, matlab: bool = False) -> Iterator[Variable | Refused]:
             for name, link in links.items()
             if isinstance(link, h5py.HardLink) and not name.startswith(("#refs#", "#subsystem#"))
         }
-        datasets = {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
+        sparse = [name for name, node in nodes.items() if "MATLAB_sparse" in node.attrs]
+        within = tuple(f"{name}/" for name in sparse)
+        datasets = {
+            name: node
+            for name, node in nodes.items()
+            if isinstance(node, h5py.Dataset) and not name.startswith(within)
+        }
         inside = {name for name, each in datasets.items() if not (each.is_virtual or each.external)}
         entries = {
             name: _describe(path, name, dataset, matlab)
@@ -36,6 +43,7 @@ def list_hdf5(path: Path, matlab: bool = False) -> Iterator[Variable | Refused]:
             else Refused(name, _OUTSIDE)
             for name, dataset in datasets.items()
         }
+    entries |= {name: Refused(name, _SPARSE) for name in sparse}
     yield from entries.values()
     for name, link in links.items():
         if isinstance(link, h5py.ExternalLink):
@@ -81,14 +89,35 @@ def _describe(path: Path, name: str, dataset: Any, matlab: bool) -> Variable | R
             open_ = variable.mapped(path, offset, shape, dtype, matlab)
             return Variable(name, shape, dtype, open_, "mapped", matlab, matlab)
     chunk_bytes = math.prod(dataset.chunks or ()) * dtype.itemsize
+    missing = _missing_filter(dataset)
+
+    def fetch(box: Box) -> np.ndarray:
+        try:
+            return (
+                _read(path, name, dtype, box[::-1]).T if matlab else _read(path, name, dtype, box)
+            )
+        except ValueError as error:
+            # Not refused sooner, as the writer may have skipped an optional filter too.
+            if missing is None:
+                raise
+            raise ValueError(
+                f"{path}: {name} needs the HDF5 compression filter {missing}, which is not "
+                "installed. Point HDF5_PLUGIN_PATH at it, or save the array with gzip"
+            ) from error
 
     def open_decoded() -> Fetch:
         variable.check_fits(path, 2 * chunk_bytes, "its chunks are too large. Save smaller ones")
-        if matlab:
-            return lambda box: _read(path, name, dtype, box[::-1]).T
-        return lambda box: _read(path, name, dtype, box)
+        return fetch
 
     return Variable(name, shape, dtype, open_decoded, "decoded", matlab, matlab, blank)
+
+
+def _missing_filter(dataset: Any) -> int | None:
+    import h5py
+
+    properties = dataset.id.get_create_plist()
+    codes = (properties.get_filter(i)[0] for i in range(properties.get_nfilters()))
+    return next((code for code in codes if not h5py.h5z.filter_avail(code)), None)
 
 
 def _dtype(stored: Any) -> np.dtype:

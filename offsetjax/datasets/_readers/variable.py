@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import errno
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -15,6 +16,8 @@ Fetch = Callable[[Box], np.ndarray]
 
 # Deflate cannot shrink data by more than this.
 MAX_COMPRESSION = 1032
+# Not every errno: a damaged header can cause EINVAL, by a seek to nowhere.
+_SYSTEM_ERRNOS = (errno.EACCES, errno.EPERM, errno.EAGAIN, errno.EIO, errno.ESTALE)
 _FIELD_NAMES = (("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"))
 
 
@@ -127,11 +130,16 @@ def check_claim(shape: tuple[int, ...], itemsize: int, room: int) -> None:
         raise ValueError(f"a header claims shape {shape}, {claimed} bytes, but {room} follow")
 
 
+def is_system_fault(error: Exception) -> bool:
+    """Whether reading failed for a cause other than the file's contents."""
+    return isinstance(error, MemoryError) or getattr(error, "errno", None) in _SYSTEM_ERRNOS
+
+
 @contextlib.contextmanager
 def decoding(path: Path) -> Iterator[None]:
     try:
         yield
-    except (MemoryError, FileNotFoundError, PermissionError, BlockingIOError):
-        raise
     except Exception as error:  # the parsers fail on damaged files in many undocumented ways
+        if is_system_fault(error) or isinstance(error, FileNotFoundError):
+            raise
         raise ValueError(f"{path} is truncated or damaged ({error})") from error
