@@ -21,7 +21,8 @@ from offsetjax._result import Status
 _LARGEST_BUDGET = 1e15
 
 
-def design_within_budget(scene: Scene, limits: Limits, method: Method) -> Design:
+def design_within_budget(scene: Scene, limits: Limits, method: Method, has_least: bool) -> Design:
+    """Without a least offset, users are dropped only where they outnumber the antennas."""
     if not method.reschedule:
         return _attempt(scene, limits, method)
 
@@ -30,6 +31,7 @@ def design_within_budget(scene: Scene, limits: Limits, method: Method) -> Design
         design = _attempt(current, limits, method)
         assert design.cost_share is not None
         fewer = rescheduling.remaining(current, design.cost_share, limits.budget, limits.least)
+        fewer &= has_least | (scene.active.sum(0) > scene.antennas)
         held = design.status == Status.OK
         return (fewer, design), verdict(converged=held, infeasible=~held & ~fewer.any(0))
 

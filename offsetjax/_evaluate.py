@@ -136,7 +136,8 @@ def _simulate(
 
 def _ratio(power: Array, noise: Array) -> Array:
     own = jnp.eye(len(power), dtype=bool).reshape(power.shape[:2] + (1,) * (power.ndim - 2))
-    return diagonal(power) / (jnp.where(own, 0, power).sum(1) + noise)
+    least = jnp.finfo(power.dtype).tiny
+    return diagonal(power) / jnp.maximum(jnp.where(own, 0, power).sum(1) + noise, least)
 
 
 def _root(covariance: Split) -> Split:

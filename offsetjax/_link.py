@@ -42,7 +42,7 @@ def usable(problem: _problem.Problem) -> Array:
 
 
 def link(problem: _problem.Problem, relative_error: bool = False) -> Link:
-    """In units of each user's noise, with the batch last. What is not finite counts as zero."""
+    """In a unit for each user, with the batch last. What is not finite counts as zero."""
     h, w, covariance = jax.tree.map(
         lambda x: jnp.where(jnp.isfinite(x), x, 0), (problem.h, problem.beams, problem.covariance)
     )
@@ -64,14 +64,18 @@ def link(problem: _problem.Problem, relative_error: bool = False) -> Link:
     def per_user(value: Array) -> Array:
         return jnp.broadcast_to(value, h.shape[:2]).T
 
-    gains = inner(h, rows.conj()) * scale[:, :, None]
+    gains = inner(h, rows.conj())
+    # The unit is the noise or, so that no square overflows, the largest gain.
+    shrink = lax.stop_gradient(jnp.minimum(1 / abs(gains).max(-1) / scale, 1))
+    scale = scale * shrink
+    gains = gains * scale[:, :, None]
     return stored(
         Link(
             Split.of(gains.transpose(1, 2, 0)),
             Split.of(shape.transpose(2, 3, 1, 0)),
             per_user(error * scale * scale),
             per_user(problem.values.get("target", jnp.ones_like(noise))),
-            per_user(noise / noise_size),
+            per_user(noise / noise_size * shrink**2),
         )
     )
 
@@ -83,21 +87,31 @@ def offsets(problem: _problem.Problem, relative_error: bool) -> Array:
     """
     heard = link(problem, relative_error)
     signs = jnp.where(identity(len(heard.target)), 1 / heard.target[:, None], -1)
+    leak = (diagonal(heard.error_shape.re) * heard.error_scale).swapaxes(0, 1)
+    beams = Beams(heard.gains, heard.gains, leak, heard.error_shape * heard.error_scale)
+    square = (signs * variance_slopes(beams, signs)).sum(1)
+    mean_error, spread_error, square_error = lax.stop_gradient(_errors(problem, heard, signs, leak))
+    mean = (signs * (heard.gains.abs2() + leak)).sum(1) - heard.noise - mean_error
+    # The deviation that is least favourable: larger for a positive mean, smaller for a negative.
+    side = jnp.where(mean >= 0, 1, -1)
+    spread = safe_sqrt(square + side * square_error) + side * spread_error
+    ratio = jnp.minimum(mean / jnp.where(spread > 0, spread, 1), OFFSET_CEILING)
+    return jnp.where(spread > 0, ratio, jnp.where(mean >= 0, OFFSET_CEILING, -jnp.inf)).T
+
+
+def _errors(
+    problem: _problem.Problem, heard: Link, signs: Array, leak: Array
+) -> tuple[Array, Array, Array]:
+    """Bounds on what rounding does to the mean and deviation through the gains, and to the
+    variance through the cross terms."""
     assert problem.beams is not None
+    unit = roundoff(leak.dtype, problem.h.shape[-1])
     strength = safe_sqrt(abs2(problem.h).sum(-1)) / jnp.sqrt(problem.values["noise"])
-    largest_gains = strength.T[:, None] * safe_sqrt(abs2(problem.beams).sum(1)).T
-    doubt = (abs(signs) * jnp.sqrt(heard.gains.abs2()) * largest_gains).sum(1)
-    doubt = lax.stop_gradient(doubt) * roundoff(doubt.dtype, problem.h.shape[-1])
-    return _offsets(heard._replace(noise=heard.noise + doubt), signs).T
-
-
-def _offsets(link: Link, signs: Array) -> Array:
-    leak = (diagonal(link.error_shape.re) * link.error_scale).swapaxes(0, 1)
-    terms = signs * (link.gains.abs2() + leak)
-    size = lax.stop_gradient(safe_rsqrt(abs(terms).sum(1) + link.noise))
-    cross = link.error_shape * (link.error_scale * size**2)
-    beams = Beams(link.gains, link.gains * size[:, None], leak, cross)
-    per_spread = safe_rsqrt((signs * variance_slopes(beams, signs)).sum(1))
-    mean = (terms.sum(1) - link.noise) * size**2
-    certain = jnp.where(mean >= 0, OFFSET_CEILING, -jnp.inf)
-    return jnp.where(per_spread > 0, jnp.minimum(mean * per_spread, OFFSET_CEILING), certain)
+    strength = strength.T * jnp.sqrt(heard.noise)
+    doubt = unit * strength[:, None] * safe_sqrt(abs2(problem.beams).sum(1)).T
+    sizes, gains, root = abs(signs), jnp.sqrt(heard.gains.abs2()), safe_sqrt(leak)
+    return (
+        (sizes * doubt * (gains + doubt)).sum(1),
+        (sizes * doubt * root).sum(1),
+        unit * (2 * (sizes * gains * root).sum(1) ** 2 + (sizes * leak).sum(1) ** 2),
+    )

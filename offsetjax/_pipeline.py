@@ -85,7 +85,8 @@ def _design_tile(
     if method.objective is None:
         chosen = design(scene, method)
     else:
-        chosen = design_within_budget(scene, _reduce.budget_limits(problem, units), method)
+        limits = _reduce.budget_limits(problem, units)
+        chosen = design_within_budget(scene, limits, method, "min_offset" in problem.values)
     power = chosen.power * units.power
     status = first_status(
         (units.status != Status.OK, units.status),

@@ -32,7 +32,7 @@ def precode_within_budget(
         total_power: The budget, in the unit of `noise_power`. It is never exceeded.
         min_offset: While the offset is below this, or no design exists, drop the costliest user
             and design again; the status is then `PARTIAL`. None drops nobody, and a budget short
-            of offset 0 is `INFEASIBLE`. With more users than antennas, None acts as 0.
+            of offset 0 is `INFEASIBLE`. With more active users than antennas, None acts as 0.
         max_offset: Spend only what this offset needs. The default, 1e9, is what a perfect
             estimate reports. Equal to `min_offset`, it serves whoever can get that offset.
         objective: `"fair"` gives all users one offset. `"average"` then trades offsets, within the

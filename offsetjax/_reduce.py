@@ -10,9 +10,10 @@ from jax import Array, lax
 from offsetjax._kernels import antennas
 from offsetjax._kernels.average import Limits
 from offsetjax._kernels.budget import OFFSET_CEILING
+from offsetjax._kernels.coordinates import plus_identity
 from offsetjax._kernels.fusion import stored
 from offsetjax._kernels.iteration import first_status
-from offsetjax._kernels.linalg import diagonal, safe_rsqrt
+from offsetjax._kernels.linalg import diagonal, inverse, safe_rsqrt
 from offsetjax._kernels.scene import Scene
 from offsetjax._kernels.split import Split
 from offsetjax._problem import Method, Problem
@@ -102,7 +103,7 @@ def normalise(
     target = values.get("target", ones)
     noise = values["noise"] * scale * scale if "noise" in values else 1 / target
     unit = lax.stop_gradient(jnp.where(active, noise * target, 0).max(0))
-    unit_in_range = (unit > 0) & (unit < jnp.inf)
+    unit_in_range = (unit < jnp.inf) & (~active | (noise / unit >= limits.tiny)).all(0) & (unit > 0)
     unit = jnp.where(unit_in_range, unit, 1)
     variance = values.get("error", 0 * ones)
     if method.relative_error:
@@ -137,8 +138,9 @@ def budget_limits(problem: Problem, units: Units) -> Limits:
 
 
 def _is_covariance(errors: Split, size: Array) -> Array:
-    """The cheap checks on a traced covariance: finite, Hermitian, no negative 2 x 2 minor."""
+    """Whether a traced covariance is finite, Hermitian and semidefinite as the basis sees it."""
     errors = errors * (1 / jnp.where(size > 0, size, 1))
-    own = diagonal(errors.re) + 1e-3
+    # If no eigenvalue is negative, no entry of this inverse exceeds 1e3.
+    largest = diagonal(inverse(plus_identity(errors, 1e-3), 1e-6).re)
     hermitian = (errors - errors.adjoint()).abs2() <= 1e-6
-    return (hermitian & (own > 0) & (errors.abs2() <= own[:, None] * own)).all((0, 1))
+    return hermitian.all((0, 1)) & (largest < 2e3).all(0)

@@ -68,10 +68,12 @@ def _refine(
 def _descend(steps: int, rate: float, relative_error: bool, problem: _problem.Problem) -> Precoder:
     import optax  # It is slow to load, and nothing else needs it.
 
-    valid = _link.usable(problem).all(-1)
     assert problem.beams is not None
+    # A user without a beam may be padding, and hold anything.
+    usable = _link.usable(problem)
+    valid = (usable | (problem.beams == 0).all(1)).all(-1) & usable.any(-1)
     given = jnp.where(valid[:, None, None], problem.beams, 0)
-    problem = problem._replace(h=jnp.where(valid[:, None, None], problem.h, 0))
+    problem = problem._replace(h=jnp.where((usable & valid[:, None])[:, :, None], problem.h, 0))
     power = abs2(given).sum(1, keepdims=True)
     beamed, total = power > 0, power.sum(-1, keepdims=True)
     unit = given * safe_rsqrt(power)

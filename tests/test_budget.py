@@ -105,6 +105,8 @@ def test_a_cheap_user_with_a_hopeless_estimate_goes_first(rng):
 def test_zero_forcing_drops_users_beyond_the_antennas(rng):
     h = gaussian(rng, (20, 6, 3), np.complex64)
     got = within_budget(h, min_offset=None, directions="zf")
+    twins = within_budget(h[:, [0] * 6], min_offset=None, directions="zf", active=np.arange(6) < 2)
+    assert (twins.status == Status.INFEASIBLE).all()  # padding alone drops nobody
     assert (got.status == Status.PARTIAL).all()
     assert got.served.sum(-1).max() == 3
     assert broken_promise(h, got, **LINK).max() <= 1

@@ -68,8 +68,13 @@ def test_a_traced_matrix_that_is_no_covariance_is_invalid_input(rng):
     covariance[0, 0] *= -1
     covariance[1, 1, 0, 0] = np.nan
     covariance[2, 2, 0, 1] += 0.1
+    h, covariance = np.concatenate([h[:1], h]), np.concatenate([covariance[:1], covariance])
+    h[0], covariance[0] = (
+        np.eye(4, 8),
+        0.01 * (1.9 * np.eye(8) - 0.9),
+    )  # every 2 x 2 minor is positive
     got = jax.jit(lambda c: oj.precode(h, **LINK, offset=1, error_covariance=c))(covariance)
-    assert got.status.tolist() == [oj.Status.INVALID_INPUT] * 3 + [oj.Status.OK]
+    assert got.status.tolist() == [oj.Status.INVALID_INPUT] * 4 + [oj.Status.OK]
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,12 @@ def test_sinr_matches_the_reference(rng, dtype, scale):
     np.testing.assert_allclose(oj.sinr(h, w, noise_power=scale**2), want, rtol=1e-3)
 
 
+def test_sinr_is_finite_where_the_noise_is_negligible(rng):
+    h, w = gaussian(rng, dtype=np.complex64) * np.float32(1e17), gaussian(rng, (8, 4), np.complex64)
+    want = reference.sinr(h, w, noise_power=1e-6)
+    np.testing.assert_allclose(oj.sinr(h, w, noise_power=1e-6), want, rtol=1e-3)
+
+
 def test_simulated_outage_matches_errors_drawn_at_the_antennas(rng):
     h = gaussian(rng, dtype=np.complex64)
     w = precode(h, offset=1.0, error_variance=0.03).w[:3].copy()

@@ -16,6 +16,7 @@ def test_lowers_the_true_outage_at_the_same_power(rng):
     w = precode(h, directions="zf").w[:12].copy()
     h = h[:12]
     w[0, :, 1], w[1], h[2, 0, 0] = 0, 0, np.nan
+    h[0, 1] = np.nan  # padding, as its beam is zero
     got = on_host(oj.refine(h, w, **LINK))
     assert got.status[:4].tolist() == [1, 2, 5, 0]
     assert not got.w[0, :, 1].any()

@@ -59,6 +59,15 @@ def test_entries_too_small_to_square_are_not_marked_ok(rng):
     assert (precode(h, noise_power=1e-36, error_variance=0.0).status == Status.INACCURATE).all()
 
 
+def test_users_too_far_apart_for_the_precision_are_not_called_infeasible(rng):
+    h = gaussian(rng, dtype=np.complex64) * np.float32([1e-12, 1, 1, 1e12])[:, None]
+    assert (precode(h, error_variance=0.0).status == Status.INACCURATE).all()
+
+
+def test_a_very_high_target_does_not_overload_a_square_channel():
+    assert precode(np.eye(3, dtype=np.complex64), sinr_db=80.0, error_variance=0.0).ok
+
+
 def test_an_empty_batch():
     got = precode(np.zeros((2, 0, 4, 8), np.complex64))
     assert (got.w.shape, got.power.shape, got.status.shape) == ((2, 0, 8, 4), (2, 0, 4), (2, 0))

@@ -34,8 +34,9 @@ def constant_offset(scene: Scene) -> Directions:
     The residual is convex and its Jacobian an M-matrix, so Newton's steps from the `rzf` value
     fall to the root monotonically, or to zero if the users cannot be separated.
     """
-    load = jnp.where(scene.active, scene.target / (1 + scene.target), 0).sum(0)
-    overloaded = load >= scene.antennas
+    # Each user fills target / (1 + target) of an antenna; the complement does not round to nothing.
+    spare = jnp.where(scene.active, 1 / (1 + scene.target), 0).sum(0)
+    overloaded = spare <= scene.active.sum(0) - scene.antennas
     root, status = iterate(
         _newton_step, 1 / scene.target, scene, wanted=scene.occupied & ~overloaded, limit=40
     )

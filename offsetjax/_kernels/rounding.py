@@ -35,12 +35,15 @@ def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Arra
     unresolved |= ~(length_error(scene, beams) < MOST_LENGTH_ERROR).all(0)
     separation = jnp.where(directions.separation > 0, directions.separation, 0)
     # Once interference is nulled, no power lifts a user with less gain than this to its offset.
-    drowned = separation + 16 * scene.roundoff < 2 * scene.variance * (scene.offset**2 - 1)
+    gain = separation + 16 * scene.roundoff
+    drowned = (gain < 2 * scene.variance * (scene.offset**2 - 1)).any(0)
+    # Nor, at any offset, two users who each hear more of the other's beam through the error.
+    drowned |= (gain < scene.variance * (scene.target - 1)).sum(0) > 1
     # No higher precision is left to try: the users count as linearly dependent.
     dependent = scene.target.dtype == jnp.float64
     return first_status(
         (directions.status == Status.INFEASIBLE, Status.INFEASIBLE),
-        (unresolved & (drowned.any(0) | dependent), Status.INFEASIBLE),
+        (unresolved & (drowned | dependent), Status.INFEASIBLE),
         (unresolved, Status.INACCURATE),
         otherwise=directions.status,
     )

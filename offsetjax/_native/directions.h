@@ -28,9 +28,12 @@ class Regularized {
 
   // The inverse that shows convergence is the answer, so a lane that has ended keeps its value.
   void constant_offset() {
-    V load{};
-    for (int k = 0; k < K; ++k) load += scene_.active[k] * scene_.target[k] / (1 + scene_.target[k]);
-    out_.outcome.fail(load >= all<V>(scene_.antennas), kInfeasible);
+    V spare{}, excess = all<V>(-scene_.antennas);
+    for (int k = 0; k < K; ++k) {
+      spare += scene_.active[k] / (1 + scene_.target[k]);
+      excess += scene_.active[k];
+    }
+    out_.outcome.fail(spare <= excess, kInfeasible);
     Mask<V> running = scene_.occupied & out_.outcome.ok();
     rzf();
     for (int round = 0; round < 40 && any(running); ++round) {

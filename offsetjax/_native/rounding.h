@@ -18,11 +18,14 @@ template <class V>
 void judge_directions(Scene<V>& scene, Directions<V>& directions, Loading<V>& loading,
                       Outcome<V>& outcome) {
   const V status = directions.outcome.status;
-  Mask<V> unresolved = status == all<V>(kInaccurate), drowned{};
+  Mask<V> unresolved = status == all<V>(kInaccurate), drowned{}, one_swamped{};
   for (int k = 0; k < scene.users; ++k) {
     unresolved = unresolved | !length_known(scene, loading, k, kMostLengthError);
     const V needed = 2 * scene.variance[k] * (scene.offset[k] * scene.offset[k] - 1);
-    drowned = drowned | (max(directions.separation[k], V{}) + 16 * scene.roundoff < needed);
+    const V gain = max(directions.separation[k], V{}) + 16 * scene.roundoff;
+    const Mask<V> swamped = gain < scene.variance[k] * (scene.target[k] - 1);
+    drowned = drowned | (gain < needed) | (swamped & one_swamped);
+    one_swamped = one_swamped | swamped;
   }
   outcome.fail(status == all<V>(kInfeasible), kInfeasible);
   outcome.fail(sizeof(Real<V>) == 8 ? unresolved : unresolved & drowned, kInfeasible);

@@ -50,6 +50,8 @@ struct Scene {
       anyone = anyone | present;
     }
     outcome.fail(anyone & !positive_and_finite(unit), kInaccurate);
+    for (int k = 0; k < users; ++k)
+      outcome.fail((active[k] > 0) & !(noise[k] / unit >= Limits::min()), kInaccurate);
     occupied = anyone & outcome.ok();
     unit = occupied ? unit : one;
 

@@ -61,9 +61,7 @@ def precode_within_budget(
     )
     given = {"sinr_db": sinr_db, "noise_power": noise_power, **error}
     inputs = check_inputs(h, active, directions, given)
-    batch, (users, antennas) = inputs.h.shape[:-2], inputs.h.shape[-2:]
-    if min_offset is None and users > antennas:
-        min_offset = 0.0
+    batch = inputs.h.shape[:-2]
     limits = {
         name: np.broadcast_to(np.asarray(value, float), batch)
         for name, value in _arguments.check_budget(
@@ -93,6 +91,8 @@ def _schedule(
 ) -> None:
     """Drop users until a design is acceptable, and store it in `result`."""
     users, ceiling = inputs.servable_users(index), min(max_offset, OFFSET_CEILING)
+    if min_offset is None and users.sum() > inputs.h.shape[-1]:
+        min_offset = 0.0
     while users.any():
         problem, power_unit = inputs.pose(index, users)
         budget = total_power / power_unit
