@@ -1,0 +1,54 @@
+"""Every name, argument, flag and pickle of a release keeps working."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from released.surface import surface
+
+import offsetjax as oj
+from offsetjax import datasets
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "surface_0.1.0.json").read_text())
+TODAY = surface()
+
+
+def positional(parameters):
+    return [each for each in parameters if each.startswith("positional")]
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_a_released_call_is_still_a_call(name):
+    then, now = RELEASED[name], TODAY[name]
+    assert [each for each in then if each not in now] == []
+    assert positional(now)[: len(positional(then))] == positional(then)
+    assert [each for each in now if each not in then and "=" not in each] == []
+
+
+@pytest.mark.parametrize(
+    ("argument", "words"),
+    [
+        ("directions", "constant_offset hardening zf rzf mrt one_shot optimal"),
+        ("loading", "full simplified"),
+        ("outage_model", "gaussian cantelli exact"),
+    ],
+)
+def test_released_options_are_still_taken(argument, words):
+    link = {"sinr_db": 0, "noise_power": 1, "error_variance": 0.001, "outage": 0.1}
+    for word in words.split():
+        assert oj.reference.precode(np.ones((1, 1)), **link, **{argument: word}).ok
+
+
+def test_released_pickles_load():
+    precoder, summary, inspection = pickle.loads((HERE / "objects_0.1.0.pickle").read_bytes())
+    assert isinstance(precoder, oj.Precoder) and isinstance(summary, datasets.Summary)
+    assert precoder.ok.tolist() == [True, False] and precoder.w.shape == (2, 4, 2)
+    np.testing.assert_allclose(precoder.power, [[1, 1], [0, 0]], rtol=1e-3)
+    with pytest.raises(RuntimeError, match="1 of 2 realizations failed"):
+        precoder.raise_on_failure()
+    assert summary.as_dict() == datasets.report(HERE / "format_1/result.npz").as_dict()
+    assert "Feasible" in str(summary)
+    assert inspection.shapes == {None: (2, 2, 4)} and inspection.command in str(inspection)
