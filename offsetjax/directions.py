@@ -11,9 +11,10 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax import _arguments, _pipeline, _problem
-from offsetjax._kernels.antennas import abs2
-from offsetjax._kernels.linalg import safe_rsqrt
+from offsetjax._engine import pipeline
+from offsetjax._kernels.algebra.antennas import abs2
+from offsetjax._kernels.algebra.linalg import safe_rsqrt
+from offsetjax._problem import checks, flat
 
 __all__ = ["constant_offset", "hardening", "mrt", "one_shot", "rzf", "zf"]
 
@@ -47,7 +48,7 @@ def rzf(
     Give `regularization`, in the unit of `|h|^2`, or `sinr_db` for what `precode` uses: each
     user's squared norm over its target. Either broadcasts to `(..., K)`.
     """
-    values = _arguments.exactly_one(regularization=regularization, sinr_db=sinr_db)
+    values = checks.exactly_one(regularization=regularization, sinr_db=sinr_db)
     return _directions("rzf", h, active, **values)
 
 
@@ -71,15 +72,15 @@ def one_shot(
     active: ArrayLike | None = None,
 ) -> Array:
     """The paper's Alg. 1, which allows for the error as well. Needs K <= Nt."""
-    error = _arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
+    error = checks.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
     return _directions("one_shot", h, active, sinr_db=sinr_db, offset=offset, **error)
 
 
 def _directions(rule: str, h: ArrayLike, active: ArrayLike | None, **values: Any) -> Array:
-    request = _problem.request(h, values, active)
-    _arguments.check_separable(rule, request.h.shape, request.active)
-    method = _problem.Method(rule, loading=None, relative_error="error_nmse_db" in values)
-    return _unit_columns(_pipeline.run(request, method).w)
+    request = flat.request(h, values, active)
+    checks.check_separable(rule, request.h.shape, request.active)
+    method = flat.Method(rule, loading=None, relative_error="error_nmse_db" in values)
+    return _unit_columns(pipeline.run(request, method).w)
 
 
 @jax.jit

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from offsetjax._kernels.linalg import identity
-from offsetjax._kernels.split import Split
+from offsetjax._kernels.algebra.linalg import identity
+from offsetjax._kernels.algebra.split import Split
 
 
 def roundoff(dtype: DTypeLike, terms: int) -> float:

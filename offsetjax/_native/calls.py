@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from offsetjax._engine.sharding import varying_alike
 from offsetjax._native.library import target
-from offsetjax._problem import Method, Problem
+from offsetjax._problem.flat import Method, Problem
 from offsetjax._result import Precoder
-from offsetjax._sharding import varying_alike
 
 _RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt")
 

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from offsetjax import _arguments, _problem
-from offsetjax._kernels.antennas import abs2
-from offsetjax._kernels.fusion import stored
+from offsetjax._kernels.algebra.antennas import abs2
+from offsetjax._kernels.algebra.fusion import stored
+from offsetjax._problem import checks, flat
 from offsetjax.channels._fading import check_dtype, check_shape, normal, real_values, scaled_draw
 
 
@@ -57,7 +57,7 @@ def cell(
         "shadowing_db": shadowing_db,
     }
     values = real_values(given, shape[:-1], dtype)
-    inner, outer = (_arguments.concrete(values[name]) for name in ("min_distance", "radius"))
+    inner, outer = (checks.concrete(values[name]) for name in ("min_distance", "radius"))
     if inner is not None and outer is not None and (inner > outer).any():
         raise ValueError(f"min_distance must not exceed radius, but got {inner} and {outer}")
     return _cell(key, shape, dtype, values)
@@ -72,7 +72,7 @@ def strong_users(
     `total_power`, which broadcasts to `(...)`. A channel that holds NaN is kept too, so that
     the design reports it.
     """
-    request = _problem.request(h, {"sinr_db": sinr_db, "noise_power": noise_power})
+    request = flat.request(h, {"sinr_db": sinr_db, "noise_power": noise_power})
     budget = real_values({"total_power": total_power}, request.h.shape[:-2], request.h.dtype)
     return _strong(request.h, **request.values, **budget)
 

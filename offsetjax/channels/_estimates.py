@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax import _arguments, _problem
-from offsetjax._kernels.antennas import abs2
+from offsetjax._kernels.algebra.antennas import abs2
+from offsetjax._problem import checks, flat
 from offsetjax.channels._fading import coloured_draw, scaled_draw
 
 
@@ -41,11 +41,11 @@ def estimate(
         >>> known.shape, variance.shape
         ((100, 3, 4), (100, 3))
     """
-    error = _arguments.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
-    request = _problem.request(h, {"gain": gain, **error})
+    error = checks.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
+    request = flat.request(h, {"gain": gain, **error})
     (name,) = error
-    value = _arguments.concrete(request.values[name])
-    limit = 0 if name == "error_nmse_db" else _arguments.concrete(request.values["gain"])
+    value = checks.concrete(request.values[name])
+    limit = 0 if name == "error_nmse_db" else checks.concrete(request.values["gain"])
     if value is not None and limit is not None and (value > limit).any():
         most = "0" if name == "error_nmse_db" else "gain"
         raise ValueError(f"{name} must be at most {most}: an error cannot outweigh the channel")
@@ -61,16 +61,16 @@ def add_error(
     error_covariance: ArrayLike | None = None,
 ) -> Array:
     """Draw true channels around the estimates `h`. The error is given as for `precode`."""
-    error = _arguments.exactly_one(
+    error = checks.exactly_one(
         error_variance=error_variance,
         error_nmse_db=error_nmse_db,
         error_covariance=error_covariance,
     )
     if error_covariance is None:
-        request = _problem.request(h, error)
+        request = flat.request(h, error)
         return _add_white(key, request.h, request.values)
-    h = _problem.request(h, {}).h
-    covariance = _arguments.check_covariance(error_covariance, h.shape)
+    h = flat.request(h, {}).h
+    covariance = checks.check_covariance(error_covariance, h.shape)
     return coloured_draw(key, h.shape, h.dtype, covariance) + h
 
 

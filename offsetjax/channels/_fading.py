@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
-from offsetjax import _arguments
-from offsetjax._kernels.fusion import stored
+from offsetjax._kernels.algebra.fusion import stored
+from offsetjax._problem import checks
 
 
 def rayleigh(
@@ -51,7 +51,7 @@ def correlated(
     """
     shape, dtype = check_shape(shape), check_dtype(dtype)
     try:
-        covariance = _arguments.check_covariance(covariance, shape)
+        covariance = checks.check_covariance(covariance, shape)
     except ValueError as error:
         raise ValueError(str(error).removeprefix("error_")) from None
     return coloured_draw(key, shape, dtype, covariance)
@@ -89,7 +89,7 @@ def check_dtype(dtype: DTypeLike) -> np.dtype:
 def real_values(values: dict[str, Any], shape: tuple[int, ...], dtype: np.dtype) -> dict[str, Any]:
     """Checked values in the real type that goes with `dtype`."""
     real = np.finfo(dtype).dtype
-    checked = _arguments.check_values(values, shape, dtype=real)
+    checked = checks.check_values(values, shape, dtype=real)
     return {name: value.astype(real) for name, value in checked.items()}
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax import _arguments
+from offsetjax._problem import checks
 from offsetjax._result import Precoder, Status
 from offsetjax.conic import _programs
 from offsetjax.conic._constraints import Constraint, Offset, deviation, mean
@@ -24,14 +24,14 @@ def design(
     loading: str = "full",
 ) -> Precoder:
     """Load `directions`, or without them solve the relaxation, under one kind of constraint."""
-    _arguments.check_option("outage_model", outage_model, ("gaussian", "cantelli"))
-    _arguments.check_option("loading", loading, _arguments.LOADINGS)
-    h = np.asarray(_arguments.check_channel(h), complex)
+    checks.check_option("outage_model", outage_model, ("gaussian", "cantelli"))
+    checks.check_option("loading", loading, checks.LOADINGS)
+    h = np.asarray(checks.check_channel(h), complex)
     shape = h.shape[:-1]
-    active = np.broadcast_to(_arguments.check_active(active, shape), shape)
+    active = np.broadcast_to(checks.check_active(active, shape), shape)
     values = _checked(given, h.shape, active)
     if directions is not None:
-        directions = np.asarray(_arguments.check_beams("directions", directions, h.shape), complex)
+        directions = np.asarray(checks.check_beams("directions", directions, h.shape), complex)
         values["directions"] = np.broadcast_to(directions.mT, h.shape)
 
     w = np.zeros(h.mT.shape, complex)
@@ -70,10 +70,10 @@ def _checked(given: dict[str, Any], shape: tuple[int, ...], active: Any) -> dict
     real = {name: value for name, value in given.items() if name != "error_covariance"}
     values = {
         name: np.broadcast_to(np.asarray(value, float), shape[:-1])
-        for name, value in _arguments.check_values(real, shape[:-1], active).items()
+        for name, value in checks.check_values(real, shape[:-1], active).items()
     }
     if "error_covariance" in given:
-        matrix = np.asarray(_arguments.check_covariance(given["error_covariance"], shape, active))
+        matrix = np.asarray(checks.check_covariance(given["error_covariance"], shape, active))
         values["error_covariance"] = np.broadcast_to(matrix.astype(complex), (*shape, shape[-1]))
     return values
 

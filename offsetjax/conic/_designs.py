@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from offsetjax._arguments import exactly_one
+from offsetjax._problem.checks import exactly_one
 from offsetjax._result import Precoder
 from offsetjax.conic._batch import design
 from offsetjax.conic._constraints import Bernstein, Offset, SmallErrorOffset, Sphere

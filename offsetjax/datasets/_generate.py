@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from offsetjax._arguments import check_option
+from offsetjax._problem.checks import check_option
 from offsetjax.datasets._channels import PRECISIONS
 from offsetjax.datasets._generated_files import WRITERS, Drawn, Shape
 from offsetjax.datasets._limits import MAX_ANTENNAS

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from offsetjax._arguments import check_count, check_option
+from offsetjax._problem.checks import check_count, check_option
 from offsetjax.datasets._presets import LAYOUTS
 from offsetjax.datasets._users import Users
 

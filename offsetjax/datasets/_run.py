@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from offsetjax._arguments import check_count
+from offsetjax._problem.checks import check_count
 from offsetjax.datasets import _cluster, _output, _settings
 from offsetjax.datasets._channels import Reading, open_channels
 from offsetjax.datasets._chunks import Job

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax import _arguments
+from offsetjax._problem import checks
 
 DEFAULT_SINR_DB = 6.0
 DEFAULT_OUTAGE = 0.01
@@ -16,10 +16,10 @@ DEFAULT_OUTAGE_MODEL = "gaussian"
 DEFAULT_OBJECTIVE = "fair"
 
 _CHOICES = {
-    "directions": _arguments.DIRECTIONS,
-    "loading": _arguments.LOADINGS,
-    "outage_model": _arguments.OUTAGE_MODELS,
-    "objective": _arguments.OBJECTIVES,
+    "directions": checks.DIRECTIONS,
+    "loading": checks.LOADINGS,
+    "outage_model": checks.OUTAGE_MODELS,
+    "objective": checks.OBJECTIVES,
 }
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
 _BUDGET_OPTIONS = ("min_offset", "max_offset", "objective")
@@ -34,7 +34,7 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
     settings = {name: value for name, value in options.items() if value is not None}
     for name, value in settings.items():
         if name in _CHOICES:
-            _arguments.check_option(_flag(name), value, _CHOICES[name])
+            checks.check_option(_flag(name), value, _CHOICES[name])
         else:
             settings[name] = _number(name, value)
     given = settings | dict.fromkeys(variables, True)
@@ -70,7 +70,7 @@ def choices(settings: dict[str, Any]) -> dict[str, str]:
 
 def numbers(settings: dict[str, Any]) -> dict[str, float]:
     """The design's arguments that may be traced."""
-    return {name: value for name, value in settings.items() if name in _arguments.RANGES}
+    return {name: value for name, value in settings.items() if name in checks.RANGES}
 
 
 def portable(value: Any) -> Any:
@@ -113,10 +113,10 @@ def _complete_budget(settings: dict[str, Any]) -> dict[str, Any]:
             f"--total-power conflicts with {stray}: a budget finds the largest offset that it "
             "can pay for. Bound that with --min-offset and --max-offset"
         )
-    if settings["directions"] not in _arguments.FIXED_DIRECTIONS:
+    if settings["directions"] not in checks.FIXED_DIRECTIONS:
         raise ValueError(
             f"--directions {settings['directions']} is not supported with --total-power, which "
-            f"works with {', '.join(_arguments.FIXED_DIRECTIONS)}"
+            f"works with {', '.join(checks.FIXED_DIRECTIONS)}"
         )
     return {"objective": DEFAULT_OBJECTIVE} | settings
 
@@ -125,7 +125,7 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
     """The checks that depend on the channels' shape and precision."""
     for name, value in numbers(settings).items():
         try:
-            _arguments.check_values({name: value}, (), dtype=np.finfo(dtype).dtype)
+            checks.check_values({name: value}, (), dtype=np.finfo(dtype).dtype)
         except ValueError as error:
             cause = str(error).replace(name, _flag(name), 1)
             raise ValueError(cause.replace("complex128", "--precision double")) from None
@@ -138,7 +138,7 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
         # Rescheduling copes with more users than antennas.
         return
     try:
-        _arguments.check_separable(settings["directions"], shape)
+        checks.check_separable(settings["directions"], shape)
     except ValueError:
         raise ValueError(
             f"--directions {settings['directions']} needs no more users than antennas, but got "
@@ -148,7 +148,7 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
 
 
 def _exactly_one(settings: dict[str, Any], *names: str) -> None:
-    _arguments.exactly_one(**{_flag(name): settings.get(name) for name in names})
+    checks.exactly_one(**{_flag(name): settings.get(name) for name in names})
 
 
 def _flags_among(settings: dict[str, Any], names: tuple[str, ...]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax import _arguments
+from offsetjax._problem import checks
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._budget_loading import load_budget, step_towards_average
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
@@ -50,11 +50,11 @@ def precode_within_budget(
     Raises:
         ValueError: A shape, option or value is wrong.
     """
-    _arguments.check_option("objective", objective, _arguments.OBJECTIVES)
-    _arguments.check_option("loading", loading, _arguments.LOADINGS)
+    checks.check_option("objective", objective, checks.OBJECTIVES)
+    checks.check_option("loading", loading, checks.LOADINGS)
     if isinstance(directions, str):
-        _arguments.check_fixed(directions, "precode_within_budget")
-    error = _arguments.exactly_one(
+        checks.check_fixed(directions, "precode_within_budget")
+    error = checks.exactly_one(
         error_variance=error_variance,
         error_nmse_db=error_nmse_db,
         error_covariance=error_covariance,
@@ -64,9 +64,7 @@ def precode_within_budget(
     batch = inputs.h.shape[:-2]
     limits = {
         name: np.broadcast_to(np.asarray(value, float), batch)
-        for name, value in _arguments.check_budget(
-            total_power, min_offset, max_offset, batch
-        ).items()
+        for name, value in checks.check_budget(total_power, min_offset, max_offset, batch).items()
     }
 
     result = dataclasses.replace(inputs.blank_result(), cost_share=np.zeros(inputs.active.shape))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax import _arguments
+from offsetjax._problem import checks
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._problem import DesignFailure, Problem, unit_rows
 
@@ -84,22 +84,22 @@ class Inputs:
 
 def check_inputs(h: Any, active: Any, directions: Any, given: dict[str, Any]) -> Inputs:
     """Check the channel, the directions and the per-user values in `given`."""
-    h = np.asarray(_arguments.check_channel(h), complex)
+    h = np.asarray(checks.check_channel(h), complex)
     shape = h.shape[:-1]
-    active = np.broadcast_to(_arguments.check_active(active, shape), shape)
+    active = np.broadcast_to(checks.check_active(active, shape), shape)
     if isinstance(directions, str):
-        _arguments.check_option("directions", directions, _arguments.DIRECTIONS)
+        checks.check_option("directions", directions, checks.DIRECTIONS)
         if _MATRIX in given:
-            _arguments.check_fixed(directions, _MATRIX)
+            checks.check_fixed(directions, _MATRIX)
     else:
-        directions = _arguments.check_beams("directions", directions, h.shape)
+        directions = checks.check_beams("directions", directions, h.shape)
         directions = np.broadcast_to(np.asarray(directions, complex), h.mT.shape)
     numbers = {name: value for name, value in given.items() if name != _MATRIX}
     values = {
         name: np.broadcast_to(np.asarray(value, float), shape)
-        for name, value in _arguments.check_values(numbers, shape, active).items()
+        for name, value in checks.check_values(numbers, shape, active).items()
     }
     if _MATRIX in given:
-        covariance = _arguments.check_covariance(given[_MATRIX], h.shape, active)
+        covariance = checks.check_covariance(given[_MATRIX], h.shape, active)
         values[_MATRIX] = np.broadcast_to(np.asarray(covariance, complex), (*h.shape, h.shape[-1]))
     return Inputs(h, active, directions, values)

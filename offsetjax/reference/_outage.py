@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax import _arguments
+from offsetjax._problem import checks
 from offsetjax._result import Precoder
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
 from offsetjax.reference._margin import Margin
@@ -48,11 +48,11 @@ def check_link(
     h: Any, w: Any, sinr_db: Any, noise_power: Any, variance: Any, nmse_db: Any, covariance: Any
 ) -> tuple[Inputs, np.ndarray]:
     """The checked arguments, and the beamformers broadcast to the whole batch."""
-    error = _arguments.exactly_one(
+    error = checks.exactly_one(
         error_variance=variance, error_nmse_db=nmse_db, error_covariance=covariance
     )
-    h = _arguments.check_channel(h)
-    w = _arguments.check_beams("w", w.w if isinstance(w, Precoder) else w, h.shape)
+    h = checks.check_channel(h)
+    w = checks.check_beams("w", w.w if isinstance(w, Precoder) else w, h.shape)
     inputs = check_inputs(h, None, w, {"sinr_db": sinr_db, "noise_power": noise_power, **error})
     return inputs, np.asarray(inputs.directions)
 

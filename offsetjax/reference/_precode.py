@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from offsetjax import _arguments
+from offsetjax._problem import checks
 from offsetjax._result import Precoder
 from offsetjax.reference._directions import choose_directions
 from offsetjax.reference._exact import OutOfReach, load_exactly
@@ -45,18 +45,18 @@ def precode(
     Raises:
         ValueError: A shape, option or value is wrong.
     """
-    _arguments.check_margin(outage_model, offset)
-    _arguments.check_option("loading", loading, _arguments.LOADINGS)
-    error = _arguments.exactly_one(
+    checks.check_margin(outage_model, offset)
+    checks.check_option("loading", loading, checks.LOADINGS)
+    error = checks.exactly_one(
         error_variance=error_variance,
         error_nmse_db=error_nmse_db,
         error_covariance=error_covariance,
     )
-    margin = _arguments.exactly_one(outage=outage, offset=offset)
+    margin = checks.exactly_one(outage=outage, offset=offset)
     given = {"sinr_db": sinr_db, "noise_power": noise_power, **error, **margin}
     inputs = check_inputs(h, active, directions, given)
     if isinstance(directions, str):
-        _arguments.check_separable(directions, inputs.h.shape, inputs.active)
+        checks.check_separable(directions, inputs.h.shape, inputs.active)
     optimal = isinstance(directions, str) and directions == "optimal"
     if optimal and loading != "full":
         raise ValueError("directions='optimal' is optimal for loading='full', and needs it")

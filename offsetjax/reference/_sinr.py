@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax import _arguments
+from offsetjax._problem import checks
 
 
 def sinr(h: Any, w: Any, *, noise_power: Any) -> np.ndarray:
@@ -18,9 +18,9 @@ def sinr(h: Any, w: Any, *, noise_power: Any) -> np.ndarray:
     Returns:
         `(..., K)` in float64.
     """
-    h = np.asarray(_arguments.check_channel(h), complex)
-    w = np.asarray(_arguments.check_beams("w", w, h.shape), complex)
-    checked = _arguments.check_values({"noise_power": noise_power}, h.shape[:-1])
+    h = np.asarray(checks.check_channel(h), complex)
+    w = np.asarray(checks.check_beams("w", w, h.shape), complex)
+    checked = checks.check_values({"noise_power": noise_power}, h.shape[:-1])
     received = abs(h @ w) ** 2
     signal = np.diagonal(received, axis1=-2, axis2=-1)
     interference = np.sum(received, axis=-1, where=~np.eye(h.shape[-2], dtype=bool))

@@ -1,0 +1,83 @@
+"""The least-power design."""
+
+from jax.typing import ArrayLike
+
+from offsetjax._engine import pipeline
+from offsetjax._problem import checks, flat
+from offsetjax._result import Precoder
+
+
+def precode(
+    h: ArrayLike,
+    *,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    outage: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    outage_model: str = "gaussian",
+    directions: str | ArrayLike = "constant_offset",
+    loading: str = "full",
+    active: ArrayLike | None = None,
+) -> Precoder:
+    """Find the least-power beamformers that give each user its SINR with a stated outage.
+
+    The users receive `y = (h + e) @ w @ s + n`, with unit-power symbols `s`, noise `n` and an
+    unknown circular Gaussian error `e`. Per-user values broadcast to `(..., K)` and may be traced.
+
+    Args:
+        h: `(..., K, Nt)` channel estimates, not conjugated. Its precision is the result's.
+        sinr_db: Target SINR.
+        noise_power: Linear, in the unit that the powers come back in.
+        error_variance: Variance of each entry of `e`; zero is a perfect estimate.
+        error_nmse_db: Instead, that variance relative to the user's mean entry power.
+        error_covariance: Instead, `E[e_k^H e_k]` for row k of `e`, which broadcasts to
+            `(..., K, Nt, Nt)`. Add a known mean of the error to `h`.
+        outage: Allowed probability of missing the target, in (0, 0.5].
+        offset: Instead, the r in mean >= r * deviation of signal / target - interference - noise.
+        outage_model: How `outage` sets r: `"gaussian"` (approximate), `"cantelli"` (safe, but
+            wasteful), or `"exact"`: the powers at which the true outage equals the target.
+        directions: `"constant_offset"`, `"hardening"`, `"zf"`, `"rzf"`, `"mrt"`, or your own as
+            `(..., Nt, K)`, with columns of any length. `"one_shot"` (the paper's Alg. 1) and
+            `"optimal"` (the least power of all, with its `gap`) need an isotropic error.
+        loading: `"full"` uses the true deviation; `"simplified"` treats the beams as orthogonal.
+            `"exact"` has no use for either.
+        active: False for a padded or unscheduled user, whose channel and values are ignored.
+
+    Returns:
+        A `Precoder`. A realization that fails has a zero `w` and says why in `status`.
+
+    Raises:
+        ValueError: For a wrong shape, an unknown option or a concrete value out of range.
+
+    Example:
+        >>> import jax, offsetjax as oj
+        >>> h = oj.channels.rayleigh(jax.random.key(0), (100, 4, 32))
+        >>> p = oj.precode(h, sinr_db=6, noise_power=0.01, error_variance=0.01, outage=0.01)
+        >>> p.w.shape, bool(p.ok.all())
+        ((100, 32, 4), True)
+    """
+    checks.check_margin(outage_model, offset)
+    checks.check_option("loading", loading, checks.LOADINGS)
+    values = {
+        "sinr_db": sinr_db,
+        "noise_power": noise_power,
+        **checks.exactly_one(
+            error_variance=error_variance,
+            error_nmse_db=error_nmse_db,
+            error_covariance=error_covariance,
+        ),
+        **checks.exactly_one(outage=outage, offset=offset),
+    }
+    rule, supplied = flat.direction_rule(directions)
+    if error_covariance is not None:
+        checks.check_fixed(rule, "error_covariance")
+    request = flat.request(h, values, active, **supplied)
+    checks.check_separable(rule, request.h.shape, request.active)
+    if rule == "optimal" and loading != "full":
+        raise ValueError("directions='optimal' is optimal for loading='full', and needs it")
+    loading = "full" if outage_model == "exact" else loading
+    method = flat.Method(rule, loading, outage_model, error_nmse_db is not None)
+    return pipeline.run(request, method)

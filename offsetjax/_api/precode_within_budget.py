@@ -1,0 +1,75 @@
+"""The most robust design that a total power allows."""
+
+from jax.typing import ArrayLike
+
+from offsetjax._engine import pipeline
+from offsetjax._problem import checks, flat
+from offsetjax._result import Precoder
+
+
+def precode_within_budget(
+    h: ArrayLike,
+    *,
+    total_power: ArrayLike,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    min_offset: ArrayLike | None = None,
+    max_offset: ArrayLike | None = None,
+    objective: str = "fair",
+    directions: str | ArrayLike = "constant_offset",
+    loading: str = "full",
+    active: ArrayLike | None = None,
+) -> Precoder:
+    """Find the largest common offset under a total power, dropping users if asked to.
+
+    The signal model and the other arguments are those of `precode`. `total_power`, `min_offset`
+    and `max_offset` broadcast to the batch shape `(...)` and may be traced.
+
+    Args:
+        h: `(..., K, Nt)` channel estimates.
+        total_power: The budget, in the unit of `noise_power`. It is never exceeded.
+        min_offset: While the offset is below this, or no design exists, drop the costliest user
+            and design again; the status is then `PARTIAL`. None drops nobody, and a budget short
+            of offset 0 is `INFEASIBLE`. With more active users than antennas, None acts as 0.
+        max_offset: Spend only what this offset needs. The default, 1e9, is what a perfect
+            estimate reports. Equal to `min_offset`, it serves whoever can get that offset.
+        objective: `"fair"` gives all users one offset. `"average"` then trades offsets, within the
+            two limits, for the least mean Gaussian outage; it is never worse than `"fair"`.
+        directions: As in `precode`, but not `"one_shot"` or `"optimal"`, which need the offset.
+
+    Returns:
+        A `Precoder` whose `offset` is what each served user gets, with `cost_share`.
+
+    Example:
+        >>> import jax, offsetjax as oj
+        >>> h = oj.channels.rayleigh(jax.random.key(0), (100, 6, 4))
+        >>> p = oj.precode_within_budget(
+        ...     h, total_power=1, min_offset=2, sinr_db=6, noise_power=0.01, error_variance=0.01
+        ... )
+        >>> bool(p.ok.all()), bool((p.offset[p.served] >= 2).all())
+        (True, True)
+    """
+    checks.check_option("objective", objective, checks.OBJECTIVES)
+    checks.check_option("loading", loading, checks.LOADINGS)
+    rule, supplied = flat.direction_rule(directions)
+    checks.check_fixed(rule, "precode_within_budget")
+    error = checks.exactly_one(
+        error_variance=error_variance,
+        error_nmse_db=error_nmse_db,
+        error_covariance=error_covariance,
+    )
+    h = checks.check_channel(h)
+    limits = checks.check_budget(total_power, min_offset, max_offset, h.shape[:-2])
+    values = {name: value[..., None] if value.ndim else value for name, value in limits.items()}
+    values |= {"sinr_db": sinr_db, "noise_power": noise_power, **error}
+    method = flat.Method(
+        rule,
+        loading,
+        relative_error=error_nmse_db is not None,
+        objective=objective,
+        reschedule=min_offset is not None or h.shape[-2] > h.shape[-1],
+    )
+    return pipeline.run(flat.request(h, values, active, **supplied), method)

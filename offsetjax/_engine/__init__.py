@@ -1,0 +1,1 @@
+"""Reduce, design and expand; tiles, devices and derivatives."""

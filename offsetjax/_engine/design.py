@@ -1,0 +1,92 @@
+"""Directions and powers for a scene: the one place where options meet kernels."""
+
+import dataclasses
+import operator
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.iteration import first_status, select
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.directions import hardening, one_shot, optimal, regularized
+from offsetjax._kernels.power import rounding
+from offsetjax._kernels.power.exact import load_exactly
+from offsetjax._kernels.power.loading import Loading, load
+from offsetjax._kernels.power.moments import Beams, unit_beams
+from offsetjax._kernels.scene import Directions, Scene
+from offsetjax._problem.flat import SUPPLIED, Method
+from offsetjax._result import Status
+
+_RULES: dict[str, Callable[[Scene], Directions]] = {
+    "constant_offset": regularized.constant_offset,
+    "hardening": hardening.hardening,
+    "zf": regularized.zf,
+    "rzf": regularized.rzf,
+    "mrt": regularized.basis,
+    "one_shot": one_shot.one_shot,
+    "optimal": optimal.optimal,
+    SUPPLIED: regularized.basis,
+}
+
+
+class Design(NamedTuple):
+    coefficients: Split  # of unit beams
+    power: Array
+    offset: Array
+    served: Array
+    status: Array  # OK, or why not
+    cost_share: Array | None = None
+    gap: Array | None = None
+
+
+def design(scene: Scene, method: Method) -> Design:
+    if method.loading is None:
+        beams, status = choose_beams(scene, method)
+        ones = jnp.ones_like(scene.noise)
+        return Design(beams.coefficients, ones, scene.offset, scene.active, status)
+    beams, loading = _beams_and_loading(scene, method)
+    fixed_scene, fixed_beams, fixed = lax.stop_gradient((scene, beams, loading))
+    extra, sound = rounding.margin(fixed_scene, fixed_beams, fixed, method.outage_model == "exact")
+    status = first_status(
+        (loading.status != Status.OK, loading.status),
+        (scene.occupied & ~sound, Status.INACCURATE),
+        otherwise=Status.OK,
+    )
+    power, gap = loading.power * (1 + extra), None
+    if method.directions == "optimal":
+        met = dataclasses.replace(fixed_scene, offset=fixed.offset)
+        gap = (1 + optimal.certified_gap(met, fixed_beams, fixed.power)) * (1 + extra) - 1
+    return Design(beams.coefficients, power, loading.offset, scene.active, status, gap=gap)
+
+
+def _beams_and_loading(scene: Scene, method: Method) -> tuple[Beams, Loading]:
+    def at(offset: Array) -> tuple[Beams, Loading]:
+        beams, status = choose_beams(dataclasses.replace(scene, offset=offset), method)
+        wanted = scene.occupied & (status == Status.OK)
+        if method.outage_model == "exact":
+            loading = load_exactly(scene, beams, offset, wanted)
+        else:
+            loading = load(scene, beams, wanted)
+        status = first_status((status != Status.OK, status), otherwise=loading.status)
+        return beams, loading._replace(status=status)
+
+    if (method.directions, method.outage_model) != ("optimal", "exact"):
+        return at(scene.offset)
+
+    # The first round learns the offsets that the true outage needs; the second designs for them.
+    def learn(offset: Array, _: None) -> tuple[Array, tuple[Beams, Loading]]:
+        beams, loading = at(offset)
+        return jnp.nan_to_num(loading.offset), (beams, loading)
+
+    rounds = lax.scan(learn, scene.offset, length=2)[1]
+    first, second = (jax.tree.map(operator.itemgetter(i), rounds) for i in (0, 1))
+    return select((first[1].status == Status.OK) & (second[1].status != Status.OK), first, second)
+
+
+def choose_beams(scene: Scene, method: Method) -> tuple[Beams, Array]:
+    chosen = _RULES[method.directions](scene)
+    beams = unit_beams(scene, chosen.coefficients, simplified=method.loading != "full")
+    return beams, rounding.judge_directions(scene, chosen, beams)

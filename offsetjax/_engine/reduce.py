@@ -1,0 +1,146 @@
+"""From antennas and units to the K x K, unit-free scene."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra import antennas
+from offsetjax._kernels.algebra.fusion import stored
+from offsetjax._kernels.algebra.iteration import first_status
+from offsetjax._kernels.algebra.linalg import diagonal, inverse, safe_rsqrt
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.directions.coordinates import plus_identity
+from offsetjax._kernels.power.average import Limits
+from offsetjax._kernels.power.budget import OFFSET_CEILING
+from offsetjax._kernels.scene import Scene
+from offsetjax._problem.flat import Method, Problem
+from offsetjax._result import Status
+
+
+class Products(NamedTuple):
+    """All that a design needs from the antenna axis, for the basis V of its beams."""
+
+    gram: Array  # V^H V, packed
+    reach: Array | None = None  # H V and the squared norms of the rows of H, unless V = H^H
+    strength: Array | None = None
+    error_gram: Array | None = None  # V^H C_k V for unit columns V, (B, K, K, user)
+    error_size: Array | None = None  # the mean of the diagonal of C_k
+
+
+class Units(NamedTuple):
+    """The way back from a scene."""
+
+    basis_scale: Array  # 1 / the length of each basis vector
+    power: Array
+    scheduled: Array  # the users that the caller marked active
+    status: Array  # OK, or why the input cannot be used
+
+
+def products(problem: Problem, gram: Array | None = None) -> Products:
+    """`gram` is the channels' packed Gram matrix, if it is known already."""
+    h, beams, covariance = problem.h, problem.beams, problem.covariance
+    if beams is None:
+        rows, result = h, Products(antennas.packed_gram(h) if gram is None else gram)
+    else:
+        rows = jnp.broadcast_to(beams.conj().swapaxes(1, 2), h.shape)
+        reach = antennas.inner(h, rows.conj())
+        result = Products(antennas.packed_gram(rows), reach, antennas.abs2(h).sum(-1))
+    if covariance is None:
+        return result
+    # Unscaled, the product of three small factors would underflow.
+    lengths = lax.stop_gradient(jnp.diagonal(result.gram, axis1=1, axis2=2))
+    errors = antennas.project(covariance, rows * safe_rsqrt(lengths)[:, :, None])
+    size = jnp.diagonal(covariance, axis1=2, axis2=3).real.mean(-1)
+    return result._replace(
+        error_gram=jnp.broadcast_to(jnp.moveaxis(errors, 1, -1), (*result.gram.shape, h.shape[1])),
+        error_size=jnp.broadcast_to(size, h.shape[:2]),
+    )
+
+
+def normalise(
+    products: Products, problem: Problem, method: Method, antennas: int
+) -> tuple[Scene, Units]:
+    """Scale each user's channel to unit norm, and the largest lone user's power to one.
+
+    The design does not depend on these scales, so they carry no derivative.
+    """
+    batch = len(products.gram)
+    products, scheduled, valid, values = jax.tree.map(
+        lambda x: jnp.moveaxis(jnp.broadcast_to(x, (batch, *x.shape[1:])), 0, -1),
+        (products, problem.active, problem.valid, problem.values),
+    )
+    products = stored(products)
+    lengths = diagonal(products.gram)
+    strength = lengths if products.strength is None else products.strength
+    valid &= jnp.isfinite(strength) & jnp.isfinite(lengths)
+    errors = None
+    if products.error_gram is not None and products.error_size is not None:
+        errors = Split.of(products.error_gram).where((scheduled[:, None] & scheduled)[:, :, None])
+        size = jnp.maximum(products.error_size, diagonal(errors.re).max(0))
+        values["error"] = lax.stop_gradient(size)
+        valid &= _is_covariance(errors, size)
+    invalid = (scheduled & ~valid).any(0)
+    present = scheduled & (strength > 0) & (lengths > 0)
+    # Below this, the squares of single entries were flushed to zero.
+    limits = jnp.finfo(lengths.dtype)
+    faint = present & (jnp.minimum(strength, lengths) < antennas * limits.tiny / limits.eps)
+    active = present & ~invalid & ~faint.any(0)
+
+    basis_scale, scale = (
+        safe_rsqrt(jnp.where(active, lax.stop_gradient(x), 1)) for x in (lengths, strength)
+    )
+    active, basis_scale, scale = stored((active, basis_scale, scale))
+    packed = products.gram * basis_scale[:, None] * basis_scale
+    gram = Split(packed + packed.swapaxes(0, 1), packed - packed.swapaxes(0, 1)) * 0.5
+    reach = None
+    if products.reach is not None:
+        reach = Split.of(products.reach) * scale[:, None] * basis_scale
+
+    ones = jnp.ones_like(scale)
+    target = values.get("target", ones)
+    noise = values["noise"] * scale * scale if "noise" in values else 1 / target
+    unit = lax.stop_gradient(jnp.where(active, noise * target, 0).max(0))
+    unit_in_range = (unit < jnp.inf) & (~active | (noise / unit >= limits.tiny)).all(0) & (unit > 0)
+    unit = jnp.where(unit_in_range, unit, 1)
+    variance = values.get("error", 0 * ones)
+    if method.relative_error:
+        variance = variance * (strength * scale * scale) / antennas
+    else:
+        variance = variance * scale * scale
+
+    status = first_status(
+        (invalid, Status.INVALID_INPUT),
+        (faint.any(0) | (active.any(0) & ~unit_in_range), Status.INACCURATE),
+        otherwise=Status.OK,
+    )
+    offset = values.get("offset", 0 * ones)
+    given = values["regularization"] * scale * scale if "regularization" in values else None
+    scene = Scene(gram, reach, target, noise / unit, variance, offset, active, antennas, given)
+    if errors is not None:
+        scene = dataclasses.replace(scene, error_gram=errors * scale * scale)
+    scene = stored(scene.restricted_to(stored(active & unit_in_range)))
+    return scene, Units(basis_scale, unit, scheduled, status)
+
+
+def budget_limits(problem: Problem, units: Units) -> Limits:
+    def per_realization(name: str, default: float) -> Array:
+        value = problem.values[name][:, 0] if name in problem.values else default
+        return jnp.zeros_like(units.power) + value
+
+    return Limits(
+        per_realization("total_power", 0) / units.power,
+        per_realization("min_offset", 0),
+        jnp.minimum(per_realization("max_offset", OFFSET_CEILING), OFFSET_CEILING),
+    )
+
+
+def _is_covariance(errors: Split, size: Array) -> Array:
+    """Whether a traced covariance is finite, Hermitian and semidefinite as the basis sees it."""
+    errors = errors * (1 / jnp.where(size > 0, size, 1))
+    # If no eigenvalue is negative, no entry of this inverse exceeds 1e3.
+    largest = diagonal(inverse(plus_identity(errors, 1e-3), 1e-6).re)
+    hermitian = (errors - errors.adjoint()).abs2() <= 1e-6
+    return hermitian.all((0, 1)) & (largest < 2e3).all(0)

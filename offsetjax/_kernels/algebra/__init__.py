@@ -1,0 +1,1 @@
+"""Products, factorisations, loops and derivatives, which know nothing of precoding."""

@@ -1,0 +1,101 @@
+"""Small dense algebra across a batch.
+
+Each routine is a loop of rank-one updates. Unrolled, or written as a reduction, the same work is
+several times slower under XLA, and LAPACK is called once for each small matrix.
+"""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.antennas import einsum
+from offsetjax._kernels.algebra.split import Split
+
+Matrix = TypeVar("Matrix", Array, Split)
+
+
+def identity(size: int) -> Array:
+    return jnp.eye(size, dtype=bool)[:, :, None]
+
+
+def diagonal(matrix: Array) -> Array:
+    size = len(matrix)
+    return lax.slice_in_dim(matrix.reshape(size * size, *matrix.shape[2:]), 0, None, size + 1)
+
+
+def diagonal_matrix(entries: Array) -> Array:
+    return jnp.where(identity(len(entries)), entries, 0)
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The root of max(x, 0), with a zero derivative at zero."""
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
+def safe_rsqrt(x: Array) -> Array:
+    """1 / sqrt(x), and zero where x is not positive."""
+    return jnp.where(x > 0, 1 / jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def matvec(matrix: Array, vector: Array) -> Array:
+    return (matrix * vector).sum(1)
+
+
+def matmul(left: Matrix, right: Matrix) -> Matrix:
+    def term(k: Any) -> Matrix:
+        return left[:, k][:, None] * right[k]
+
+    return lax.fori_loop(1, len(right), lambda k, total: total + term(k), term(0))
+
+
+def inverse(matrix: Split, least_pivot: float) -> Split:
+    """Invert a positive semidefinite matrix. A singular one gives huge entries, not NaN."""
+    index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.re.ndim - 2))
+
+    def eliminate(k: Array, matrix: Split) -> Split:
+        others = index != k
+        row = matrix[k].where(others, 1.0) * (1 / jnp.maximum(matrix.re[k, k], least_pivot))
+        column = matrix[:, k].where(others, -1.0)
+        return matrix.where(others[:, None] & others) - column[:, None] * row
+
+    return lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def solve(matrix: Array, *vectors: Array) -> list[Array]:
+    """Solve a real system for each vector, without pivoting, which an M-matrix does not need."""
+    size = len(matrix)
+    index = jnp.arange(size)[:, None, None]
+
+    def eliminate(k: Array, system: Array) -> Array:
+        row = system[k] / system[k, k]
+        return jnp.where(index == k, row, system - system[:, k][:, None] * row)
+
+    system = jnp.concatenate([matrix, jnp.stack(vectors, axis=1)], axis=1)
+    system = lax.fori_loop(0, size, eliminate, system)
+    return [system[:, size + i] for i in range(len(vectors))]
+
+
+def eigh(matrix: Split) -> tuple[Array, Split]:
+    """Ascending eigenvalues and the eigenvectors, as columns."""
+    values, vectors = _eigh(jnp.moveaxis(matrix.joined(), (0, 1), (-2, -1)))
+    return jnp.moveaxis(values, -1, 0), Split.of(jnp.moveaxis(vectors, (-2, -1), (0, 1)))
+
+
+@jax.custom_jvp
+def _eigh(matrix: Array) -> tuple[Array, Array]:
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values, vectors
+
+
+@_eigh.defjvp
+def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    """The usual rule, but finite for the equal eigenvalues that unserved users bring."""
+    values, vectors = _eigh(*primals)
+    change = einsum("...ai,...ab,...bj->...ij", vectors.conj(), tangents[0], vectors)
+    gaps = values[..., None, :] - values[..., None]
+    apart = abs(gaps) > 8 * jnp.finfo(values.dtype).eps * abs(values[..., -1:, None])
+    turn = change * jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0)
+    slopes = jnp.diagonal(change, axis1=-2, axis2=-1).real
+    return (values, vectors), (slopes, einsum("...ai,...ij->...aj", vectors, turn))

@@ -1,0 +1,1 @@
+"""The rules that point the beams."""

@@ -1,0 +1,88 @@
+"""Directions of the form H^H (G + diag(regularization))^-1, and their limits."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.algebra.iteration import (
+    by_precision,
+    first_status,
+    implicit,
+    iterate,
+    verdict,
+)
+from offsetjax._kernels.algebra.linalg import diagonal, diagonal_matrix, identity, inverse, solve
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.scene import Directions, Scene
+from offsetjax._result import Status
+
+
+def basis(scene: Scene) -> Directions:
+    """The basis itself: maximum ratio transmission, or the directions that were supplied."""
+    ones = jnp.ones_like(scene.target)
+    return Directions(Split.of(diagonal_matrix(ones)), ones, _found(scene))
+
+
+def zf(scene: Scene) -> Directions:
+    too_many = scene.active.sum(0) > scene.antennas
+    status = first_status((too_many, Status.INFEASIBLE), otherwise=Status.OK)
+    return _regularized(scene, jnp.zeros_like(scene.target))._replace(status=status)
+
+
+def rzf(scene: Scene) -> Directions:
+    if scene.regularization is not None:
+        return _regularized(scene, jnp.where(scene.active, scene.regularization, 0))
+    return _regularized(scene, diagonal(scene.gram.re) / scene.target)
+
+
+def constant_offset(scene: Scene) -> Directions:
+    """The least-power directions for a perfect estimate; the regularization is 1 / multiplier.
+
+    The residual is convex and its Jacobian an M-matrix, so Newton's steps from the `rzf` value
+    fall to the root monotonically, or to zero if the users cannot be separated.
+    """
+    # Each user fills target / (1 + target) of an antenna; the complement does not round to nothing.
+    spare = jnp.where(scene.active, 1 / (1 + scene.target), 0).sum(0)
+    overloaded = spare <= scene.active.sum(0) - scene.antennas
+    root, status = iterate(
+        _newton_step, 1 / scene.target, scene, wanted=scene.occupied & ~overloaded, limit=40
+    )
+    directions = _regularized(scene, implicit(_residual, root, scene))
+    return Directions(
+        directions.coefficients,
+        separation=scene.target * root,
+        # A root that fell to zero shows in the separation, which is judged with the rounding.
+        status=first_status(
+            (overloaded, Status.INFEASIBLE),
+            (status == Status.INFEASIBLE, Status.INACCURATE),
+            otherwise=status,
+        ),
+    )
+
+
+def _regularized(scene: Scene, regularization: Array) -> Directions:
+    coefficients = inverse(scene.gram + diagonal_matrix(regularization), scene.roundoff / 4)
+    # A unit diagonal keeps the squares of the coefficients in range at any regularization.
+    separation = 1 / diagonal(coefficients.re)
+    return Directions(coefficients * separation, separation, _found(scene))
+
+
+def _found(scene: Scene) -> Array:
+    return jnp.full_like(scene.occupied, Status.OK, jnp.int32)
+
+
+def _residual(regularization: Array, scene: Scene) -> Array:
+    return (1 + scene.target) * regularization - _regularized(scene, regularization).separation
+
+
+def _newton_step(regularization: Array, scene: Scene) -> tuple[Array, Array]:
+    coefficients, separation, _ = _regularized(scene, regularization)
+    coupling = coefficients.adjoint().abs2()
+    jacobian = jnp.where(identity(len(separation)), scene.target, -coupling)
+    (step,) = solve(jacobian, (1 + scene.target) * regularization - separation)
+    updated, floor = regularization - step, scene.roundoff / scene.target
+    # Convergence is quadratic, so the error left is about the square of this tolerance.
+    # The user nearest its floor shakes all the others.
+    small = abs(step) <= (by_precision(step, 3e-3, 1e-6) + 4 * (floor / updated).max(0)) * updated
+    return jnp.where(updated > floor, updated, floor), verdict(
+        converged=small.all(0), infeasible=~(updated > floor).all(0)
+    )

@@ -1,0 +1,1 @@
+"""The exact outage under a Gaussian error."""

@@ -1,0 +1,163 @@
+"""The exact outage, P(f < 0), as a contour integral of M(s) / s through its saddle point."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.antennas import einsum
+from offsetjax._kernels.algebra.fusion import stored
+from offsetjax._kernels.algebra.iteration import iterate, verdict
+from offsetjax._kernels.algebra.linalg import diagonal, safe_sqrt
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.outage.quadratic_form import Basis, Form, Link, log_mgf, mgf, quadratic_form
+from offsetjax._result import Status
+
+# Midpoints in u, where the contour's height is sinh(u) saddle widths.
+_SPACING = 0.15
+_NODES = (np.arange(32) + 0.5) * _SPACING
+# Straight up, the integrand may oscillate and barely decay, so the contour leans to the side where
+# it is smallest at the probe. Past 45 degrees its Gaussian part would grow.
+_LEANS = np.array([0.0, -0.5, 0.5])
+_PROBE = 3.3
+# With a mean of this many deviations, even a chi-square tail has underflowed.
+_CERTAIN = 1e3
+
+_Search = tuple[Array, Array, Array, Array]  # |s|, its lower and upper bound, the width there
+
+
+class _Integral(NamedTuple):
+    probability: Array
+    points: Split  # (node, user, batch)
+    terms: Split  # their imaginary parts sum to the probability, or to it less one
+
+
+@jax.custom_jvp
+def outage(link: Link) -> Array:
+    return _integrate(link, *quadratic_form(link)).probability
+
+
+@outage.defjvp
+def _outage_jvp(primals: tuple[Link], tangents: tuple[Link]) -> tuple[Array, Array]:
+    """Written out, because eigenvectors have no derivative where eigenvalues meet."""
+    (link,), (change,) = primals, tangents
+    form, basis = quadratic_form(link)
+    integral = _integrate(link, form, basis)
+    by_gains, by_covariance, by_target, by_noise = _gradients(link, form, basis, integral)
+    covariance = change.error_shape * link.error_scale + link.error_shape * change.error_scale
+    tangent = by_gains.dot(change.gains).sum(1) + by_covariance.dot(covariance).sum((0, 1))
+    return integral.probability, tangent + by_target * change.target + by_noise * change.noise
+
+
+def _integrate(link: Link, form: Form, basis: Basis) -> _Integral:
+    own_beam = diagonal(link.gains.abs2() + diagonal(link.error_shape.re).swapaxes(0, 1))
+    random = (basis.unit > 0) & (abs(form.mean) < _CERTAIN) & (own_beam > 0)
+    certain = jnp.where(form.mean < 0, 1, 0)
+    form = jax.tree.map(lambda x: jnp.where(random, x, 0), form)
+    saddle, width, matters = _saddle(form, random)
+
+    def contour(u: np.ndarray, lean: Array) -> tuple[Split, Split]:
+        cosh, sinh = (jnp.asarray(f(u), width.dtype)[:, None, None] for f in (np.cosh, np.sinh))
+        points = Split(saddle + width * lean * (cosh - 1), width * sinh)
+        per_point = points.conj() * (1 / points.abs2())
+        return points, Split(width * lean * sinh, width * cosh) * per_point
+
+    leans = jnp.asarray(_LEANS, width.dtype)
+    probes, _ = contour(np.full(len(leans), _PROBE), leans[:, None, None])
+    sizes = _magnitude(mgf(lax.stop_gradient(form), probes, saddle))
+    points, slopes = stored(contour(_NODES, leans[sizes.argmin(0)]))
+    terms = stored(mgf(form, points, saddle) * slopes * (_SPACING / math.pi))
+    # Far out, a leaning contour can climb again. From its lowest point the rest is negligible.
+    before_lowest = jnp.arange(len(_NODES))[:, None, None] <= _magnitude(terms).argmin(0)
+    terms = terms.where(before_lowest & matters)
+    return _Integral(jnp.clip(certain + terms.im.sum(0), 0, 1), points, terms)
+
+
+def _magnitude(z: Split) -> Array:
+    return jnp.nan_to_num(abs(z.re) + abs(z.im), nan=jnp.inf)
+
+
+def _saddle(form: Form, wanted: Array) -> tuple[Array, Array, Array]:
+    """The minimum of M(s) / |s| on the side of the smaller tail, its width, and whether that tail
+    is large enough to be represented."""
+    flat = jax.tree.map(lambda x: x.reshape(*x.shape[:-2], -1), form)
+    mean = abs(flat.mean)
+    start = (mean + jnp.sqrt(mean**2 + 4)) / 2
+    state = (start, jnp.zeros_like(start), jnp.full_like(start, jnp.inf), jnp.ones_like(start))
+    (distance, _, _, width), status = iterate(
+        _saddle_step, state, flat, wanted=wanted.reshape(-1), limit=100
+    )
+    found = wanted & (status == Status.OK).reshape(wanted.shape)
+    saddle = jnp.where(form.mean < 0, -1, 1) * distance.reshape(wanted.shape)
+    return jnp.where(found, saddle, 0), jnp.where(found, width.reshape(wanted.shape), 1e-3), found
+
+
+def _saddle_step(state: _Search, form: Form) -> tuple[_Search, Array]:
+    """Newton's step on a convex function, within a bracket that also learns where the pole is."""
+    distance, low, high, _ = state
+    side, one = jnp.where(form.mean < 0, -1, 1), jnp.ones_like(distance)
+
+    def with_slope(x: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda x: log_mgf(form, side * x), (x,), (one,))
+
+    (value, slope), (_, curvature) = jax.jvp(with_slope, (distance,), (one,))
+    slope, curvature = slope - 1 / distance, jnp.maximum(curvature, 0) + 1 / distance**2
+    inside = jnp.isfinite(value)
+    below = inside & (slope < 0)
+    low, high = jnp.where(below, distance, low), jnp.where(below, high, distance)
+    newton, width = distance - slope / curvature, lax.rsqrt(curvature)
+    converged = inside & (abs(slope) * width < 0.15)
+    moved = jnp.where(inside & (newton > low) & (newton < high), newton, (low + high) / 2)
+    # M(s) bounds the tail from above.
+    vanishes = inside & (value < 0.9 * math.log(jnp.finfo(value.dtype).tiny))
+    state = (jnp.where(converged, distance, moved), low, high, width)
+    return state, verdict(converged=converged, infeasible=vanishes)
+
+
+def _gradients(
+    link: Link, form: Form, basis: Basis, integral: _Integral
+) -> tuple[Split, Split, Array, Array]:
+    """With N = (D^-1 + s S)^-1, log M = s noise - s b^H N b - log det(I + s S D).
+
+    Its derivatives are taken in the eigenbasis, where N is a diagonal plus a rank-one term. The
+    axes are batch, user, node and eigenvalue: t, k, n and i or j.
+    """
+    users = len(link.target)
+    vectors = jnp.broadcast_to(basis.vectors.joined(), (users, users, *link.target.shape))
+    vectors = vectors.transpose(3, 2, 0, 1)
+    unit, target = basis.unit.T[:, :, None], link.target.T[:, :, None]
+    s, terms = integral.points.joined().T, integral.terms.joined().T
+    means = einsum("tkji,kjt->tki", vectors.conj(), link.gains.conj().joined()) * safe_sqrt(unit)
+    own = einsum("tkki->tki", vectors.conj())
+
+    poles = 1 / (1 - s[..., None] * form.values.T[:, :, None])
+    right, left = poles * own[:, :, None], poles * own.conj()[:, :, None]
+    weight = 1 / (1 / (1 + target) - (left * own[:, :, None]).sum(-1))
+
+    def minus_n_times(vector: Array, out: Array, into: Array) -> Array:
+        vector = vector[:, :, None]
+        return poles * vector + out * (weight * (into * vector).sum(-1))[..., None]
+
+    n_b, b_n = -minus_n_times(means, right, left), -minus_n_times(means.conj(), left, right)
+    once, twice = terms * s, terms * s * s
+    by_means = einsum("tkn,tkni->tki", once.conj(), b_n.conj()) - einsum("tkn,tkni->tki", once, n_b)
+    by_gains = einsum("tkji,tki->kjt", vectors, -1j * by_means * safe_sqrt(unit)).conj()
+
+    kernel = einsum("tkn,tkni,tknj->tkij", twice, n_b, b_n)
+    kernel += einsum("tkn,tkni,tknj->tkij", once * weight, right, left)
+    kernel += einsum("tkn,tkni->tki", once, poles)[..., None] * jnp.eye(users, dtype=unit.dtype)
+    by_covariance = einsum("tkai,tkij,tkbj->abkt", vectors, -1j * kernel, vectors.conj())
+
+    own_n_b, own_b_n = (own.conj()[:, :, None] * n_b).sum(-1), (own[:, :, None] * b_n).sum(-1)
+    # 1 / target - N_kk, in a form that does not cancel.
+    leak = s * (form.values.T[:, :, None] * left * own[:, :, None]).sum(-1)
+    by_target = once * own_n_b * own_b_n - terms * leak * weight / (target * (1 + target))
+    return (
+        Split.of(by_gains),
+        Split.of(by_covariance) * basis.unit,
+        by_target.imag.sum(-1).T,
+        once.imag.sum(-1).T * basis.unit,
+    )

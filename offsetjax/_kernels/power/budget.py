@@ -1,0 +1,95 @@
+"""The largest common rise in the users' offsets that a total power can buy."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.algebra.iteration import (
+    by_precision,
+    first_status,
+    implicit,
+    iterate,
+    verdict,
+)
+from offsetjax._kernels.algebra.linalg import matvec, solve
+from offsetjax._kernels.power.loading import Loading, slack
+from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix, signal
+from offsetjax._kernels.scene import Scene
+from offsetjax._result import Status
+
+# Stands for the unbounded offset of a perfect estimate, and keeps every product finite.
+OFFSET_CEILING = 1e9
+
+_State = tuple[Array, Array, Array, Array, Array]  # next power, power, level, deviation, slack
+
+
+def total(scene: Scene, power: Array) -> Array:
+    return jnp.where(scene.occupied, jnp.where(scene.active, power, 0).sum(0), 1)
+
+
+def spend(scene: Scene, power: Array, budget: Array) -> Array:
+    """The same shares of the whole budget."""
+    return jnp.where(scene.active, power * (budget / total(scene, power)), 1)
+
+
+def bare_power(scene: Scene, beams: Beams) -> tuple[Array, Array]:
+    """The powers at offset zero, A^-1 noise, and whether they exist. If not, they are ones."""
+    (power,) = solve(mean_matrix(scene, beams), scene.noise)
+    exists = ((power > 0) & (power < jnp.inf)).all(0)
+    return jnp.where(exists, power, 1), exists
+
+
+def largest_level(
+    scene: Scene, beams: Beams, start: Array, budget: Array, enough: Array, wanted: Array
+) -> tuple[Array, Loading]:
+    """The most that can be added to `scene.offset`, and the loading that does it.
+
+    The search stops early, with no derivative to speak of, once the level reaches `enough`.
+    """
+    start, zeros = spend(scene, start, budget), jnp.zeros_like(start)
+    data = (scene, beams, mean_matrix(scene, beams), budget, enough)
+    (_, power, level, spread, spare), status = iterate(
+        _noda_step, (start, start, zeros[0], zeros, zeros), data, wanted=wanted, limit=60
+    )
+    status = first_status((~wanted, Status.INFEASIBLE), otherwise=status)
+    solved = (status == Status.OK) & (level < enough)
+    root = jnp.concatenate([power / start, level[None]])
+    root = jnp.where(solved, implicit(_residual, root, (scene, beams, start, budget, solved)), root)
+    power, level = root[:-1] * start, root[-1]
+    return level, Loading(power, scene.offset + level * scene.active, spread, spare, status)
+
+
+def _residual(root: Array, data: tuple[Scene, Beams, Array, Array, Array]) -> Array:
+    scene, beams, start, budget, solved = data
+    power = root[:-1] * start
+    scene = dataclasses.replace(scene, offset=scene.offset + root[-1])
+    overspent = total(scene, power) / budget - 1
+    residual = jnp.concatenate([slack(power, (scene, beams)) / power, overspent[None]])
+    return jnp.where(solved, residual, root)
+
+
+def _noda_step(
+    state: _State, data: tuple[Scene, Beams, Array, Array, Array]
+) -> tuple[_State, Array]:
+    """Newton's step from the worst user's level. There A - r J is an M-matrix, as in Noda's
+    eigenvalue iteration, so the powers stay positive however poor the start."""
+    scene, beams, mean_of, budget, enough = data
+    power = state[0]
+    spread, jacobian = deviation(scene, beams, power)
+    mean = matvec(mean_of, power) - scene.noise - scene.offset * spread
+    level = jnp.minimum(jnp.where(spread > 0, mean / spread, jnp.inf).min(0), OFFSET_CEILING)
+    spare = mean - level * spread
+    tolerance = by_precision(power, 5e-5, 1e-10) * (1 + abs(level)) * spread
+    tolerance += 2 * scene.roundoff * signal(scene, beams, power)
+    converged = (abs(spare) <= tolerance).all(0) | (level >= enough)
+
+    # With power to spare A - r J is nearly singular. On the budget's plane this rank-one term
+    # changes nothing, and it makes the matrix regular.
+    shift = spread[:, None] * scene.active * ((1 + abs(level)) / budget)
+    matrix = mean_of - (scene.offset + level)[:, None] * jacobian + shift
+    base, slope = solve(matrix, scene.noise, spread)
+    updated = base + slope * ((budget - total(scene, base)) / total(scene, slope))
+    updated = spend(scene, jnp.where(updated > 0, updated, power / 8), budget)
+    status = verdict(converged=converged, infeasible=~jnp.isfinite(level))
+    return (updated, power, level, spread, spare), status

@@ -1,0 +1,96 @@
+"""The powers at which each user's true outage equals its target."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from offsetjax._kernels.algebra.iteration import by_precision, implicit, iterate, verdict
+from offsetjax._kernels.outage.contour import outage
+from offsetjax._kernels.outage.quadratic_form import Link
+from offsetjax._kernels.power.loading import Loading, slack
+from offsetjax._kernels.power.moments import Beams, signal
+from offsetjax._kernels.power.reach import load_or_approach
+from offsetjax._kernels.scene import Scene
+from offsetjax._result import Status
+
+
+class _State(NamedTuple):
+    loading: Loading
+    score: Array  # Q^-1 of that loading's true outage
+    proposal: Array  # the offsets to try next
+
+
+def load_exactly(scene: Scene, beams: Beams, start: Array, wanted: Array) -> Loading:
+    """Move each offset, from `start`, until Q^-1(true outage) equals `scene.offset`.
+
+    After a failure, the offsets are the last estimate of those that would be needed.
+    """
+    ones = jnp.ones_like(scene.noise)
+    nothing = Loading(ones, start, ones, ones, jnp.zeros_like(wanted, jnp.int32))
+    state = _State(nothing, ones * jnp.nan, start)
+    (loading, _, proposal), status = iterate(
+        _secant_step, state, (scene, beams, wanted), wanted=wanted, limit=40
+    )
+    solved = wanted & (status == Status.OK)
+    random = solved & _varies(scene, beams, loading)
+    first = jnp.where(solved, loading.power, 1)
+    settled = dataclasses.replace(scene, offset=jnp.where(random, loading.offset, scene.offset))
+    root = jnp.concatenate([ones, settled.offset])
+    root = implicit(_residual, root, (scene, beams, first, random))
+    power, offset = jnp.split(root, 2)
+    offset = jnp.where(solved, loading.offset + (offset - lax.stop_gradient(offset)), proposal)
+    return loading._replace(power=power * first, offset=offset, status=status)
+
+
+def _varies(scene: Scene, beams: Beams, loading: Loading) -> Array:
+    """Whether a user's deviation stands clear of the rounding in its mean."""
+    return loading.deviation > 16 * scene.roundoff * signal(scene, beams, loading.power)
+
+
+def _score(scene: Scene, beams: Beams, power: Array) -> Array:
+    assert beams.cross is not None
+    amplitude = jnp.where(scene.active, jnp.sqrt(power), 0)
+    isotropic = scene.error_gram is None
+    cross = beams.cross[:, :, None] if isotropic else beams.cross
+    link = Link(
+        beams.gains * amplitude,
+        cross * (amplitude[:, None] * amplitude)[:, :, None],
+        scene.variance if isotropic else jnp.ones_like(power),
+        scene.target,
+        scene.noise,
+    )
+    return -ndtri(jnp.clip(outage(link), by_precision(power, 1e-30, 1e-250), 1 - 1e-6))
+
+
+def _residual(root: Array, data: tuple[Scene, Beams, Array, Array]) -> Array:
+    scene, beams, first, random = data
+    scale, offset = jnp.split(root, 2)
+    power = scale * first
+    tight = slack(power, (dataclasses.replace(scene, offset=offset), beams)) / first
+    score = jnp.where(random, _score(scene, beams, power), offset)
+    return jnp.concatenate([tight, score - scene.offset])
+
+
+def _secant_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_State, Array]:
+    scene, beams, wanted = data
+    proposed = dataclasses.replace(scene, offset=state.proposal)
+    loading, met = load_or_approach(proposed, beams, state.loading.power, wanted)
+    random = _varies(scene, beams, loading)
+    spread = jnp.where(random, loading.deviation, 1)
+    # Judge the offset itself, not the loading's leftover slack.
+    score = _score(scene, beams, loading.power) - loading.slack / spread
+    missing = jnp.where(random, scene.offset - score, 0)
+
+    slope = (score - state.score) / (loading.offset - state.loading.offset)
+    slope = jnp.where(jnp.isfinite(slope) & (slope > 0), jnp.clip(slope, 0.4, 4), 1)
+    proposal = jnp.where(random, loading.offset + jnp.clip(missing / slope, -3, 3), state.proposal)
+
+    tolerance = by_precision(score, 1e-3, 1e-8) / (1 + scene.offset)
+    tolerance += scene.roundoff * (4 * signal(scene, beams, loading.power) / spread + 16)
+    # If all fall short with noise out of the way, helping one can only hurt another.
+    hopeless = ~met & (~random | (missing > 0)).all(0)
+    status = verdict(converged=met & (abs(missing) <= tolerance).all(0), infeasible=hopeless)
+    return _State(loading, score, proposal), status

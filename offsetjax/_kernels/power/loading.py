@@ -1,0 +1,56 @@
+"""The least powers at which mean = offset * deviation for every user (Alg. 2's fixed point)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.algebra.iteration import by_precision, implicit, iterate, verdict
+from offsetjax._kernels.algebra.linalg import matvec, solve
+from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix, signal
+from offsetjax._kernels.scene import Scene
+
+_State = tuple[Array, Array, Array, Array]  # power, deviation, slack, A - r J
+
+
+class Loading(NamedTuple):
+    power: Array
+    offset: Array
+    deviation: Array
+    slack: Array  # mean - offset * deviation
+    status: Array
+
+
+def load(scene: Scene, beams: Beams, wanted: Array, start: Array | None = None) -> Loading:
+    """Newton's method. The constraints are homogeneous, so a step solves (A - r J) power = noise.
+
+    Their linearisation is a relaxation, so a step that is not positive shows infeasibility.
+    """
+    ones, mean = jnp.ones_like(scene.noise), mean_matrix(scene, beams)
+    matrix = mean
+    if start is not None:
+        matrix -= scene.offset[:, None] * deviation(scene, beams, start)[1]
+    (power, spread, spare, _), status = iterate(
+        _newton_step, (ones, ones, ones, matrix), (scene, beams, mean), wanted=wanted, limit=30
+    )
+    return Loading(implicit(slack, power, (scene, beams)), scene.offset, spread, spare, status)
+
+
+def slack(power: Array, data: tuple[Scene, Beams]) -> Array:
+    scene, beams = data
+    mean = matvec(mean_matrix(scene, beams), power) - scene.noise
+    return mean - scene.offset * deviation(scene, beams, power)[0]
+
+
+def _newton_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_State, Array]:
+    scene, beams, mean = data
+    (power,) = solve(state[-1], scene.noise)
+    positive = ((power > 0) & (power < jnp.inf)).all(0)
+    power = jnp.where(positive, power, 1)
+    spread, jacobian = deviation(scene, beams, power)
+    matrix = mean - scene.offset[:, None] * jacobian
+    spare = matvec(matrix, power) - scene.noise
+    tolerance = by_precision(power, 1e-4, 1e-10) * jnp.minimum(scene.noise, 2 * spread)
+    tolerance += 2 * scene.roundoff * signal(scene, beams, power)
+    status = verdict(converged=(abs(spare) <= tolerance).all(0), infeasible=~positive)
+    return (power, spread, spare, matrix), status

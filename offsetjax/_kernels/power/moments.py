@@ -1,0 +1,78 @@
+"""Mean and deviation of each user's constraint, signal / target - interference - noise."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.algebra.linalg import (
+    diagonal,
+    diagonal_matrix,
+    matmul,
+    matvec,
+    safe_rsqrt,
+    safe_sqrt,
+)
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.scene import Scene
+
+
+class Beams(NamedTuple):
+    """Unit directions U = V C."""
+
+    coefficients: Split
+    gains: Split  # H U
+    leak: Array  # the variance of each gain
+    # U^H U; or U^H C_k U, (K, K, user, batch); or None when the cross terms are dropped
+    cross: Split | None
+
+
+def unit_beams(scene: Scene, coefficients: Split, *, simplified: bool) -> Beams:
+    projected = matmul(scene.gram, coefficients)
+    if simplified or scene.error_gram is not None:
+        cross, lengths = None, coefficients.dot(projected).sum(0)
+    else:
+        cross = matmul(coefficients.adjoint(), projected)
+        lengths = diagonal(cross.re)
+    scale = safe_rsqrt(lengths)
+    coefficients = coefficients * scale
+    gains = (projected if scene.reach is None else scene.reach) * scale
+    if scene.error_gram is None:
+        cross = None if cross is None else cross * (scale[:, None] * scale)
+        return Beams(coefficients, gains, scene.variance[:, None], cross)
+    shared = coefficients[:, :, None]
+    cross = matmul(shared.adjoint(), matmul(scene.error_gram, shared))
+    leak = jnp.maximum(diagonal(cross.re), 0).swapaxes(0, 1)
+    return Beams(coefficients, gains, leak, None if simplified else cross)
+
+
+def mean_matrix(scene: Scene, beams: Beams) -> Array:
+    """The A in mean = A power - noise. A bystander's row is that of the identity."""
+    received = beams.gains.abs2() + beams.leak
+    return scene.signs * received + diagonal_matrix((~scene.active).astype(received.dtype))
+
+
+def deviation(scene: Scene, beams: Beams, power: Array) -> tuple[Array, Array]:
+    """The standard deviation and its Jacobian J. It is homogeneous, so it equals J power."""
+    half_gradient = scene.signs * variance_slopes(beams, scene.signs * power)
+    square = matvec(half_gradient, power)
+    return safe_sqrt(square), half_gradient * safe_rsqrt(square)[:, None]
+
+
+def variance_slopes(beams: Beams, weights: Array) -> Array:
+    """Half the gradient of 2 h^H Q C Q h + tr(Q C Q C) in the weights of Q = U diag(.) U^H."""
+    gains, leak, cross = beams.gains, beams.leak, beams.cross
+    if cross is None:
+        return weights * leak * (2 * gains.abs2() + leak)
+    if cross.re.ndim == 3:
+        linear = gains.dot(matmul(gains * weights, cross))
+        return leak * (2 * linear + leak * matmul(weights, cross.abs2()))
+    by_beam, weights = gains.map(lambda x: x.swapaxes(0, 1)), weights.swapaxes(0, 1)
+    linear = by_beam.dot(((by_beam * weights)[:, None] * cross).sum(0))
+    return (2 * linear + (weights[:, None] * cross.abs2()).sum(0)).swapaxes(0, 1)
+
+
+def signal(scene: Scene, beams: Beams, power: Array) -> Array:
+    """The user's own part of its mean."""
+    own = diagonal(beams.gains.abs2() + beams.leak)
+    return jnp.where(scene.active, own * power / scene.target, 1)

@@ -1,0 +1,25 @@
+"""Loading that, for offsets out of reach, says how far out they are."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.iteration import by_precision, select
+from offsetjax._kernels.power.budget import largest_level, total
+from offsetjax._kernels.power.loading import Loading, load
+from offsetjax._kernels.power.moments import Beams, signal
+from offsetjax._kernels.scene import Scene
+from offsetjax._result import Status
+
+
+def load_or_approach(
+    scene: Scene, beams: Beams, start: Array, wanted: Array
+) -> tuple[Loading, Array]:
+    """The least powers and True; or False and, at a power so large that noise hardly counts, the
+    loading whose offsets all fall short by the same, least amount."""
+    least = load(scene, beams, wanted, start)
+    met = least.status == Status.OK
+    lone = scene.noise / signal(scene, beams, jnp.ones_like(start))
+    plenty = total(scene, lone) * by_precision(start, 1e4, 1e7)
+    unbounded = jnp.full_like(plenty, jnp.inf)
+    _, nearest = largest_level(scene, beams, lone, plenty, unbounded, wanted & ~met)
+    return lax.stop_gradient((select(met, least, nearest), met))

@@ -1,0 +1,38 @@
+"""Whom to drop when the budget does not reach the least offset."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.linalg import diagonal, identity, inverse
+from offsetjax._kernels.power.budget import total
+from offsetjax._kernels.scene import Scene
+
+_REGULARIZATION = 1e-4
+
+
+def cost_share(scene: Scene, bare_power: Array, exists: Array) -> Array:
+    """Shares of A^-1 noise. Where that is not positive, shares of the zero-forcing power, made
+    finite for dependent users; it too singles out the weak and the nearly parallel."""
+
+    def nulling_power() -> Array:
+        shifted = scene.gram + identity(len(bare_power)).astype(bare_power.dtype) * _REGULARIZATION
+        own = 1 if scene.reach is None else diagonal(scene.reach.abs2()) + scene.roundoff**2
+        return scene.noise * scene.target * diagonal(inverse(shifted, _REGULARIZATION / 2).re) / own
+
+    fallback = lax.cond(exists.all(), lambda: bare_power, nulling_power)
+    cost = jnp.where(exists, bare_power, fallback)
+    return jnp.where(scene.active, cost / total(scene, cost), 0)
+
+
+def remaining(scene: Scene, share: Array, budget: Array, least_offset: Array) -> Array:
+    """Drop the users who would fail even alone or, if there are none, the most costly one.
+
+    A user with a poor estimate can be cheap and hopeless; by cost alone, all others would go first.
+    """
+    costliest = jnp.arange(len(share))[:, None] == jnp.where(scene.active, share, -1).argmax(0)
+    if scene.error_gram is not None:
+        return scene.active & ~costliest
+    variance = scene.variance
+    mean = 1 + variance - scene.noise * scene.target / budget
+    hopeless = scene.active & (mean < least_offset * jnp.sqrt(variance * (2 + variance)))
+    return scene.active & ~jnp.where(hopeless.any(0), hopeless, costliest)

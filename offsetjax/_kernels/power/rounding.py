@@ -1,0 +1,99 @@
+"""What rounding may have done to a design, so that `OK` holds for the `w` that is returned.
+
+The Gram matrix squares the condition number: its rounding reaches beam j magnified by the length
+of column j of C. Bounding that costs K^2, where checking h @ w would cost a pass over h.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from offsetjax._kernels.algebra.iteration import first_status
+from offsetjax._kernels.algebra.linalg import diagonal, matvec
+from offsetjax._kernels.power.loading import Loading
+from offsetjax._kernels.power.moments import Beams
+from offsetjax._kernels.scene import Directions, Scene
+from offsetjax._result import Status
+
+# Half of what `OK` allows a constraint to fall short by.
+DEVIATION_SHARE = 0.005
+SIGNAL_SHARE = 5e-5
+# The most extra power, 0.017 dB, that is spent to cover rounding.
+MOST_MARGIN = 2**-8
+# Past this relative error in a beam's length, not even a verdict of infeasible can be trusted.
+MOST_LENGTH_ERROR = 0.03
+
+
+def length_error(scene: Scene, beams: Beams) -> Array:
+    """A bound on the relative error of each beam's squared length."""
+    magnified = beams.coefficients.abs2().sum(0)
+    return jnp.where(magnified > 0, scene.roundoff * magnified, jnp.inf)
+
+
+def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Array:
+    """The status of the directions, telling users too close to serve from too close to resolve."""
+    unresolved = directions.status == Status.INACCURATE
+    unresolved |= ~(length_error(scene, beams) < MOST_LENGTH_ERROR).all(0)
+    separation = jnp.where(directions.separation > 0, directions.separation, 0)
+    # Once interference is nulled, no power lifts a user with less gain than this to its offset.
+    gain = separation + 16 * scene.roundoff
+    drowned = (gain < 2 * scene.variance * (scene.offset**2 - 1)).any(0)
+    # Nor, at any offset, two users who each hear more of the other's beam through the error.
+    drowned |= (gain < scene.variance * (scene.target - 1)).sum(0) > 1
+    # No higher precision is left to try: the users count as linearly dependent.
+    dependent = scene.target.dtype == jnp.float64
+    return first_status(
+        (directions.status == Status.INFEASIBLE, Status.INFEASIBLE),
+        (unresolved & (drowned | dependent), Status.INFEASIBLE),
+        (unresolved, Status.INACCURATE),
+        otherwise=directions.status,
+    )
+
+
+def shortfall(scene: Scene, beams: Beams, loading: Loading) -> Array:
+    """How far each true slack may lie below -DEVIATION_SHARE * deviation."""
+    roundoff, variance = scene.roundoff, scene.variance
+    lengths = jnp.sqrt(beams.coefficients.abs2().sum(0))
+    weights = abs(scene.signs) * (loading.power * lengths)
+    direct, diffuse = (weights * jnp.sqrt(beams.gains.abs2())).sum(1), weights.sum(1)
+    mean_error = roundoff * (2 * direct + (roundoff + variance) * matvec(weights, lengths))
+    square_error = 2 * roundoff * variance * (direct**2 + variance * diffuse**2)
+    spread = loading.deviation
+    spread_error = jnp.where(
+        square_error > 0, square_error / (spread + jnp.sqrt(spread**2 + square_error)), 0
+    )
+    spread_error += roundoff * jnp.sqrt(2 * variance) * diffuse
+    short = mean_error + loading.offset * spread_error - loading.slack - DEVIATION_SHARE * spread
+    return jnp.where(scene.active, short, 0)
+
+
+def margin(
+    scene: Scene, beams: Beams, loading: Loading, strict: bool = False
+) -> tuple[Array, Array]:
+    """The share of extra power that covers rounding, and whether the design is then sound.
+
+    Scaling every power by 1 + t raises each slack by t * noise. `strict` allows no
+    shortfall on the scale of the signal, which for a nearly perfect estimate is a certain outage.
+    """
+    short = shortfall(scene, beams, loading)
+    extra = jnp.clip((short / scene.noise).max(0), 0, MOST_MARGIN)
+    allowance = 0 if strict else _signal_allowance(scene, beams, loading)
+    covered = short <= 1.001 * extra * scene.noise + allowance
+    return extra, (covered & _in_range(scene, beams, loading.power)).all(0)
+
+
+def offset_loss(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Array]:
+    """With no power to spare: the offset that rounding costs, and whether the design is sound."""
+    short = shortfall(scene, beams, loading) - _signal_allowance(scene, beams, loading)
+    lost = jnp.where(short <= 0, 0, short / loading.deviation)
+    sound = (lost <= MOST_MARGIN * (1 + loading.offset)) & _in_range(scene, beams, loading.power)
+    return jnp.where(sound, lost, 0), sound.all(0)
+
+
+def _signal_allowance(scene: Scene, beams: Beams, loading: Loading) -> Array:
+    return SIGNAL_SHARE * diagonal(beams.gains.abs2()) * loading.power / scene.target
+
+
+def _in_range(scene: Scene, beams: Beams, power: Array) -> Array:
+    """Whether the beam's length is known well, and its squares in the deviation did not vanish."""
+    least = float(jnp.finfo(power.dtype).tiny) ** (1 / 3)
+    return (length_error(scene, beams) < 2 * MOST_MARGIN) & (power / scene.target > least)
