@@ -5,7 +5,7 @@ import numpy as np
 import scipy.io
 import zarr
 
-from offsetjax.datasets._channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import Reading, open_channels
 
 
 def draw(*shape):

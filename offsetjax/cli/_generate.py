@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from offsetjax.datasets import _generate
+from offsetjax.datasets._generating import generate as generating
 
 
 def generate(
@@ -20,7 +20,7 @@ def generate(
         typer.Option(
             metavar="NAME",
             help="rayleigh: independent entries of mean power 1. correlated: the same, with a "
-            f"correlation of {_generate.CORRELATION} between neighbouring antennas. cell: path "
+            f"correlation of {generating.CORRELATION} between neighbouring antennas. cell: path "
             "loss and shadowing within 3.2 km, for a noise power of 1e-12 W.",
         ),
     ] = "rayleigh",
@@ -35,7 +35,7 @@ def generate(
     ] = False,
 ) -> None:
     """Write random channels, as (realization, user, antenna)."""
-    _generate.generate(
+    generating.generate(
         output,
         realizations=realizations,
         users=users,

@@ -3,7 +3,7 @@
 import typer
 
 from offsetjax.cli import _reading_options
-from offsetjax.datasets._inspect import inspect_file
+from offsetjax.datasets._inspecting.inspection import inspect_file
 
 
 def inspect(file: _reading_options.Path) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from offsetjax.cli import _options, _reading_options
 from offsetjax.datasets import _settings, precode_file
-from offsetjax.datasets._cache import use_compilation_cache
+from offsetjax.datasets._running.cache import use_compilation_cache
 
 
 def precode(

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 import typer
 
-from offsetjax.datasets import _users
-from offsetjax.datasets._presets import LAYOUTS
-from offsetjax.datasets._reading import NO_IMAGINARY_PART, PRECISIONS
+from offsetjax.datasets._reading import users
+from offsetjax.datasets._reading.options import NO_IMAGINARY_PART, PRECISIONS
+from offsetjax.datasets._reading.presets import LAYOUTS
 
 
 def _flag(name: str, metavar: str | None, text: str) -> Any:
@@ -98,7 +98,7 @@ ErrorNmseDbVariable = Annotated[
 SinrDbVariable = Annotated[str | None, _per_user("--sinr-db-variable", "SINR target, in dB.")]
 
 
-def parse_users(text: str | None) -> _users.Users:
+def parse_users(text: str | None) -> users.Users:
     if text is None:
         return None
     try:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from offsetjax.datasets import _report
-from offsetjax.datasets._results import load_result
+from offsetjax.datasets._results import report as reporting
+from offsetjax.datasets._results.loading import load_result
 
 
 def report(
@@ -29,14 +29,14 @@ def report(
 ) -> None:
     """Summarise a result, and draw its distributions."""
     if plot is not None:
-        _report.check_plot(plot, result, overwrite)
+        reporting.check_plot(plot, result, overwrite)
     loaded = load_result(result, weights=False)
-    summary = _report.summary_of(loaded)
+    summary = reporting.summary_of(loaded)
     typer.echo(json.dumps(summary.as_dict(), indent=2, allow_nan=False) if as_json else summary)
     if plot is None:
         return
     try:
-        _report.save_plot(loaded, plot, overwrite)
+        reporting.save_plot(loaded, plot, overwrite)
     except ImportError as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(1) from None

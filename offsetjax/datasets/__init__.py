@@ -1,11 +1,13 @@
 """Precode channel files: what the `offsetjax` command does, callable from Python."""
 
-from offsetjax.datasets._generate import generate
-from offsetjax.datasets._inspect import Inspection, inspect_file
-from offsetjax.datasets._report import report
-from offsetjax.datasets._results import load_result
-from offsetjax.datasets._run import precode_file
-from offsetjax.datasets._summary import Summary
+import sys
+
+from offsetjax.datasets._generating.generate import generate
+from offsetjax.datasets._inspecting.inspection import Inspection, inspect_file
+from offsetjax.datasets._results.loading import load_result
+from offsetjax.datasets._results.report import report
+from offsetjax.datasets._results.summary import Summary
+from offsetjax.datasets._running.run import precode_file
 
 __all__ = [
     "Inspection",
@@ -16,3 +18,7 @@ __all__ = [
     "precode_file",
     "report",
 ]
+
+# Pickles name the module in which a class was when they were written.
+sys.modules[f"{__name__}._summary"] = sys.modules[Summary.__module__]
+sys.modules[f"{__name__}._inspect"] = sys.modules[Inspection.__module__]

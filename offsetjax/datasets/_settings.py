@@ -23,6 +23,7 @@ _CHOICES = {
 }
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
 _BUDGET_OPTIONS = ("min_offset", "max_offset", "objective")
+_PERFECT = {"error_variance": 0, "error_nmse_db": -math.inf}
 _IN_DBM = {"noise_dbm": "noise_power", "total_power_dbm": "total_power"}
 
 
@@ -57,6 +58,14 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
 def has_budget(settings: dict[str, Any]) -> bool:
     """Whether these are settings for `precode_within_budget` rather than `precode`."""
     return "total_power" in settings
+
+
+def is_perfect(link: dict[str, Any]) -> Any:
+    """Without an error the target is met with equality, and rounding would decide the outage."""
+    for name, value in _PERFECT.items():
+        if name in link:
+            return link[name] == value
+    return False
 
 
 def in_watts(settings: dict[str, Any]) -> bool:

@@ -13,8 +13,8 @@ import pytest
 import zarr
 from channel_files import draw, read_all
 
-from offsetjax.datasets._channels import Reading, open_channels
-from offsetjax.datasets._readers import variable
+from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.formats import variable
 
 H = draw(5, 3, 4)
 AXES = "batch,user,antenna"

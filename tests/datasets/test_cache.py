@@ -1,6 +1,6 @@
 import pytest
 
-from offsetjax.datasets._cache import private_cache_folder
+from offsetjax.datasets._running.cache import private_cache_folder
 
 
 @pytest.fixture(autouse=True)

@@ -8,7 +8,7 @@ import pytest
 from channel_files import draw, read_all
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets._channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import Reading, open_channels
 
 
 @pytest.fixture

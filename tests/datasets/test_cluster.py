@@ -8,14 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from runs import assert_equals_plain_run, run, save_channels
 
-from offsetjax.datasets import _cluster
+from offsetjax.datasets._running import cluster as _cluster
 
 distributed = pytest.importorskip("distributed")
 
 # This worker never ends the first chunk that it takes, so it is sure to be killed at work.
 STALLING = """
 import pathlib, threading
-from offsetjax.datasets._chunks import Job
+from offsetjax.datasets._running.chunks import Job
 
 def stall(*_):
     pathlib.Path("stalled").touch()

@@ -4,8 +4,9 @@ import pytest
 from channel_files import draw, read_all
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets import _drops, _stored
-from offsetjax.datasets._channels import Reading, open_channels
+from offsetjax.datasets._reading import drops
+from offsetjax.datasets._reading import stored as _stored
+from offsetjax.datasets._reading.channels import Reading, open_channels
 
 EMPTY = [0, 7, 8, 22]
 POOL = {"layout": "deepmimo", "users_per_drop": 4, "seed": 5}
@@ -28,7 +29,7 @@ def drawn(path, **options):
 @pytest.mark.parametrize("write", [save.npy, save.matlab7, save.hdf5_chunked, save.zarr3])
 def test_drops_hold_the_users_that_they_name(tmp_path, pool, write, monkeypatch):
     monkeypatch.setattr(_stored, "_WINDOW_BYTES", 2000)
-    monkeypatch.setattr(_drops, "_SCAN_ENTRIES", 60)
+    monkeypatch.setattr(drops, "_SCAN_ENTRIES", 60)
     path = write(tmp_path / "h", H=pool)
     index = drawn(path).reshape(4, 3, 4)
     assert (index == index[:, :1]).all()

@@ -7,7 +7,8 @@ import pytest
 import zarr
 
 from offsetjax.cli import main
-from offsetjax.datasets import _generate, generate
+from offsetjax.datasets import generate
+from offsetjax.datasets._generating import generate as generating
 
 SIZE = {"users": 4, "antennas": 8}
 BLOCK = 8192
@@ -85,7 +86,7 @@ def test_an_interruption_leaves_the_earlier_file(name, folder, monkeypatch):
     before = contents()
     with pytest.raises(ValueError, match="--overwrite"):
         generate(name, realizations=3, **SIZE)
-    monkeypatch.setattr(_generate, "_blocks", interrupted)
+    monkeypatch.setattr(generating, "_blocks", interrupted)
     with pytest.raises(KeyboardInterrupt):
         generate(name, realizations=3, **SIZE, overwrite=True)
     assert contents() == before

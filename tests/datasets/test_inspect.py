@@ -7,8 +7,8 @@ import pytest
 from channel_files import draw, read_all
 
 from offsetjax.cli import main
-from offsetjax.datasets._channels import Reading
-from offsetjax.datasets._inspect import inspect_file
+from offsetjax.datasets._inspecting.inspection import inspect_file
+from offsetjax.datasets._reading.channels import Reading
 
 H = draw(5, 3, 4)
 

@@ -10,7 +10,7 @@ import zarr
 from channel_files import draw, read_all
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets._channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import Reading, open_channels
 
 H = draw(3, 5, 4, 6)
 AXES = "batch,batch,user,antenna"

@@ -4,8 +4,8 @@ from support import broken_promise, gaussian
 
 import offsetjax as oj
 from offsetjax import reference
-from offsetjax.datasets import _redo
-from offsetjax.datasets._engine import design
+from offsetjax.datasets._running import redo
+from offsetjax.datasets._running.engine import design
 from offsetjax.datasets._settings import complete_settings
 
 LINK = {"sinr_db": 6.0, "noise_power": 0.5, "error_variance": 0.0}
@@ -21,11 +21,11 @@ def h(rng):
 
 @pytest.mark.parametrize("variance", [0.0, 1e-13])
 def test_redone_rows_keep_the_promise_as_stored_or_stay_inaccurate(h, variance, monkeypatch):
-    monkeypatch.setattr(_redo, "_MOST_REALIZATIONS", 16)
+    monkeypatch.setattr(redo, "_MOST_REALIZATIONS", 16)
     link = LINK | {"error_variance": variance}
     settings = complete_settings(**link)
     first = design(h, {}, settings)
-    result = _redo.redo_inaccurate(h, {}, settings, first)
+    result = redo.redo_inaccurate(h, {}, settings, first)
     tried, left = (each["status"] == oj.Status.INACCURATE for each in (first, result))
     assert (result["status"][tried] == oj.Status.OK).sum() > 16
     assert left.any() or variance
@@ -40,7 +40,7 @@ def test_the_check_agrees_with_the_oracle_on_either_side_of_the_promise(rng, loa
     h, link = gaussian(rng, (64, 3, 8)), LINK | {"error_variance": 0.01}
     p = reference.precode(h, **link, offset=2.0, loading=loading)
     single = vars(p) | {"w": p.w * np.linspace(0.99, 1.001, 64)[:, None, None]}
-    holds = _redo._holds(h, single, link, loading == "simplified")
+    holds = redo._holds(h, single, link, loading == "simplified")
     excess = broken_promise(h, oj.Precoder(**single), **link, loading=loading).max(-1)
     assert 0 < holds.sum() < 64
     np.testing.assert_array_equal(holds, excess <= 0.9)
@@ -50,6 +50,6 @@ def test_rounding_never_carries_the_power_over_a_budget(rng):
     h, link = gaussian(rng, (64, 3, 8)), LINK | {"error_variance": 0.01, "total_power": 10.0}
     exact = vars(reference.precode_within_budget(h, **link))
     exact = {name: x for name, x in exact.items() if x is not None}
-    single, sound = _redo._rounded(h, {}, complete_settings(**link), exact)
+    single, sound = redo._rounded(h, {}, complete_settings(**link), exact)
     total = (abs(single["w"].astype(complex)) ** 2).sum((1, 2))
     assert sound.all() and 10 - 1e-4 < total.max() <= 10

@@ -7,7 +7,7 @@ import pytest
 
 from offsetjax.cli import main
 from offsetjax.datasets import load_result, precode_file, report
-from offsetjax.datasets._plots import draw
+from offsetjax.datasets._results.plots import draw
 
 STORED = Path(__file__).parents[1] / "released/format_1/result.npz"
 
@@ -77,7 +77,7 @@ def test_a_large_result_is_drawn_in_few_steps():
 
 
 def test_without_matplotlib_the_summary_still_prints(folder, monkeypatch, capsys):
-    monkeypatch.delitem(sys.modules, "offsetjax.datasets._plots")
+    monkeypatch.delitem(sys.modules, "offsetjax.datasets._results.plots")
     monkeypatch.setitem(sys.modules, "matplotlib.axes", None)
     assert main(["report", str(STORED), "--plot", "out.png"]) == 1
     printed = capsys.readouterr()

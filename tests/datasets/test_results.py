@@ -11,7 +11,7 @@ import zarr
 
 from offsetjax import reference
 from offsetjax.datasets import load_result, precode_file
-from offsetjax.datasets._writers import matlab
+from offsetjax.datasets._results.writers import matlab
 
 FORMAT_1 = Path(__file__).parents[1] / "released/format_1"
 FILES = ["result.npz", "result.mat", "result_v73.mat", "result.h5"]

@@ -8,15 +8,16 @@ import pytest
 import zarr
 from runs import FLAGS, OPTIONS, assert_equals_plain_run, run, save_channels, snapshot
 
-from offsetjax.datasets import _streaming, precode_file
-from offsetjax.datasets._chunks import Job
-from offsetjax.datasets._store import Store
+from offsetjax.datasets import precode_file
+from offsetjax.datasets._results.store import Store
+from offsetjax.datasets._running import streaming
+from offsetjax.datasets._running.chunks import Job
 
 # Stops for good in the third chunk, between its w and its status, and says so.
 STALLING = """
 import sys, threading
 from offsetjax.cli import main
-from offsetjax.datasets._store import Store
+from offsetjax.datasets._results.store import Store
 
 write = Store._write_bytes
 def stalling(self, path, array):
@@ -110,7 +111,7 @@ def test_a_chunk_that_was_cut_short_is_done_again(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "step", [(Store, "write"), (Store, "mark_complete"), (_streaming, "_summary_of")]
+    "step", [(Store, "write"), (Store, "mark_complete"), (streaming, "_summary_of")]
 )
 def test_overwrite_keeps_the_earlier_store_until_the_new_one_is_complete(tmp_path, step):
     run(tmp_path, "out.zarr", sinr_db=3)

@@ -5,7 +5,8 @@ import pytest
 
 import offsetjax as oj
 from offsetjax import reference
-from offsetjax.datasets import _outage, load_result, precode_file
+from offsetjax.datasets import load_result, precode_file
+from offsetjax.datasets._running import true_outage as _outage
 
 LINK = {"noise_power": 0.5, "directions": "zf"}
 

@@ -13,11 +13,12 @@ import numpy as np
 import pytest
 import zarr
 
-from offsetjax.datasets import _store, precode_file
-from offsetjax.datasets._channels import Reading, open_channels
-from offsetjax.datasets._readers import find_files, list_contents, would_match
-from offsetjax.datasets._readers.variable import decoding
-from offsetjax.datasets._users import select_users
+from offsetjax.datasets import precode_file
+from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.formats import find_files, list_contents, would_match
+from offsetjax.datasets._reading.formats.variable import decoding
+from offsetjax.datasets._reading.users import select_users
+from offsetjax.datasets._results import store
 
 ARRAYS = {"re": np.ones((2, 3, 4)), "im": np.ones((2, 3, 4)), "error": np.ones(3)}
 NAMES = {"variable": "re", "imag_variable": "im", "error_variance_variable": "error"}
@@ -62,7 +63,7 @@ def test_backups_and_other_zips_are_passed_over(tmp_path):
 def test_a_chunk_is_on_disk_before_it_has_its_name(tmp_path, monkeypatch):
     target, seen = tmp_path / "0", []
     monkeypatch.setattr(os, "fsync", lambda x: seen.append((os.fstat(x).st_size, target.exists())))
-    with _store._replacing(target) as file:
+    with store._replacing(target) as file:
         file.write(b"abc")
     assert seen == [(3, False)]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from offsetjax.datasets._tally import _Median
+from offsetjax.datasets._results.tally import _Median
 
 
 @pytest.mark.parametrize(("count", "error"), [(1000, 0), (1001, 0), (200_000, 1 / 8000)])

@@ -12,7 +12,7 @@ import zarr
 from runs import FLAGS, run, save_channels, snapshot
 
 from offsetjax._native import library
-from offsetjax.datasets._writers import matlab
+from offsetjax.datasets._results.writers import matlab
 
 NAMES = ("w", "power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
 
@@ -81,7 +81,7 @@ def test_the_chunk_size_leaves_no_trace(tmp_path, chunk_size):
 LIMITED = """
 import resource, sys
 from offsetjax.cli import main
-from offsetjax.datasets._writers import matlab
+from offsetjax.datasets._results.writers import matlab
 
 resource.setrlimit(resource.RLIMIT_FSIZE, (2**14, 2**14))
 for name in sys.argv[1].split():

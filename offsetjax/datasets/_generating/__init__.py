@@ -1,0 +1,1 @@
+"""Synthetic channel files."""

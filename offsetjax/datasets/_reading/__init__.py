@@ -1,0 +1,1 @@
+"""From a file to realizations: formats, axes and pools of users."""

@@ -1,0 +1,89 @@
+"""What each axis of a stored array means."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Sequence
+
+from offsetjax.datasets._reading.formats import Box, Variable
+
+AXIS_NAMES = ("batch", "user", "antenna", "complex")
+
+
+@dataclasses.dataclass(frozen=True)
+class Axes:
+    """A name and a size for each stored axis. Axes that share a name merge, the last fastest."""
+
+    names: tuple[str, ...]
+    shape: tuple[int, ...]
+
+    def positions(self, *names: str) -> list[int]:
+        return [axis for name in names for axis, each in enumerate(self.names) if each == name]
+
+    def sizes(self, name: str) -> tuple[int, ...]:
+        return tuple(self.shape[axis] for axis in self.positions(name))
+
+    def count(self, name: str) -> int:
+        return math.prod(self.sizes(name))
+
+
+def name_axes(variable: Variable, names: str | Sequence[str] | None, in_folder: bool) -> Axes:
+    """Match `names` to the variable's axes. MATLAB arrays have no default."""
+    shape = variable.shape
+    if len(shape) < (1 if in_folder and names else 2) or 0 in shape:
+        raise ValueError(f"{variable} holds no channels: it needs two or more axes, none empty")
+    if names is None:
+        names = _default_names(variable)
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",")]
+    for name in names:
+        if name not in AXIS_NAMES:
+            raise ValueError(f"--axes takes the names {', '.join(AXIS_NAMES)}; got {name!r}")
+    for name in ("antenna",) if in_folder else ("user", "antenna"):
+        if name not in names:
+            raise ValueError(f"--axes must name at least one {name} axis of {variable}")
+    if variable.matlab and set(names[len(shape) :]) == {"batch"}:
+        # MATLAB drops trailing axes of size 1, such as a batch of one.
+        shape += (1,) * (len(names) - len(shape))
+    if len(names) != len(shape):
+        hint = ". Name the axes of one file; with no user axis, each file is a user"
+        raise ValueError(
+            f"--axes names {len(names)} axes, but {variable} has {len(shape)}"
+            + (hint if in_folder else "")
+        )
+    axes = Axes(tuple(names), shape)
+    if axes.sizes("complex") not in ((), (2,)):
+        raise ValueError(f"--axes may name one complex axis, of size 2, but this is {variable}")
+    return axes
+
+
+def boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[Box]:
+    """The few blocks, in order, that make up entries `start:stop` of the flattened `shape`."""
+    if not shape:
+        yield ()
+        return
+    row = math.prod(shape[1:])
+    while start < stop:
+        index, within = divmod(start, row)
+        if not within and (rows := (stop - start) // row):
+            yield (slice(index, index + rows), *(slice(0, size) for size in shape[1:]))
+            start += rows * row
+        else:
+            end = min(row, within + stop - start)
+            for rest in boxes(shape[1:], within, end):
+                yield (slice(index, index + 1), *rest)
+            start += end - within
+
+
+def extents(box: Sequence[slice]) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def _default_names(variable: Variable) -> list[str]:
+    batch = ["batch"] * (len(variable.shape) - 2)
+    if variable.matlab:
+        example = ",".join(["antenna", "user", *batch])
+        raise ValueError(
+            f"MATLAB arrays have no usual axis order: name each axis of {variable}, "
+            f"for example --axes {example}"
+        )
+    return [*batch, "user", "antenna"]

@@ -1,0 +1,66 @@
+"""A pool of users, dealt into drops."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from offsetjax.datasets._reading.axes import boxes, extents
+from offsetjax.datasets._reading.stored import Stored
+
+_SCAN_ENTRIES = 2**21
+
+
+def find_occupied(channels: Stored, pool: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Whether each user has any entry that is not zero. One is read only until it shows one."""
+    batch, antennas = channels.axes.count("batch"), channels.axes.count("antenna")
+    occupied = np.zeros(len(pool), bool)
+    # All of a user's realizations at once if they fit, since they usually lie together.
+    depth = min(batch, max(1, _SCAN_ENTRIES // (16 * antennas)))
+    width = max(1, _SCAN_ENTRIES // (depth * antennas))
+    for first in range(0, len(pool), width):
+        unseen = np.arange(first, min(first + width, len(pool)))
+        for start in range(0, batch, depth):
+            h = channels.read(start, min(start + depth, batch), pool[unseen], dtype)
+            occupied[unseen] = h.any(axis=(0, 2))
+            unseen = unseen[~occupied[unseen]]
+            if not unseen.size:
+                break
+    return occupied
+
+
+def deal(users: np.ndarray, per_drop: int, seed: int) -> np.ndarray:
+    """`(drops, per_drop)` indices, with nobody drawn twice."""
+    # NumPy promises that this generator's stream never changes, so every machine deals alike.
+    shuffled = np.random.RandomState(seed).permutation(users)
+    return shuffled[: len(users) - len(users) % per_drop].reshape(-1, per_drop)
+
+
+def read_drops(
+    read: Callable[[int, int, np.ndarray], np.ndarray],
+    drops: np.ndarray,
+    batch: int,
+    start: int,
+    stop: int,
+) -> np.ndarray:
+    """Realizations `start:stop` of `(drops, batch)`. A drop keeps its users across the batch."""
+    blocks = []
+    for which, span in boxes((len(drops), batch), start, stop):
+        block = read(span.start, span.stop, drops[which].ravel())
+        sizes = extents((span, which))
+        block = block.reshape(*sizes, drops.shape[1], -1).swapaxes(0, 1)
+        blocks.append(block.reshape(math.prod(sizes), drops.shape[1], -1))
+    return np.ascontiguousarray(blocks[0]) if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def describe(pool: int, occupied: int, per_drop: int, seed: int) -> str:
+    """A line for the summary. A pool too small for one drop is an error."""
+    if occupied < per_drop:
+        raise ValueError(
+            f"--users-per-drop {per_drop} is more than the {occupied} users that are not all "
+            f"zeros, in a pool of {pool}"
+        )
+    return (
+        f"Pool of {pool} users: {pool - occupied} empty ones skipped, {occupied // per_drop} drops "
+        f"of {per_drop} drawn with seed {seed}, {occupied % per_drop} left over."
+    )

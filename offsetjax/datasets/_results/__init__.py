@@ -1,0 +1,1 @@
+"""The result format: writing, loading, the summary and the plots."""

@@ -1,0 +1,72 @@
+"""What a result holds, and how its realizations are cut into chunks."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+Arrays = dict[str, np.ndarray]
+
+FORMAT_VERSION = 1
+# With more users than this, a result holds no true outage.
+MAX_JUDGED_USERS = 128
+
+
+class Field(NamedTuple):
+    tail: tuple[int, ...]  # the shape after the batch axes
+    dtype: np.dtype
+
+
+class Chunk(NamedTuple):
+    number: int
+    arrays: Arrays  # the layout's fields, with one flat batch axis
+    sample: Arrays  # h, w and the file's per-user values, where the true outage is wanted
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """A chunk is both a run of the flattened batch and a box in the batch axes.
+
+    So it is read in one piece, and no two chunks share a file of a Zarr store.
+    """
+
+    fields: dict[str, Field]
+    batch: tuple[int, ...]
+    box: tuple[int, ...]
+
+    def __len__(self) -> int:
+        return math.prod(self._grid)
+
+    @property
+    def size(self) -> int:
+        """Realizations in a full chunk."""
+        return math.prod(self.box)
+
+    @property
+    def nbytes(self) -> int:
+        each = sum(math.prod(tail) * dtype.itemsize for tail, dtype in self.fields.values())
+        return each * math.prod(self.batch)
+
+    @property
+    def _grid(self) -> tuple[int, ...]:
+        return tuple(-(-length // side) for length, side in zip(self.batch, self.box, strict=True))
+
+    def position(self, number: int) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(number, self._grid)))
+
+    def region(self, number: int) -> tuple[slice, ...]:
+        axes = zip(self.position(number), self.box, self.batch, strict=True)
+        return tuple(slice(i * side, min((i + 1) * side, length)) for i, side, length in axes)
+
+    def span(self, number: int) -> tuple[int, int]:
+        """The chunk's start and stop in the flattened batch."""
+        start, count = 0, 1
+        for part, length in zip(self.region(number), self.batch, strict=True):
+            start, count = start * length + part.start, count * (part.stop - part.start)
+        return start, start + count
+
+    def boxed(self, number: int, array: np.ndarray) -> np.ndarray:
+        """One of the chunk's arrays with the batch axes restored."""
+        sides = (part.stop - part.start for part in self.region(number))
+        return array.reshape((*sides, *array.shape[1:]))

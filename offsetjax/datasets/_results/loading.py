@@ -1,0 +1,123 @@
+"""A result read back: checked, and the same whichever form it was written in."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from offsetjax.datasets._results.forms import Stored, open_stored
+from offsetjax.datasets._results.layout import FORMAT_VERSION
+from offsetjax.datasets._settings import from_portable
+
+_ALWAYS = ("power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
+_EXACT_TYPES = {"served": bool, "empty": bool}
+
+
+def load_result(path: str | os.PathLike[str], weights: bool = True) -> dict[str, Any]:
+    """Read a `.npz`, `.mat`, `.h5` or `.zarr` result into memory. Nothing is unpickled.
+
+    Args:
+        path: An output of `precode_file`. Its form is told by content.
+        weights: Whether to read `w`, which is as large as the channels.
+
+    Returns:
+        The stored arrays by name, with the same shapes and dtypes from every form; `settings`
+        as a dict; `package_version`; and `format_version`. There is no `w` if `weights` is false
+        or the run left it out.
+
+    Raises:
+        ValueError: The file is no result, is damaged or unfinished, or has a newer format.
+        OSError: It could not be read.
+    """
+    path = Path(path)
+    with open_stored(path) as stored:
+        version = _format_version(path, stored)
+        if "complete" in stored.names and not stored.read("complete").all():
+            raise ValueError(
+                f"{path} is an unfinished run: repeat its offsetjax precode command with --resume "
+                "(after --shard, once every shard has ended)"
+            )
+        _require(path, stored, ("settings", "package_version", *_ALWAYS))
+        settings = _settings(path, stored)
+        _require(path, stored, _implied(settings))
+        result: dict[str, Any] = {
+            name: _array(path, stored, name, shape)
+            for name, shape in _shapes(settings, stored.read("true_outage_index").size).items()
+            if name in stored.names and (weights or name != "w")
+        }
+        package = str(stored.read("package_version").item())
+    return result | {"settings": settings, "package_version": package, "format_version": version}
+
+
+def _format_version(path: Path, stored: Stored) -> int:
+    if "format_version" not in stored.names:
+        if "power" in stored.names and "status" in stored.names:
+            _require(path, stored, ("format_version",))
+        raise ValueError(
+            f"{path} is not a result of offsetjax precode. If it holds channels, "
+            "start with offsetjax inspect"
+        )
+    version = stored.read("format_version")
+    if version.size != 1 or version.dtype.kind not in "iuf" or not version.item() >= 1:
+        raise ValueError(f"{path} is not a result of offsetjax precode: format_version is invalid")
+    if version.item() > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has result format {version.item():g}, but this offsetjax reads up to "
+            f"{FORMAT_VERSION}; upgrade it"
+        )
+    return int(version.item())
+
+
+def _require(path: Path, stored: Stored, names: tuple[str, ...]) -> None:
+    if missing := [name for name in names if name not in stored.names]:
+        raise ValueError(f"{path} is truncated or not a result: it lacks {', '.join(missing)}")
+
+
+def _settings(path: Path, stored: Stored) -> dict[str, Any]:
+    text = stored.read("settings")
+    try:
+        settings = json.loads(text.item())
+        shape = settings["shape"]
+        if len(shape) < 2 or not all(isinstance(size, int) and size > 0 for size in shape):
+            raise ValueError(shape)
+        return from_portable(settings)
+    except (KeyError, TypeError, ValueError):
+        raise ValueError(f"{path} is damaged: its settings cannot be read") from None
+
+
+def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
+    """The optional arrays that a run with these settings writes."""
+    written = {
+        "w": settings.get("weights"),
+        "cost_share": "total_power" in settings,
+        "gap": settings.get("directions") == "optimal",
+        "user_index": settings.get("users_per_drop"),
+    }
+    return tuple(name for name, wanted in written.items() if wanted)
+
+
+def _shapes(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]]:
+    *batch, users, antennas = settings["shape"]
+    return {
+        "w": (*batch, antennas, users),
+        **dict.fromkeys(("power", "offset", "served", "cost_share", "user_index"), (*batch, users)),
+        **dict.fromkeys(("status", "empty", "gap"), tuple(batch)),
+        "true_outage": (sampled, users),
+        "true_outage_index": (sampled,),
+    }
+
+
+def _array(path: Path, stored: Stored, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    array = stored.read(name)
+    # MATLAB drops trailing axes of size 1, and adds some to a scalar or a vector.
+    alike = array.squeeze().shape == tuple(size for size in shape if size != 1)
+    if stored.matlab and (alike or (array.size == 0 and 0 in shape)):
+        array = array.reshape(shape)
+    if array.shape != shape or array.dtype.kind not in "biufc":
+        raise ValueError(
+            f"{path} is damaged: {name} is {array.dtype} of shape {array.shape}, "
+            f"but the settings call for numbers of shape {shape}"
+        )
+    return np.asarray(array, _EXACT_TYPES.get(name, array.dtype.newbyteorder("=")), order="C")

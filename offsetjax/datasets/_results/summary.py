@@ -1,0 +1,171 @@
+"""What a run came to."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from offsetjax._result import Status
+from offsetjax.datasets._results.advice import advice
+from offsetjax.datasets._results.layout import MAX_JUDGED_USERS
+from offsetjax.datasets._results.tally import Tally
+from offsetjax.datasets._settings import from_portable, has_budget, in_watts, is_perfect, portable
+
+
+@dataclasses.dataclass(frozen=True)
+class Summary:
+    """The outcome of precoding a file. `str(summary)` is what the command prints.
+
+    Attributes:
+        shape: `(..., K, Nt)` of the channels as they were precoded.
+        settings: How the file was read and the design's options, as stored in the result.
+        counts: The number of realizations with each `Status`.
+        empty: The number of realizations whose channel is all zeros.
+        infeasible: The number of the others that are `INFEASIBLE`.
+        feasible: The number of realizations that serve at least one user.
+        median_power: Their median total power, in the unit of `noise_power`; None without any.
+            A median of more than 65,536 distinct values is good to one part in 8,000.
+        served: The number of users served, summed over the realizations.
+        median_offset: Their median offset; None without any.
+        worst_gap: The largest `gap` of a feasible realization; None unless directions are optimal.
+        outage_realizations: On how many realizations the true outage was computed: all of a small
+            file, or else at most 4096, evenly spread. It is 0 for perfect estimates, and for more
+            than 128 users.
+        mean_outage: The mean true outage of the users served in those; None without any.
+        worst_outage: The largest among them.
+        gaussian_outage: The mean that the Gaussian rule gives for their offsets.
+        overall_outage: The mean over all users in those realizations, an unserved one counting 1.
+    """
+
+    shape: tuple[int, ...]
+    settings: dict[str, Any]
+    counts: dict[Status, int]
+    empty: int
+    infeasible: int
+    feasible: int
+    median_power: float | None
+    served: int
+    median_offset: float | None
+    worst_gap: float | None
+    outage_realizations: int
+    mean_outage: float | None = None
+    worst_outage: float | None = None
+    gaussian_outage: float | None = None
+    overall_outage: float | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        """The attributes in JSON's types: statuses by name, and infinity as text."""
+        counts = {status.name: count for status, count in self.counts.items()}
+        return portable(dataclasses.asdict(self) | {"counts": counts})
+
+    def __str__(self) -> str:
+        *batch, users, antennas = self.shape
+        total = math.prod(batch)
+        counts = ", ".join(f"{n} {status.name}" for status, n in self.counts.items() if n)
+        lines = [
+            f"Read      {_reading(self.settings)}",
+            f"Channels  {total} x {users} x {antennas} (realizations x users x antennas), "
+            f"in {self.settings['precision']} precision",
+            f"Design    {_design(self.settings)}",
+            f"Status    {counts}",
+            f"Feasible  {self.feasible} of {total}",
+        ]
+        if self.median_power is not None:
+            power = f"{self.median_power:#.4g}".rstrip(".")
+            unit = "W" if in_watts(self.settings) else "(in the noise power's unit)"
+            lines[-1] += f", median total power {power} {unit}"
+        if has_budget(self.settings) and self.median_offset is not None:
+            lines.append(
+                f"Served    {self.served / self.feasible:.1f} of {users} users on average where "
+                f"feasible, median offset {self.median_offset:.3g}"
+            )
+        if self.worst_gap is not None:
+            lines.append(f"Gap       {_gap(self.worst_gap)}")
+        if self.feasible:
+            lines.append(f"Outage    {self._outage(total)}")
+        if self.overall_outage is not None and self.served < total * users:
+            overall = f"{self.overall_outage:.3g}"
+            lines.append(f"Overall   mean outage {overall}, counting each unserved user as 1")
+        remarks = advice(self.settings, self.shape, self.counts, self.empty, self.infeasible)
+        if (self.mean_outage or 0) > 1.25 * self.settings.get("outage", 1):
+            remarks.append(
+                "The Gaussian rule misses the target here; --outage-model exact meets it."
+            )
+        return "\n".join([*lines, *self.settings.get("notes", ()), *remarks])
+
+    def _outage(self, total: int) -> str:
+        if is_perfect(self.settings):
+            return "none, as the estimates are taken to be perfect"
+        if not self.outage_realizations:
+            return f"not computed for more than {MAX_JUDGED_USERS} users"
+        scope = "every realization"
+        if self.outage_realizations < total:
+            scope = f"{self.outage_realizations} of {total} realizations, evenly spread"
+        if self.mean_outage is None:
+            return f"unknown: nobody is served in a sample of {scope}"
+        if "outage" in self.settings:
+            beside = f"the target is {self.settings['outage']:g}"
+        else:
+            beside = f"the Gaussian rule gives a mean of {self.gaussian_outage:.3g}"
+        return (
+            f"true mean {self.mean_outage:.3g}, worst {self.worst_outage:.3g}; {beside}\n"
+            f"          over the users served in {scope}"
+        )
+
+
+def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
+    """The summary of a stored result, from its arrays (`w` is not needed) and its settings."""
+    shape = tuple(settings["shape"])
+    tails = dict.fromkeys(("power", "offset", "served"), shape[-2:-1])
+    tails |= dict.fromkeys(("status", "empty", "gap"), ())
+    flat = {
+        name: np.asarray(arrays[name]).reshape(-1, *tail)
+        for name, tail in tails.items()
+        if name in arrays
+    }
+    tally = Tally(np.asarray(arrays["true_outage_index"]).ravel())
+    tally.add(0, flat)
+    return conclude(tally, np.asarray(arrays["true_outage"]), settings)
+
+
+def conclude(tally: Tally, true_outage: np.ndarray, settings: dict[str, Any]) -> Summary:
+    # As a stored result holds them, so that a run and its report agree; JSON has no infinity.
+    settings = json.loads(json.dumps(portable(settings)))
+    return Summary(tuple(settings["shape"]), from_portable(settings), **tally.figures(true_outage))
+
+
+def _gap(worst: float) -> str:
+    if math.isinf(worst):
+        return "some realizations have no certificate; their gap is infinite"
+    return f"total power within {100 * worst:.2g}% of the least possible for these offsets"
+
+
+def _reading(settings: dict[str, Any]) -> str:
+    text = settings["input"]
+    if settings["variable"]:
+        text += f", variable {settings['variable']},"
+    pairs = zip(settings["axes"], settings["input_shape"], strict=True)
+    text += f" as ({', '.join(f'{name} {size}' for name, size in pairs)})"
+    if settings["axes_assumed"]:
+        text += "; --axes changes this"
+    return text
+
+
+def _design(settings: dict[str, Any]) -> str:
+    if has_budget(settings):
+        names = [name for name in ("total_power", "min_offset", "max_offset") if name in settings]
+        units = {"total_power": " W" * in_watts(settings)}
+        limits = ", ".join(
+            f"{name.replace('_', ' ')} {settings[name]:g}{units.get(name, '')}" for name in names
+        )
+        margin = f"{limits}, {settings['objective']} objective"
+    elif "offset" in settings:
+        margin = f"offset {settings['offset']:g}"
+    else:
+        margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
+    loading = "exact" if settings.get("outage_model") == "exact" else settings["loading"]
+    target = f"{settings['sinr_db']:g} dB" if "sinr_db" in settings else "from the file"
+    return f"SINR {target}, {margin}, {settings['directions']} directions, {loading} loading"

@@ -1,0 +1,1 @@
+"""From realizations to a result: chunks, resuming and clusters."""

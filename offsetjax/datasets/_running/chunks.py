@@ -1,0 +1,87 @@
+"""The unit of work: one range of realizations, from the file to arrays on the host."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from offsetjax._result import Status
+from offsetjax.datasets._reading.channels import Channels
+from offsetjax.datasets._results.layout import Arrays, Chunk, Layout
+from offsetjax.datasets._results.tally import rows_within
+from offsetjax.datasets._running.engine import design, padded
+from offsetjax.datasets._running.redo import redo_inaccurate
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+class Loaded(NamedTuple):
+    number: int
+    h: np.ndarray  # padded to a full chunk, as are the values
+    values: Arrays
+    user_index: np.ndarray | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Job:
+    """All that is needed to compute any chunk. It holds paths and no data, so it can travel."""
+
+    channels: Channels
+    settings: dict[str, Any]
+    layout: Layout
+    sampled: np.ndarray
+
+    def load(self, number: int) -> Loaded:
+        start, stop = self.layout.span(number)
+        h = padded(self.channels.read(start, stop), self.layout.size, self.channels.dtype)
+        values = dict(self.channels.read_values(start, stop))
+        user_index = values.pop("user_index", None)
+        values = {name: padded(value, len(h), np.float64) for name, value in values.items()}
+        return Loaded(number, h, values, user_index)
+
+    def compute(self, loaded: Loaded) -> Chunk:
+        number, h, values, user_index = loaded
+        start, stop = self.layout.span(number)
+        arrays = {name: x[: stop - start] for name, x in design(h, values, self.settings).items()}
+        arrays = redo_inaccurate(h, values, self.settings, arrays)
+        # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
+        failed = np.flatnonzero(arrays["status"] > Status.PARTIAL)
+        arrays["empty"] = np.zeros(stop - start, bool)
+        arrays["empty"][failed] = ~h[failed].any(axis=(1, 2))
+        if user_index is not None:
+            arrays["user_index"] = user_index
+        rows = rows_within(self.sampled, start, stop)
+        judged = {"h": h, "w": arrays["w"], "served": arrays["served"], **values}
+        stored = {
+            name: np.ascontiguousarray(arrays[name], field.dtype)
+            for name, field in self.layout.fields.items()
+        }
+        return Chunk(number, stored, {name: array[rows] for name, array in judged.items()})
+
+
+def compute_here(job: Job, numbers: Iterable[int]) -> Generator[Chunk, None, None]:
+    """Chunks in order. One thread reads and one computes, while the caller writes."""
+    reader, computer = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+    try:
+        loaded = ahead(lambda number: reader.submit(job.load, number), numbers, lambda: 2)
+        yield from ahead(lambda each: computer.submit(job.compute, each), loaded, lambda: 2)
+    finally:
+        reader.shutdown(cancel_futures=True)
+        computer.shutdown(cancel_futures=True)
+
+
+def ahead(
+    submit: Callable[[Item], "Future[Outcome]"], items: Iterable[Item], depth: Callable[[], int]
+) -> Generator[Outcome, None, None]:
+    """Outcomes in order, with `depth()` items under way beyond the one that is handed out."""
+    under_way: collections.deque[Future[Outcome]] = collections.deque()
+    for item in items:
+        under_way.append(submit(item))
+        while len(under_way) > depth():
+            yield under_way.popleft().result()
+    while under_way:
+        yield under_way.popleft().result()

@@ -1,0 +1,104 @@
+"""A second try, in double precision, for realizations that single precision could not resolve."""
+
+from typing import Any
+
+import numpy as np
+
+from offsetjax._result import Status
+from offsetjax.datasets import _settings
+from offsetjax.datasets._results.layout import Arrays
+from offsetjax.datasets._running.engine import design, padded
+
+_MOST_REALIZATIONS, _MOST_ENTRIES = 256, 2**18
+# Shares of extra power that may cover the rounding of w, up to 0.017 dB.
+_MARGINS = (0.0, 2.0**-20, 2.0**-16, 2.0**-12, 2.0**-8)
+# A budget has no power to spare, and rounding must not carry the total over it.
+_BUDGET_MARGINS = (-(2.0**-22),)
+# What `OK` allows a constraint to fall short by, less a little for the rounding of this check.
+_DEVIATION_SHARE, _SIGNAL_SHARE = 0.009, 9e-5
+# Keeps the true outage within 1% of a target of 1e-5.
+_STRICT_SHARE = 0.002
+
+
+def redo_inaccurate(
+    h: np.ndarray, values: Arrays, settings: dict[str, Any], result: Arrays
+) -> Arrays:
+    """`result` with its `INACCURATE` rows replaced, where the rounded design still holds."""
+    pending = np.flatnonzero(result["status"] == Status.INACCURATE)
+    if h.dtype == np.complex128 or not pending.size:
+        return result
+    result = {name: array.copy() for name, array in result.items()}
+    users, antennas = h.shape[1:]
+    size = max(1, min(_MOST_REALIZATIONS, _MOST_ENTRIES // (users * max(users, antennas))))
+    for start in range(0, len(pending), size):
+        rows = pending[start : start + size]
+        wide = padded(h[rows], size, np.complex128)
+        given = {name: padded(value[rows], size, np.float64) for name, value in values.items()}
+        with np.errstate(all="ignore"):  # what overflows or is NaN fails the check
+            redone, sound = _rounded(wide, given, settings, design(wide, given, settings))
+        kept = np.flatnonzero(sound[: len(rows)])
+        for name, array in result.items():
+            array[rows[kept]] = redone[name][kept]
+    return result
+
+
+def _rounded(
+    h: np.ndarray, values: Arrays, settings: dict[str, Any], exact: Arrays
+) -> tuple[Arrays, np.ndarray]:
+    """The design in single precision with the least margin that keeps it, and where one does."""
+    link = _settings.numbers(settings) | values
+    strict = settings.get("outage_model") == "exact"
+    simplified = settings["loading"] == "simplified" and not strict
+    margin, sound = np.zeros(len(h)), np.zeros(len(h), bool)
+    for trial in _BUDGET_MARGINS if _settings.has_budget(settings) else _MARGINS:
+        margin[~sound] = trial
+        single = _scaled(exact, 1 + margin)
+        sound = _holds(h, single, link, simplified, strict)
+        if sound.all():
+            break
+    return single, sound
+
+
+def _scaled(exact: Arrays, factor: np.ndarray) -> Arrays:
+    single = exact | {
+        "w": (exact["w"] * np.sqrt(factor)[:, None, None]).astype(np.complex64),
+        "power": (exact["power"] * factor[:, None]).astype(np.float32),
+        "offset": exact["offset"].astype(np.float32),
+    }
+    if "gap" in exact:
+        single["gap"] = ((1 + exact["gap"]) * factor - 1).astype(np.float32)
+    return single
+
+
+def _holds(
+    h: np.ndarray, single: Arrays, link: dict[str, Any], simplified: bool, strict: bool = False
+) -> np.ndarray:
+    """Whether mean >= offset * deviation for every served user, from the stored `w` alone.
+
+    `strict` allows no shortfall on the scale of the signal, which could be a certain outage.
+    """
+    served, w = single["served"], single["w"].astype(np.complex128)
+    own = np.eye(served.shape[1], dtype=bool)
+    target = np.broadcast_to(10 ** (link["sinr_db"] / 10), served.shape)
+    if "error_variance" in link:
+        variance = link["error_variance"]
+    else:
+        variance = 10 ** (link["error_nmse_db"] / 10) * (abs(h) ** 2).mean(-1)
+    gains, overlaps = h @ w, w.conj().mT @ w
+    if simplified:
+        overlaps = overlaps * own
+    power = overlaps.diagonal(axis1=1, axis2=2).real
+    signs = np.where(own, 1 / target[:, :, None], -1)
+    weighted = signs * gains
+
+    mean = (signs * abs(gains) ** 2).sum(-1) + variance * (signs * power[:, None]).sum(-1)
+    linear = ((weighted @ overlaps) * weighted.conj()).real.sum(-1)
+    quadratic = ((signs @ abs(overlaps) ** 2) * signs).sum(-1)
+    deviation = np.sqrt(np.maximum(2 * variance * linear + variance**2 * quadratic, 0))
+    signal = abs(gains.diagonal(axis1=1, axis2=2)) ** 2 / target
+
+    short = single["offset"] * deviation - (mean - link["noise_power"])
+    allowed = np.maximum(_DEVIATION_SHARE * deviation, _SIGNAL_SHARE * signal)
+    met = short <= (_STRICT_SHARE * deviation if strict else allowed)
+    met &= (single["power"] > 0) & (single["power"] < np.inf)
+    return (met | ~served).all(-1) & (power.sum(-1) <= link.get("total_power", np.inf))

@@ -1,0 +1,148 @@
+"""Which Zarr store a run writes to, when it may continue one, and how that becomes the output."""
+
+import contextlib
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from offsetjax.datasets._output import check_room, temporary_beside
+from offsetjax.datasets._results.store import (
+    FINISHING,
+    PROGRESS,
+    ROOT,
+    Store,
+    attributes_of,
+    is_complete,
+)
+from offsetjax.datasets._running.chunks import Job
+
+_ARRAYS = ("w", "power", "offset", "served", "status", "empty", "cost_share", "gap", "user_index")
+_ENTRIES = {*_ARRAYS, "true_outage", "true_outage_index", ROOT, PROGRESS, FINISHING, ".DS_Store"}
+
+
+def replacement_of(output: Path) -> Path:
+    """Where a store grows while the one that it will replace stays as it is."""
+    target = output.resolve()
+    return target.with_name(f"{target.name}.partial")
+
+
+def open_store(
+    output: Path,
+    job: Job,
+    attributes: dict[str, Any],
+    *,
+    overwrite: bool,
+    resume: bool,
+    shared: bool,
+) -> Store:
+    """The store to fill, new or begun. A begun one keeps its own chunks."""
+    target, replacement = output.resolve(), replacement_of(output)
+    joining = resume or shared
+    for path in (target, replacement):
+        if path.exists() and attributes_of(path) is None:
+            raise ValueError(f"{path} exists and is not an offsetjax result; choose another output")
+    if target.exists() and not (overwrite or joining):
+        hint = "" if is_complete(target) else "--resume to continue it, or "
+        raise ValueError(f"{output} exists; add {hint}--overwrite to replace it")
+
+    if replacement.exists() and (resume or overwrite):
+        path = replacement
+    elif overwrite and target.exists():
+        # An unfinished store with our settings is what an earlier shard of this run began.
+        continues = resume or (shared and not is_complete(target))
+        path = target if continues and not _difference(target, attributes) else replacement
+    else:
+        path = target
+    if path == replacement:
+        _check_removable(target)
+        if replacement.exists() and not joining:
+            _check_removable(replacement)
+            _remove(replacement)
+    if not path.exists():
+        check_room(output, job.layout.nbytes)
+        _create(path, job, attributes)
+    if difference := _difference(path, attributes):
+        way_out = "remove it" if path == replacement else "add --overwrite"
+        raise ValueError(f"cannot continue {path}: {difference}. To start again, {way_out}")
+
+    stored = attributes_of(path) or {}
+    if resume and not stored["complete"]:
+        with contextlib.suppress(FileNotFoundError):  # present only after a kill while finishing
+            (path / FINISHING).rename(path / PROGRESS)
+    return Store(path, dataclasses.replace(job.layout, box=tuple(stored["chunk_shape"])))
+
+
+def claim_finishing(store: Store) -> bool:
+    """True for exactly one of the processes that find every chunk written."""
+    if not all(map(store.is_written, range(len(store.layout)))):
+        return False
+    try:
+        (store.path / PROGRESS).rename(store.path / FINISHING)
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def publish(store: Store, output: Path) -> None:
+    """Tidy a complete store, and move it to the output if it grew beside an earlier one."""
+    shutil.rmtree(store.path / FINISHING, ignore_errors=True)
+    for leftover in list(store.path.rglob("offsetjax-*.partial")):
+        leftover.unlink(missing_ok=True)
+    target = output.resolve()
+    if store.path == target:
+        return
+    _check_removable(target)
+    earlier = temporary_beside(target)
+    if target.exists():
+        target.rename(earlier)
+    store.path.rename(target)
+    shutil.rmtree(earlier, ignore_errors=True)
+
+
+def _create(path: Path, job: Job, attributes: dict[str, Any]) -> None:
+    """Built aside and renamed, so that of shards that start together one wins and all join it."""
+    draft = temporary_beside(path)
+    try:
+        state = {"complete": False, "chunk_shape": list(job.layout.box)}
+        Store(draft, job.layout).create(attributes | state, job.sampled)
+        draft.rename(path)
+    except OSError:
+        if attributes_of(path) is None:
+            raise
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _difference(path: Path, wanted: dict[str, Any]) -> str | None:
+    stored = attributes_of(path) or {}
+    before, now = json.loads(stored["settings"]), json.loads(wanted["settings"])
+    changes = [
+        f"{name} was {before.get(name)} and is {now.get(name)}"
+        for name in sorted(before.keys() | now.keys())
+        if before.get(name) != now.get(name)
+    ]
+    if changes:
+        return f"the settings have changed ({'; '.join(changes)})"
+    if stored["fingerprint"] != wanted["fingerprint"]:
+        return "the input has changed"
+    if stored["package_version"] != wanted["package_version"]:
+        return f"it was begun by offsetjax {stored['package_version']}"
+    return None
+
+
+def _check_removable(path: Path) -> None:
+    if not path.exists():
+        return
+    for entry in path.iterdir():
+        if entry.name not in _ENTRIES and not entry.match("offsetjax-*.partial"):
+            raise ValueError(
+                f"{path} holds {entry.name}, which is no part of a result and would be lost; "
+                "move it, or choose another output"
+            )
+
+
+def _remove(path: Path) -> None:
+    """Renamed first, so that a kill leaves no half of a store under its name."""
+    shutil.rmtree(path.rename(temporary_beside(path)))

@@ -1,0 +1,182 @@
+"""From a channel file to a result: check everything, then stream the chunks."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from offsetjax._problem.checks import check_count
+from offsetjax.datasets import _output, _settings
+from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.formats import would_match
+from offsetjax.datasets._reading.users import Users
+from offsetjax.datasets._results.summary import Summary
+from offsetjax.datasets._results.writers import WRITERS
+from offsetjax.datasets._running.chunking import lay_out
+from offsetjax.datasets._running.chunks import Job
+from offsetjax.datasets._running.cluster import connect
+from offsetjax.datasets._running.resume import replacement_of
+from offsetjax.datasets._running.streaming import Run, to_file, to_store
+from offsetjax.datasets._running.true_outage import sample_indices
+
+_STORE = ".zarr"
+
+
+def precode_file(
+    path: str | os.PathLike[str],
+    output: str | os.PathLike[str],
+    *,
+    noise_power: float | None = None,
+    noise_dbm: float | None = None,
+    error_variance: float | None = None,
+    error_nmse_db: float | None = None,
+    sinr_db: float | None = None,
+    outage: float | None = None,
+    offset: float | None = None,
+    outage_model: str | None = None,
+    directions: str = _settings.DEFAULT_DIRECTIONS,
+    loading: str = _settings.DEFAULT_LOADING,
+    total_power: float | None = None,
+    total_power_dbm: float | None = None,
+    min_offset: float | None = None,
+    max_offset: float | None = None,
+    objective: str | None = None,
+    variable: str | None = None,
+    imag_variable: str | None = None,
+    axes: str | Sequence[str] | None = None,
+    layout: str | None = None,
+    conjugate: bool = False,
+    users: Users = None,
+    users_per_drop: int | None = None,
+    seed: int | None = None,
+    precision: str | None = None,
+    noise_variable: str | None = None,
+    error_variance_variable: str | None = None,
+    error_nmse_db_variable: str | None = None,
+    sinr_db_variable: str | None = None,
+    weights: bool = True,
+    overwrite: bool = False,
+    resume: bool = False,
+    chunk_size: int | None = None,
+    scheduler: str | None = None,
+    shard: tuple[int, int] | None = None,
+    progress: bool = False,
+) -> Summary | None:
+    """Precode every realization in a file, and write a `.npz`, `.mat`, `.h5` or `.zarr`.
+
+    The design's arguments are those of `offsetjax.precode`, with one value for all users.
+    `sinr_db` is 6 and `outage` 0.01 unless given. With a total power they are those of
+    `offsetjax.precode_within_budget` instead: `outage`, `offset` and `outage_model` are refused
+    then, as `min_offset`, `max_offset` and `objective` are without it.
+
+    Args:
+        path: The channels: a file, a folder or a glob.
+        output: Where the result appears. `load_result` reads it.
+        noise_dbm: In place of `noise_power`. Powers are then in watts.
+        total_power_dbm: In place of `total_power`. A linear noise must then be in watts.
+        variable: The array, if the file holds several.
+        imag_variable: The imaginary part, if it is stored apart.
+        axes: `"batch"`, `"user"`, `"antenna"` or `"complex"` for each axis. Repeated user or
+            antenna axes merge, the last running fastest.
+        layout: In place of `axes`: `"sionna"`, `"deepmimo"` or `"quadriga"`.
+        conjugate: Whether to conjugate what is stored, to get the h of `y = h @ w @ s + n`.
+        users: A count (the first so many), a slice, or indices from 0. By default, all.
+        users_per_drop: Draw drops of this many users from a pool, with `seed`.
+        precision: `"single"` or `"double"`. By default, the file's own.
+        noise_variable: An array in the file with a value for each user, in place of one for all;
+            likewise the other `_variable` arguments. A bad value is `INVALID_INPUT` there.
+        weights: Whether to store `w`.
+        overwrite: Whether an existing output may be replaced. The input never is.
+        resume: Whether to continue a `.zarr` output, which needs the same input and settings.
+        chunk_size: The most realizations in a chunk. By default, about 16 MB of them.
+        scheduler: The address of a Dask scheduler, whose workers then read and compute.
+        shard: `(i, n)` does only part i of n, from 0, of one `.zarr` output.
+        progress: Whether to draw a bar, if standard error is a terminal.
+
+    Returns:
+        The summary of the whole result; None for a shard that is not the one to complete it.
+
+    Raises:
+        ValueError: The file or an argument is unusable. The message names the command's flag.
+        OSError: A file could not be read or written, or the cluster was lost.
+    """
+    variables = {
+        "noise_variable": noise_variable,
+        "error_variance_variable": error_variance_variable,
+        "error_nmse_db_variable": error_nmse_db_variable,
+        "sinr_db_variable": sinr_db_variable,
+    }
+    settings = _settings.complete_settings(
+        [name for name, value in variables.items() if value is not None],
+        sinr_db=sinr_db,
+        noise_power=noise_power,
+        noise_dbm=noise_dbm,
+        error_variance=error_variance,
+        error_nmse_db=error_nmse_db,
+        outage=outage,
+        offset=offset,
+        outage_model=outage_model,
+        directions=directions,
+        loading=loading,
+        total_power=total_power,
+        total_power_dbm=total_power_dbm,
+        min_offset=min_offset,
+        max_offset=max_offset,
+        objective=objective,
+    )
+    reading = Reading(
+        os.fspath(path),
+        variable=variable,
+        imag_variable=imag_variable,
+        axes=axes,
+        layout=layout,
+        conjugate=conjugate,
+        users=users,
+        users_per_drop=users_per_drop,
+        seed=seed,
+        precision=precision,
+        **variables,
+    )
+    output = Path(output)
+    chunk_size = None if chunk_size is None else check_count("--chunk-size", chunk_size)
+    _check_destination(output, reading.path, overwrite, resume, shard)
+
+    channels = open_channels(reading)
+    for destination in (output, replacement_of(output)):
+        _output.check_apart(destination, channels.files)
+    _settings.check_settings(settings, channels.shape, channels.dtype)
+    record = channels.record() | settings
+    record |= {"shape": channels.shape, "weights": bool(weights), "notes": list(channels.notes)}
+    chunks = lay_out(channels, settings, weights, chunk_size, shard[1] if shard else 1)
+    sampled = sample_indices(channels.shape)
+    job = Job(
+        channels, settings, chunks, sampled[:0] if _settings.is_perfect(settings) else sampled
+    )
+
+    stream = to_store if output.suffix.lower() == _STORE else to_file
+    cluster = contextlib.nullcontext() if scheduler is None else connect(scheduler)
+    with cluster as client, _output.naming(output):
+        return stream(job, Run(output, record, overwrite, resume, shard, client, progress))
+
+
+def _check_destination(
+    output: Path, source: str, overwrite: bool, resume: bool, shard: tuple[int, int] | None
+) -> None:
+    """What can be refused before the input is opened, which for a pool of users takes a while."""
+    _output.check_folder(output)
+    _output.check_apart(output, [source])
+    suffix = output.suffix.lower()
+    if any(would_match(source, each, suffix == _STORE) for each in (output, output.resolve())):
+        raise ValueError(f"{output} would match the input {source}; choose another output")
+    if suffix != _STORE:
+        if suffix not in WRITERS:
+            endings = f"{', '.join(WRITERS)} or {_STORE}"
+            raise ValueError(f"the output's name must end in {endings}; got {output}")
+        if resume or shard is not None:
+            flag = "--resume" if resume else "--shard"
+            raise ValueError(f"{flag} needs an output that ends in {_STORE}; got {output}")
+        _output.check_replaceable(output, overwrite)
+    if shard is not None:
+        index, count = shard
+        if index not in range(check_count("the N of --shard I/N", count)):
+            raise ValueError(f"--shard I/N needs an I from 0 to N-1; got {index}/{count}")
