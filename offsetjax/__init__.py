@@ -1,10 +1,12 @@
 """Robust massive-MIMO downlink precoding in JAX."""
 
 from offsetjax import channels, directions
+from offsetjax._api.outage_probability import outage_probability
 from offsetjax._api.precode import precode
 from offsetjax._api.precode_within_budget import precode_within_budget
-from offsetjax._engine.judging import outage_probability, simulate_outage, sinr
-from offsetjax._engine.refinement import refine
+from offsetjax._api.refine import refine
+from offsetjax._api.simulate_outage import simulate_outage
+from offsetjax._api.sinr import sinr
 from offsetjax._result import Precoder, Status
 
 __version__ = "0.1.0"

@@ -14,7 +14,10 @@ from jax.typing import ArrayLike
 from offsetjax._engine import pipeline
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.linalg import safe_rsqrt
-from offsetjax._problem import checks, flat
+from offsetjax._problem import checks, options
+from offsetjax._problem.error import Error, white_error
+from offsetjax._problem.method import Method
+from offsetjax._problem.request import check_request
 
 __all__ = ["constant_offset", "hardening", "mrt", "one_shot", "rzf", "zf"]
 
@@ -72,14 +75,16 @@ def one_shot(
     active: ArrayLike | None = None,
 ) -> Array:
     """The paper's Alg. 1, which allows for the error as well. Needs K <= Nt."""
-    error = checks.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
-    return _directions("one_shot", h, active, sinr_db=sinr_db, offset=offset, **error)
+    error = white_error(error_variance, error_nmse_db)
+    return _directions("one_shot", h, active, error, sinr_db=sinr_db, offset=offset)
 
 
-def _directions(rule: str, h: ArrayLike, active: ArrayLike | None, **values: Any) -> Array:
-    request = flat.request(h, values, active)
-    checks.check_separable(rule, request.h.shape, request.active)
-    method = flat.Method(rule, loading=None, relative_error="error_nmse_db" in values)
+def _directions(
+    rule: str, h: ArrayLike, active: ArrayLike | None, error: Error | None = None, **values: Any
+) -> Array:
+    request = check_request(h, values, error, active)
+    options.check_separable(rule, request.h.shape, request.active)
+    method = Method(rule, loading=None)
     return _unit_columns(pipeline.run(request, method).w)
 
 

@@ -3,7 +3,10 @@
 from jax.typing import ArrayLike
 
 from offsetjax._engine import pipeline
-from offsetjax._problem import checks, flat
+from offsetjax._problem import checks, options
+from offsetjax._problem.error import Error
+from offsetjax._problem.method import Method, direction_rule
+from offsetjax._problem.request import check_request
 from offsetjax._result import Precoder
 
 
@@ -59,25 +62,15 @@ def precode(
         >>> p.w.shape, bool(p.ok.all())
         ((100, 32, 4), True)
     """
-    checks.check_margin(outage_model, offset)
-    checks.check_option("loading", loading, checks.LOADINGS)
-    values = {
-        "sinr_db": sinr_db,
-        "noise_power": noise_power,
-        **checks.exactly_one(
-            error_variance=error_variance,
-            error_nmse_db=error_nmse_db,
-            error_covariance=error_covariance,
-        ),
-        **checks.exactly_one(outage=outage, offset=offset),
-    }
-    rule, supplied = flat.direction_rule(directions)
-    if error_covariance is not None:
-        checks.check_fixed(rule, "error_covariance")
-    request = flat.request(h, values, active, **supplied)
-    checks.check_separable(rule, request.h.shape, request.active)
-    if rule == "optimal" and loading != "full":
-        raise ValueError("directions='optimal' is optimal for loading='full', and needs it")
+    options.check_margin(outage_model, offset)
+    options.check_loading(loading, directions)
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    margin = checks.exactly_one(outage=outage, offset=offset)
+    values = {"sinr_db": sinr_db, "noise_power": noise_power, **margin}
+    rule, supplied = direction_rule(directions)
+    request = check_request(h, values, error, active, **supplied)
+    if not error.is_white:
+        options.check_fixed(rule, "error_covariance")
+    options.check_separable(rule, request.h.shape, request.active)
     loading = "full" if outage_model == "exact" else loading
-    method = flat.Method(rule, loading, outage_model, error_nmse_db is not None)
-    return pipeline.run(request, method)
+    return pipeline.run(request, Method(rule, loading, outage_model))

@@ -3,7 +3,10 @@
 from jax.typing import ArrayLike
 
 from offsetjax._engine import pipeline
-from offsetjax._problem import checks, flat
+from offsetjax._problem import checks, options
+from offsetjax._problem.error import Error
+from offsetjax._problem.method import Method, direction_rule
+from offsetjax._problem.request import check_request
 from offsetjax._result import Precoder
 
 
@@ -52,24 +55,19 @@ def precode_within_budget(
         >>> bool(p.ok.all()), bool((p.offset[p.served] >= 2).all())
         (True, True)
     """
-    checks.check_option("objective", objective, checks.OBJECTIVES)
-    checks.check_option("loading", loading, checks.LOADINGS)
-    rule, supplied = flat.direction_rule(directions)
-    checks.check_fixed(rule, "precode_within_budget")
-    error = checks.exactly_one(
-        error_variance=error_variance,
-        error_nmse_db=error_nmse_db,
-        error_covariance=error_covariance,
-    )
+    options.check_option("objective", objective, options.OBJECTIVES)
+    options.check_option("loading", loading, options.LOADINGS)
+    rule, supplied = direction_rule(directions)
+    options.check_fixed(rule, "precode_within_budget")
+    error = Error(error_variance, error_nmse_db, error_covariance)
     h = checks.check_channel(h)
     limits = checks.check_budget(total_power, min_offset, max_offset, h.shape[:-2])
     values = {name: value[..., None] if value.ndim else value for name, value in limits.items()}
-    values |= {"sinr_db": sinr_db, "noise_power": noise_power, **error}
-    method = flat.Method(
+    values |= {"sinr_db": sinr_db, "noise_power": noise_power}
+    method = Method(
         rule,
         loading,
-        relative_error=error_nmse_db is not None,
         objective=objective,
         reschedule=min_offset is not None or h.shape[-2] > h.shape[-1],
     )
-    return pipeline.run(flat.request(h, values, active, **supplied), method)
+    return pipeline.run(check_request(h, values, error, active, **supplied), method)

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._engine.sharding import on_each_device, spread_of, varying_alike
-from offsetjax._problem.flat import Problem, Request, flatten, unflatten
+from offsetjax._engine.sharding import on_each_device, spread_of
+from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._problem.flat import Problem, flatten, unflatten
+from offsetjax._problem.request import Request
 
 
 def _batch_size(tree: Any) -> int:

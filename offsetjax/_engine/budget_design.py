@@ -14,7 +14,7 @@ from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.power.loading import Loading, load
 from offsetjax._kernels.power.moments import Beams
 from offsetjax._kernels.scene import Scene
-from offsetjax._problem.flat import Method
+from offsetjax._problem.method import Method
 from offsetjax._result import Status
 
 # In lone-user powers. More changes no offset, and its square would overflow.

@@ -17,7 +17,7 @@ from offsetjax._kernels.power.exact import load_exactly
 from offsetjax._kernels.power.loading import Loading, load
 from offsetjax._kernels.power.moments import Beams, unit_beams
 from offsetjax._kernels.scene import Directions, Scene
-from offsetjax._problem.flat import SUPPLIED, Method
+from offsetjax._problem.method import SUPPLIED, Method
 from offsetjax._result import Status
 
 _RULES: dict[str, Callable[[Scene], Directions]] = {

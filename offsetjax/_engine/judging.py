@@ -5,112 +5,42 @@ import math
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from offsetjax._engine import batching, hearing, sharding
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.linalg import diagonal, eigh, safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.outage.contour import outage
-from offsetjax._problem import checks, flat
-from offsetjax._result import Precoder
+from offsetjax._problem.flat import Problem, flatten, unflatten
+from offsetjax._problem.request import Request
 
 _DRAWS_AT_ONCE = 2**18
 _USERS_AT_ONCE = 512
 
 
-def sinr(h: ArrayLike, w: ArrayLike | Precoder, *, noise_power: ArrayLike) -> Array:
-    """Each user's SINR, linear, `(..., K)`, for `y = h @ w @ s + n` with unit-power symbols.
-
-    `h` is `(..., K, Nt)` and `w` is `(..., Nt, K)`. A user whose channel or beams hold NaN or
-    infinity, or whose traced noise is out of range, gets 0.
-
-    Example:
-        >>> import numpy as np, offsetjax as oj
-        >>> h = np.eye(2, dtype="complex64")
-        >>> oj.sinr(h, 2 * h, noise_power=1).tolist()
-        [4.0, 4.0]
-    """
-    return _sinr(flat.request(h, {"noise_power": noise_power}, w=hearing.beamformers(w)))
-
-
-def outage_probability(
-    h: ArrayLike,
-    w: ArrayLike | Precoder,
-    *,
-    sinr_db: ArrayLike,
-    noise_power: ArrayLike,
-    error_variance: ArrayLike | None = None,
-    error_nmse_db: ArrayLike | None = None,
-    error_covariance: ArrayLike | None = None,
-) -> Array:
-    """Each user's exact probability of missing its SINR under a Gaussian error, `(..., K)`.
-
-    The arguments are those of `precode`, and `w` is any beamformers. An unserved user, or one with
-    invalid input, gets 1. The relative error is below 1% down to 1e-9, or 1e-6 in complex64.
-
-    Example:
-        >>> import jax, offsetjax as oj
-        >>> h = oj.channels.rayleigh(jax.random.key(0), (100, 4, 32))
-        >>> link = dict(sinr_db=6, noise_power=0.01, error_variance=0.01)
-        >>> p = oj.precode(h, **link, outage=0.01)
-        >>> round(float(oj.outage_probability(h, p.w, **link).mean()), 2)
-        0.01
-    """
-    request = hearing.request(
-        h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
-    )
-    return _outage(request, relative_error=error_nmse_db is not None)
-
-
-def simulate_outage(
-    key: Array,
-    h: ArrayLike,
-    w: ArrayLike | Precoder,
-    *,
-    sinr_db: ArrayLike,
-    noise_power: ArrayLike,
-    error_variance: ArrayLike | None = None,
-    error_nmse_db: ArrayLike | None = None,
-    error_covariance: ArrayLike | None = None,
-    samples: int = 10_000,
-) -> Array:
-    """The share of `samples` random channel errors at which each user misses its SINR, `(..., K)`.
-
-    The arguments are those of `precode`. An unserved user, or one with invalid input, gets 1.
-    The error is drawn as the K beams see it, so the cost does not grow with the antennas.
-    """
-    samples = checks.check_count("samples", samples)
-    request = hearing.request(
-        h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
-    )
-    return _simulate(request, key, samples=samples, relative_error=error_nmse_db is not None)
-
-
 @sharding.compiled
-def _sinr(request: flat.Request) -> Array:
-    problem = flat.flatten(request)
+def sinr(request: Request) -> Array:
+    problem = flatten(request)
     link = hearing.link(problem)
     ratio = _ratio(link.gains.abs2(), link.noise).T
-    return flat.unflatten(jnp.where(hearing.usable(problem), ratio, 0), request)
+    return unflatten(jnp.where(hearing.usable(problem), ratio, 0), request)
 
 
 @sharding.compiled
-def _outage(request: flat.Request, *, relative_error: bool) -> Array:
-    def tile(problem: flat.Problem) -> Array:
-        return jnp.where(
-            hearing.usable(problem), outage(hearing.link(problem, relative_error)).T, 1
-        )
+def exact_outage(request: Request) -> Array:
+    def tile(problem: Problem) -> Array:
+        return jnp.where(hearing.usable(problem), outage(hearing.link(problem)).T, 1)
 
     most = max(_USERS_AT_ONCE // request.h.shape[-2], 8)
     return batching.over_batch(lambda layout, problem: layout.map(tile, problem, most), request)
 
 
 @sharding.compiled
-def _simulate(request: flat.Request, key: Array, *, samples: int, relative_error: bool) -> Array:
-    problem = lax.stop_gradient(flat.flatten(request))
-    link = hearing.link(problem, relative_error)
+def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
+    problem = lax.stop_gradient(flatten(request))
+    link = hearing.link(problem)
     users, size = link.target.shape
     root = (
         (_root(link.error_shape) * safe_sqrt(link.error_scale / 2)).joined().transpose(3, 2, 0, 1)
@@ -129,10 +59,10 @@ def _simulate(request: flat.Request, key: Array, *, samples: int, relative_error
         missed = ~(_ratio(heard.abs2(), link.noise[..., None]) >= link.target[..., None])
         return (missed & (index * draws + jnp.arange(draws) < samples)).sum(-1)
 
-    none = sharding.varying_alike((jnp.zeros((users, size), int), problem, key))[0]
+    none = varying_alike((jnp.zeros((users, size), int), problem, key))[0]
     total = lax.fori_loop(0, -(-samples // draws), lambda i, sum_: sum_ + misses(i), none)
     share = total.T.astype(link.noise.dtype) / samples
-    return flat.unflatten(jnp.where(hearing.usable(problem), share, 1), request)
+    return unflatten(jnp.where(hearing.usable(problem), share, 1), request)
 
 
 def _ratio(power: Array, noise: Array) -> Array:

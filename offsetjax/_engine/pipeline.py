@@ -15,7 +15,10 @@ from offsetjax._kernels.algebra.antennas import expand, expand_fused
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status
 from offsetjax._native import calls, library
-from offsetjax._problem.flat import Method, Problem, Request
+from offsetjax._problem.checks import concrete
+from offsetjax._problem.flat import Problem, finite_error
+from offsetjax._problem.method import Method
+from offsetjax._problem.request import Request
 from offsetjax._result import Precoder, Status
 
 jax.tree_util.register_dataclass(Precoder)
@@ -26,13 +29,16 @@ _MATRIX_TILE = 2**13
 
 
 def run(request: Request, method: Method) -> Precoder:
-    return _run(request, method=dataclasses.replace(method, kernel=library.selected()))
+    covariance = request.error.covariance
+    if covariance is not None and any(concrete(x) is None for x in (covariance, request.active)):
+        method = dataclasses.replace(method, doubt_covariance=True)
+    return _run(request, method=method, kernel=library.selected())
 
 
 @sharding.compiled
-def _run(request: Request, *, method: Method) -> Precoder:
+def _run(request: Request, *, method: Method, kernel: str) -> Precoder:
     return batching.over_batch(
-        functools.partial(_stages, method),
+        functools.partial(_stages, method, kernel),
         request,
         method.outage_model,
         differentiable=functools.partial(_served_only, method),
@@ -41,37 +47,40 @@ def _run(request: Request, *, method: Method) -> Precoder:
 
 def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder:
     """The design of the served users alone, so that a failure cannot leak NaN into a derivative."""
-    served, beams, covariance = result.served, problem.beams, problem.covariance
+    served, beams = result.served, problem.beams
     problem = problem._replace(
         h=jnp.where(served[:, :, None], problem.h, 0),
         beams=None if beams is None else jnp.where(served[:, None], beams, 0),
-        covariance=None if covariance is None else jnp.nan_to_num(covariance, posinf=0, neginf=0),
+        error=finite_error(problem.error),
         active=served,
     )
-    return _stages(dataclasses.replace(method, reschedule=False), batching.WHOLE, problem)
+    method = dataclasses.replace(method, reschedule=False, doubt_covariance=False)
+    return _stages(method, library.PURE_JAX, batching.WHOLE, problem)
 
 
-def _stages(method: Method, layout: batching.Layout, problem: Problem) -> Precoder:
-    native = layout.tiled and method.kernel != library.PURE_JAX
+def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Problem) -> Precoder:
+    native = layout.tiled and kernel != library.PURE_JAX
     if native and calls.covers(method, problem):
-        return calls.precode(method, problem)
+        return calls.precode(kernel, method, problem)
 
     h, beams = problem.h, problem.beams
     _, users, antennas = h.shape
-    gram = calls.packed_gram(method.kernel, h) if native and beams is None else None
+    gram = calls.packed_gram(kernel, h) if native and beams is None else None
     products = layout.map(
         lambda tile: reduce.products(*tile), (problem, gram), _ANTENNA_TILE // (users * antennas)
     )
+    white = problem.error._replace(covariance=None)
+    per_user = problem._replace(h=None, beams=None, error=white)  # type: ignore[arg-type]
     result = layout.map(
         lambda tile: _design_tile(tile[0], tile[1], method, antennas),
-        (products, problem._replace(h=None, beams=None, covariance=None)),  # type: ignore[arg-type]
+        (products, per_user),
         max(_MATRIX_TILE // users**2, 32),
     )
     if beams is not None:
         scale = jnp.diagonal(result.w, axis1=1, axis2=2)
         w = jnp.where(result.served[:, None], beams, 0) * scale[:, None]
     elif native:
-        w = calls.expand(method.kernel, h, result.served, result.w)
+        w = calls.expand(kernel, h, result.served, result.w)
     else:
         w = (expand_fused if layout.tiled else expand)(h, result.served, result.w)
     return dataclasses.replace(result, w=w)

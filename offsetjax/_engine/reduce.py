@@ -16,7 +16,8 @@ from offsetjax._kernels.directions.coordinates import plus_identity
 from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.power.budget import OFFSET_CEILING
 from offsetjax._kernels.scene import Scene
-from offsetjax._problem.flat import Method, Problem
+from offsetjax._problem.flat import Problem
+from offsetjax._problem.method import Method
 from offsetjax._result import Status
 
 
@@ -41,7 +42,7 @@ class Units(NamedTuple):
 
 def products(problem: Problem, gram: Array | None = None) -> Products:
     """`gram` is the channels' packed Gram matrix, if it is known already."""
-    h, beams, covariance = problem.h, problem.beams, problem.covariance
+    h, beams, covariance = problem.h, problem.beams, problem.error.covariance
     if beams is None:
         rows, result = h, Products(antennas.packed_gram(h) if gram is None else gram)
     else:
@@ -68,9 +69,10 @@ def normalise(
     The design does not depend on these scales, so they carry no derivative.
     """
     batch = len(products.gram)
-    products, scheduled, valid, values = jax.tree.map(
+    level = problem.error.level + jnp.zeros_like(problem.valid, products.gram.dtype)
+    products, scheduled, valid, variance, values = jax.tree.map(
         lambda x: jnp.moveaxis(jnp.broadcast_to(x, (batch, *x.shape[1:])), 0, -1),
-        (products, problem.active, problem.valid, problem.values),
+        (products, problem.active, problem.valid, level, problem.values),
     )
     products = stored(products)
     lengths = diagonal(products.gram)
@@ -80,8 +82,10 @@ def normalise(
     if products.error_gram is not None and products.error_size is not None:
         errors = Split.of(products.error_gram).where((scheduled[:, None] & scheduled)[:, :, None])
         size = jnp.maximum(products.error_size, diagonal(errors.re).max(0))
-        values["error"] = lax.stop_gradient(size)
-        valid &= _is_covariance(errors, size)
+        variance = lax.stop_gradient(size)
+        valid &= (jnp.isfinite(errors.re) & jnp.isfinite(errors.im)).all((0, 1))
+        if method.doubt_covariance:
+            valid &= _is_covariance(errors, size)
     invalid = (scheduled & ~valid).any(0)
     present = scheduled & (strength > 0) & (lengths > 0)
     # Below this, the squares of single entries were flushed to zero.
@@ -105,8 +109,7 @@ def normalise(
     unit = lax.stop_gradient(jnp.where(active, noise * target, 0).max(0))
     unit_in_range = (unit < jnp.inf) & (~active | (noise / unit >= limits.tiny)).all(0) & (unit > 0)
     unit = jnp.where(unit_in_range, unit, 1)
-    variance = values.get("error", 0 * ones)
-    if method.relative_error:
+    if problem.error.is_relative:
         variance = variance * (strength * scale * scale) / antennas
     else:
         variance = variance * scale * scale
@@ -138,7 +141,7 @@ def budget_limits(problem: Problem, units: Units) -> Limits:
 
 
 def _is_covariance(errors: Split, size: Array) -> Array:
-    """Whether a traced covariance is finite, Hermitian and semidefinite as the basis sees it."""
+    """Whether a traced covariance is Hermitian and semidefinite as the basis sees it."""
     errors = errors * (1 / jnp.where(size > 0, size, 1))
     # If no eigenvalue is negative, no entry of this inverse exceeds 1e3.
     largest = diagonal(inverse(plus_identity(errors, 1e-3), 1e-6).re)

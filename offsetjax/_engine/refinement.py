@@ -6,63 +6,27 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from offsetjax._engine import batching, hearing, sharding
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.outage.contour import outage
-from offsetjax._problem import checks, flat
+from offsetjax._kernels.power.rounding import assured_offset
+from offsetjax._kernels.scene import roundoff
+from offsetjax._problem.flat import Problem
+from offsetjax._problem.request import Request
 from offsetjax._result import Precoder, Status
 
 _TILE = 64
 
 
-def refine(
-    h: ArrayLike,
-    w: ArrayLike | Precoder,
-    *,
-    sinr_db: ArrayLike,
-    noise_power: ArrayLike,
-    error_variance: ArrayLike | None = None,
-    error_nmse_db: ArrayLike | None = None,
-    error_covariance: ArrayLike | None = None,
-    steps: int = 100,
-    learning_rate: float = 0.1,
-) -> Precoder:
-    """Lower the exact mean outage of any beamformers, at the same total power.
-
-    Optax's Adam moves the directions and the powers of the users that have a beam; a zero column
-    stays zero. The best point visited is returned, so the result is never worse than `w`. The
-    other arguments are those of `precode`.
-
-    Args:
-        h: `(..., K, Nt)` channel estimates.
-        w: `(..., Nt, K)` beamformers, or a `Precoder`.
-        steps: Each costs one exact outage and its gradient. A derivative passes through them all.
-        learning_rate: The first step, in log power and, for a direction, in relative channel
-            errors. It decays to zero.
-
-    Returns:
-        A `Precoder` whose `offset` is each user's mean over deviation, which may be negative. A
-        realization with no beam is `INFEASIBLE`. One with some zero columns is `PARTIAL`, as is
-        one where a user without error misses its target; that user keeps its beam.
-    """
-    steps = checks.check_count("steps", steps)
-    rate = checks.check_values({"learning_rate": learning_rate}, ())["learning_rate"]
-    request = hearing.request(
-        h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
-    )
-    return _refine(request, steps=steps, rate=float(rate), relative_error=error_nmse_db is not None)
-
-
 @sharding.compiled
-def _refine(request: flat.Request, *, steps: int, rate: float, relative_error: bool) -> Precoder:
-    descend = functools.partial(_descend, steps, rate, relative_error)
+def refine(request: Request, *, steps: int, rate: float) -> Precoder:
+    descend = functools.partial(_descend, steps, rate)
     return batching.over_batch(lambda layout, problem: layout.map(descend, problem, _TILE), request)
 
 
-def _descend(steps: int, rate: float, relative_error: bool, problem: flat.Problem) -> Precoder:
+def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
     import optax  # It is slow to load, and nothing else needs it.
 
     assert problem.beams is not None
@@ -75,7 +39,7 @@ def _descend(steps: int, rate: float, relative_error: bool, problem: flat.Proble
     beamed, total = power > 0, power.sum(-1, keepdims=True)
     unit = given * safe_rsqrt(power)
     share = power * safe_rsqrt(total) ** 2
-    reach = _error_size(problem, relative_error, beamed[:, 0])[:, None, None]
+    reach = _error_size(problem, beamed[:, 0])[:, None, None]
 
     def beams(point: tuple[Array, Array, Array]) -> Array:
         turned = jnp.where(beamed, unit + lax.complex(point[0], point[1]) * reach, 0)
@@ -84,7 +48,7 @@ def _descend(steps: int, rate: float, relative_error: bool, problem: flat.Proble
         return turned * safe_rsqrt(abs2(turned).sum(1, keepdims=True)) * amplitude
 
     def loss(point: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        link = hearing.link(problem._replace(beams=beams(point)), relative_error)
+        link = hearing.link(problem._replace(beams=beams(point)))
         missed = jnp.where(beamed[:, 0], outage(link).T, 0).sum(-1)
         each = jnp.log(missed + 1e-18)
         return each.sum(), each
@@ -105,24 +69,26 @@ def _descend(steps: int, rate: float, relative_error: bool, problem: flat.Proble
     (_, _, best, least), history = lax.scan(step, carry, None, steps + 1)
     # A gain within the rounding of the outage is no gain.
     w = jnp.where((least < history[0] - 1e-3)[:, None, None], beams(best), given)
-    return _result(problem._replace(beams=w), relative_error, valid)
+    return _result(problem._replace(beams=w), valid)
 
 
-def _error_size(problem: flat.Problem, relative_error: bool, beamed: Array) -> Array:
+def _error_size(problem: Problem, beamed: Array) -> Array:
     """The users' typical error relative to their channel, which is the scale of a useful turn."""
     strength = abs2(problem.h).sum(-1)
-    if problem.covariance is not None:
-        error = jnp.nan_to_num(jnp.diagonal(problem.covariance, axis1=2, axis2=3).real.mean(-1))
+    if problem.error.covariance is not None:
+        error = jnp.nan_to_num(
+            jnp.diagonal(problem.error.covariance, axis1=2, axis2=3).real.mean(-1)
+        )
     else:
-        error = problem.values["error"] * (strength / problem.h.shape[-1] if relative_error else 1)
+        error = problem.error.white_variance(strength / problem.h.shape[-1])
     relative = jnp.minimum(safe_sqrt(error) * safe_rsqrt(strength), problem.h.shape[-1] ** -0.5)
     return jnp.where(beamed, relative, 0).sum(-1) / jnp.maximum(beamed.sum(-1), 1)
 
 
-def _result(problem: flat.Problem, relative_error: bool, valid: Array) -> Precoder:
+def _result(problem: Problem, valid: Array) -> Precoder:
     assert problem.beams is not None
     power = abs2(problem.beams).sum(1)
-    offset = hearing.offsets(problem, relative_error)
+    offset = _offsets(problem, power)
     served = (power > 0) & jnp.isfinite(offset)
     status = jnp.select(
         [~valid, served.all(-1), (power > 0).any(-1)],
@@ -132,3 +98,10 @@ def _result(problem: flat.Problem, relative_error: bool, valid: Array) -> Precod
     return Precoder(
         problem.beams, power, jnp.where(served, offset, 0), served, status.astype(jnp.int32)
     )
+
+
+def _offsets(problem: Problem, power: Array) -> Array:
+    link, unit = hearing.link(problem), roundoff(power.dtype, problem.h.shape[-1])
+    strength = safe_sqrt(abs2(problem.h).sum(-1)) / jnp.sqrt(problem.values["noise"])
+    doubt = unit * (strength.T * jnp.sqrt(link.noise))[:, None] * safe_sqrt(power).T
+    return assured_offset(link, doubt, unit).T

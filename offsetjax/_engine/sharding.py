@@ -10,11 +10,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-from jax import Array, lax
+from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
+from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._problem import error
+
 # How many trailing axes of each field are not batch axes.
-_CORE_AXES = {"h": 2, "beams": 2, "covariance": 3, "active": 1, "valid": 1, "values": 1}
+_CORE_AXES = {"h": 2, "beams": 2, "error": error.CORE_AXES, "active": 1, "valid": 1, "values": 1}
 
 
 class Spread(NamedTuple):
@@ -67,10 +70,11 @@ def on_each_device(
         axes = spread.axes[len(spread.axes) - len(sizes) :]
         return PartitionSpec(*(a if n > 1 else None for a, n in zip(axes, sizes, strict=True)))
 
-    fields = request._asdict().items()
-    specs = type(request)(
-        *(jax.tree.map(functools.partial(spec, _CORE_AXES[name]), field) for name, field in fields)
-    )
+    def specs_of(core: int, field: Any) -> Any:
+        return jax.tree.map(functools.partial(spec, core), field)
+
+    cores = type(request)(*(_CORE_AXES[name] for name in request._fields))
+    specs = jax.tree.map(specs_of, cores, request)
     if set(spread.mesh.axis_types) == {AxisType.Explicit}:
         placed = jax.tree.map(functools.partial(NamedSharding, spread.mesh), specs)
         request = jax.sharding.reshard(request, placed)
@@ -80,18 +84,3 @@ def on_each_device(
         in_specs=(specs, *[PartitionSpec()] * len(shared)),
         out_specs=PartitionSpec(*spread.axes),
     )(request, *shared)
-
-
-def varying_alike(tree: Any) -> Any:
-    """Under `shard_map`, let all leaves vary over the same mesh axes, as loop carries must."""
-
-    def axes(leaf: Array) -> frozenset[str]:
-        return jax.typeof(leaf).manual_axis_type.varying
-
-    union = frozenset().union(*map(axes, jax.tree.leaves(tree)))
-
-    def widen(leaf: Array) -> Array:
-        missing = tuple(union - axes(leaf))
-        return lax.pcast(leaf, missing, to="varying") if missing else leaf
-
-    return jax.tree.map(widen, tree)

@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from offsetjax._engine.sharding import varying_alike
-from offsetjax._native.library import target
-from offsetjax._problem.flat import Method, Problem
+from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._native import library
+from offsetjax._problem.flat import Problem
+from offsetjax._problem.method import Method
 from offsetjax._result import Precoder
 
 _RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt")
@@ -22,12 +23,12 @@ def covers(method: Method, problem: Problem) -> bool:
         and method.loading is not None
         and method.objective is None
         and method.outage_model != "exact"
-        and problem.covariance is None
+        and problem.error.is_white
         and (users <= antennas or method.directions not in ("zf", "hardening"))
     )
 
 
-def precode(method: Method, problem: Problem) -> Precoder:
+def precode(instruction_set: str, method: Method, problem: Problem) -> Precoder:
     h = problem.h
     size, users, antennas = h.shape
     shapes = [
@@ -36,16 +37,16 @@ def precode(method: Method, problem: Problem) -> Precoder:
         ((size, users), bool),
         ((size,), np.int32),
     ]
-    values = [problem.values[name] for name in ("target", "noise", "error", "offset")]
+    target, noise, offset = (problem.values[name] for name in ("target", "noise", "offset"))
     return Precoder(
-        *_call("precode", method.kernel, shapes)(
+        *_call("precode", instruction_set, shapes)(
             h,
-            *values,
+            *(target, noise, problem.error.level, offset),
             problem.active,
             problem.valid,
             rule=np.int32(_RULES.index(method.directions)),
             simplified=method.loading == "simplified",
-            relative_error=method.relative_error,
+            relative_error=problem.error.is_relative,
         )
     )
 
@@ -63,6 +64,6 @@ def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -
 
 def _call(handler: str, instruction_set: str, shapes: list[tuple[tuple[int, ...], Any]]) -> Any:
     results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    call = jax.ffi.ffi_call(target(handler, instruction_set), results)
+    call = jax.ffi.ffi_call(library.target(handler, instruction_set), results)
     # Under shard_map, the results of a foreign call are not known to vary as its arguments do.
     return lambda h, *rest, **attributes: varying_alike((call(h, *rest, **attributes), h))[0]

@@ -1,4 +1,4 @@
-// Directions of the form H^H (G + diag(regularization))^-1; mirrors _kernels/directions.py.
+// Directions of the form H^H (G + diag(regularization))^-1; mirrors directions/regularized.py.
 #pragma once
 
 #include "scene.h"

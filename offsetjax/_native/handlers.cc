@@ -60,7 +60,7 @@ ffi::Error each_realization(ffi::ThreadPool& pool, const In& h, Step step) {
   });
 }
 
-// Re G + Im G, as _kernels/antennas.py packs it.
+// Re G + Im G, as algebra/antennas.py packs it.
 ffi::Error gram(ffi::ThreadPool pool, In h, Out packed) {
   const int64_t batch = h.dimensions()[0], K = h.dimensions()[1];
   return each_realization(pool, h, [&](auto& passes, auto* rows, int64_t index) {

@@ -1,4 +1,4 @@
-// The directions of _kernels/hardening.py, for K <= Nt: column k of (level_k + A)^-1, where A is
+// The directions of directions/hardening.py, for K <= Nt: column k of (level_k + A)^-1, where A is
 // the Gram matrix weighted by the multipliers. A tridiagonal form stands in for the eigenvectors,
 // because it takes no iteration and no branch.
 #pragma once

@@ -1,4 +1,4 @@
-// Unit beams and their least powers; mirrors _kernels/moments.py and _kernels/loading.py.
+// Unit beams and their least powers; mirrors power/moments.py and power/loading.py.
 #pragma once
 
 #include "scene.h"

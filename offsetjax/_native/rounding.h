@@ -1,4 +1,4 @@
-// What keeps `OK` a promise; mirrors _kernels/rounding.py, which explains the bounds.
+// What keeps `OK` a promise; mirrors power/rounding.py, which explains the bounds.
 #pragma once
 
 #include "loading.h"

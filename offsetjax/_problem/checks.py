@@ -1,17 +1,10 @@
-"""Checks on shapes, options and ranges. Free of JAX, so that the NumPy reference can share them."""
+"""Checks on shapes and ranges."""
 
 import operator
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-
-# These depend on neither the error nor the offset.
-FIXED_DIRECTIONS = ("constant_offset", "hardening", "zf", "rzf", "mrt")
-DIRECTIONS = (*FIXED_DIRECTIONS, "one_shot", "optimal")
-OBJECTIVES = ("fair", "average")
-LOADINGS = ("full", "simplified")
-OUTAGE_MODELS = ("gaussian", "cantelli", "exact")
 
 Range = tuple[Callable[[Any], Any], str]
 _POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
@@ -79,17 +72,12 @@ def check_beams(name: str, beams: Any, h_shape: tuple[int, ...]) -> Any:
     beams = as_array(name, beams, "iufc", "numbers")
     *batch, users, antennas = h_shape
     expected = (*batch, antennas, users)
-    if beams.shape[-2:] != expected[-2:] or not _broadcasts_to(beams.shape, expected):
+    if beams.shape[-2:] != expected[-2:] or not broadcasts_to(beams.shape, expected):
         raise ValueError(
             f"{name} must have shape (..., antennas, users) = {expected} for h of shape "
             f"{h_shape}, but got {beams.shape}"
         )
     return beams
-
-
-def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
 
 
 def exactly_one(**candidates: Any) -> dict[str, Any]:
@@ -138,68 +126,10 @@ def check_budget(
     return checked
 
 
-def check_covariance(covariance: Any, h_shape: tuple[int, ...], active: Any = True) -> Any:
-    """Check `(..., K, Nt, Nt)`. A matrix that is not finite is left for the status to report."""
-    name, expected = "error_covariance", (*h_shape, h_shape[-1])
-    covariance = as_array(name, covariance, "iufc", "numbers")
-    if covariance.shape[-2:] != expected[-2:] or not _broadcasts_to(covariance.shape, expected):
-        raise ValueError(
-            f"{name} must broadcast to (..., users, antennas, antennas) = {expected}, "
-            f"but got {covariance.shape}"
-        )
-    known, mask = concrete(covariance), concrete(active)
-    if known is None or mask is None:
-        return covariance
-    size = abs(known).max((-2, -1), keepdims=True)
-    usable = np.isfinite(size) & (size > 0)
-    unit = np.where(usable, known, 0) / np.where(usable, size, 1)
-    bad = abs(unit - unit.conj().swapaxes(-1, -2)).max((-2, -1)) > 1e-4
-    tolerance = 1e-5 * h_shape[-1]
-    try:
-        np.linalg.cholesky(unit + tolerance * np.eye(h_shape[-1]))
-    except np.linalg.LinAlgError:
-        bad |= np.linalg.eigvalsh(unit)[..., 0] < -tolerance
-    if (bad & mask).any():
-        index = tuple(np.argwhere(bad & mask)[0].tolist())
-        where = f"the one at index {index}" if index else "it"
-        raise ValueError(f"{name} must be Hermitian and positive semidefinite, but {where} is not")
-    return covariance
-
-
-def check_margin(outage_model: str, offset: Any) -> None:
-    check_option("outage_model", outage_model, OUTAGE_MODELS)
-    if outage_model == "exact" and offset is not None:
-        raise ValueError("outage_model='exact' meets an outage, so give outage and not offset")
-
-
 def check_count(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
         raise ValueError(f"{name} must be a positive integer, but got {value!r}")
     return operator.index(value)
-
-
-def check_fixed(directions: str, feature: str) -> None:
-    """Refuse directions that are designed for an isotropic error and a known offset."""
-    if directions in DIRECTIONS and directions not in FIXED_DIRECTIONS:
-        raise ValueError(
-            f"directions={directions!r} is not supported with {feature}, which works with "
-            f"{', '.join(map(repr, FIXED_DIRECTIONS))} or an array of your own directions"
-        )
-
-
-def check_separable(directions: str, h_shape: tuple[int, ...], active: Any = True) -> None:
-    """Refuse directions that null interference when there are too few antennas to do it."""
-    users, antennas = h_shape[-2:]
-    mask = concrete(active)
-    if directions not in ("zf", "one_shot") or users <= antennas or mask is None:
-        return
-    most = np.broadcast_to(mask, (*mask.shape[:-1], users)).sum(-1).max(initial=0)
-    if most > antennas:
-        raise ValueError(
-            f"directions={directions!r} needs no more users than antennas, but h of shape "
-            f"{h_shape} has {most} users and {antennas} antennas. h is (..., users, antennas): "
-            "its last two axes may be swapped"
-        )
 
 
 def _check_range(name: str, value: np.ndarray, active: Any, dtype: Any) -> None:
@@ -220,10 +150,10 @@ def _check_range(name: str, value: np.ndarray, active: Any, dtype: Any) -> None:
 
 
 def _check_broadcast(name: str, value: Any, shape: tuple[int, ...]) -> None:
-    if not _broadcasts_to(value.shape, shape):
+    if not broadcasts_to(value.shape, shape):
         raise ValueError(f"{name} must broadcast to shape {shape}, but got {value.shape}")
 
 
-def _broadcasts_to(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+def broadcasts_to(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
     pairs = zip(reversed(shape), reversed(target), strict=False)
     return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)

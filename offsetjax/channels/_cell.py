@@ -12,7 +12,8 @@ from jax.typing import ArrayLike, DTypeLike
 
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.fusion import stored
-from offsetjax._problem import checks, flat
+from offsetjax._problem import checks
+from offsetjax._problem.request import check_request
 from offsetjax.channels._fading import check_dtype, check_shape, normal, real_values, scaled_draw
 
 
@@ -72,7 +73,7 @@ def strong_users(
     `total_power`, which broadcasts to `(...)`. A channel that holds NaN is kept too, so that
     the design reports it.
     """
-    request = flat.request(h, {"sinr_db": sinr_db, "noise_power": noise_power})
+    request = check_request(h, {"sinr_db": sinr_db, "noise_power": noise_power})
     budget = real_values({"total_power": total_power}, request.h.shape[:-2], request.h.dtype)
     return _strong(request.h, **request.values, **budget)
 

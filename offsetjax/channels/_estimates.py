@@ -6,7 +6,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._kernels.algebra.antennas import abs2
-from offsetjax._problem import checks, flat
+from offsetjax._problem import checks
+from offsetjax._problem.error import Error, white_error
+from offsetjax._problem.request import check_request
 from offsetjax.channels._fading import coloured_draw, scaled_draw
 
 
@@ -41,15 +43,14 @@ def estimate(
         >>> known.shape, variance.shape
         ((100, 3, 4), (100, 3))
     """
-    error = checks.exactly_one(error_variance=error_variance, error_nmse_db=error_nmse_db)
-    request = flat.request(h, {"gain": gain, **error})
-    (name,) = error
-    value = checks.concrete(request.values[name])
-    limit = 0 if name == "error_nmse_db" else checks.concrete(request.values["gain"])
+    request = check_request(h, {"gain": gain}, white_error(error_variance, error_nmse_db))
+    ((name, value),) = request.error.arguments().items()
+    value = checks.concrete(value)
+    limit = 0 if request.error.is_relative else checks.concrete(request.values["gain"])
     if value is not None and limit is not None and (value > limit).any():
-        most = "0" if name == "error_nmse_db" else "gain"
+        most = "0" if request.error.is_relative else "gain"
         raise ValueError(f"{name} must be at most {most}: an error cannot outweigh the channel")
-    return _estimate(key, request.h, request.values)
+    return _estimate(key, request.h, request.values["gain"], request.error)
 
 
 def add_error(
@@ -61,23 +62,13 @@ def add_error(
     error_covariance: ArrayLike | None = None,
 ) -> Array:
     """Draw true channels around the estimates `h`. The error is given as for `precode`."""
-    error = checks.exactly_one(
-        error_variance=error_variance,
-        error_nmse_db=error_nmse_db,
-        error_covariance=error_covariance,
-    )
-    if error_covariance is None:
-        request = flat.request(h, error)
-        return _add_white(key, request.h, request.values)
-    h = flat.request(h, {}).h
-    covariance = checks.check_covariance(error_covariance, h.shape)
-    return coloured_draw(key, h.shape, h.dtype, covariance) + h
+    request = check_request(h, {}, Error(error_variance, error_nmse_db, error_covariance))
+    return _add_error(key, request.h, request.error)
 
 
 @jax.jit
-def _estimate(key: Array, h: Array, values: dict[str, Array]) -> tuple[Array, Array]:
-    gain = values["gain"]
-    variance = jnp.broadcast_to(_variance(values, gain), h.shape[:-1])
+def _estimate(key: Array, h: Array, gain: Array, error: Error) -> tuple[Array, Array]:
+    variance = jnp.broadcast_to(error.white_variance(gain), h.shape[:-1])
     # Only a traced variance can exceed the gain; the NaN that follows marks it as invalid.
     unknown = jnp.where(variance == gain, 1, variance / jnp.where(variance == gain, 1, gain))
     noise = scaled_draw(key, h.shape, h.dtype, variance * (1 - unknown))
@@ -85,11 +76,7 @@ def _estimate(key: Array, h: Array, values: dict[str, Array]) -> tuple[Array, Ar
 
 
 @jax.jit
-def _add_white(key: Array, h: Array, values: dict[str, Array]) -> Array:
-    return h + scaled_draw(key, h.shape, h.dtype, _variance(values, abs2(h).mean(-1)))
-
-
-def _variance(values: dict[str, Array], entry_power: Array) -> Array:
-    if "error_variance" in values:
-        return values["error_variance"]
-    return entry_power * 10 ** (values["error_nmse_db"] / 10)
+def _add_error(key: Array, h: Array, error: Error) -> Array:
+    if error.covariance is not None:
+        return h + coloured_draw(key, h.shape, h.dtype, error.covariance)
+    return h + scaled_draw(key, h.shape, h.dtype, error.white_variance(abs2(h).mean(-1)))

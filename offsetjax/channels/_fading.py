@@ -14,6 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._problem import checks
+from offsetjax._problem.error import check_covariance
 
 
 def rayleigh(
@@ -50,10 +51,7 @@ def correlated(
         (100, 4, 8)
     """
     shape, dtype = check_shape(shape), check_dtype(dtype)
-    try:
-        covariance = checks.check_covariance(covariance, shape)
-    except ValueError as error:
-        raise ValueError(str(error).removeprefix("error_")) from None
+    covariance = check_covariance(covariance, shape, name="covariance")
     return coloured_draw(key, shape, dtype, covariance)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from offsetjax._problem.checks import DIRECTIONS, LOADINGS, OBJECTIVES
+from offsetjax._problem.options import DIRECTIONS, LOADINGS, OBJECTIVES
 from offsetjax.datasets._settings import (
     DEFAULT_OBJECTIVE,
     DEFAULT_OUTAGE,

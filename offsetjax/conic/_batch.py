@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._problem import checks
+from offsetjax._problem import checks, options
+from offsetjax._problem.error import Error, check_error
 from offsetjax._result import Precoder, Status
 from offsetjax.conic import _programs
 from offsetjax.conic._constraints import Constraint, Offset, deviation, mean
 from offsetjax.conic._problem import Beams, Problem, pose
+from offsetjax.reference._inputs import spread_out
 from offsetjax.reference._problem import DesignFailure, unit_rows
 
 _RANK_ONE = 1 - 1e-5
@@ -19,17 +21,18 @@ def design(
     h: Any,
     active: Any,
     given: dict[str, Any],
+    error: Error,
     outage_model: str = "gaussian",
     directions: Any = None,
     loading: str = "full",
 ) -> Precoder:
     """Load `directions`, or without them solve the relaxation, under one kind of constraint."""
-    checks.check_option("outage_model", outage_model, ("gaussian", "cantelli"))
-    checks.check_option("loading", loading, checks.LOADINGS)
+    options.check_option("outage_model", outage_model, ("gaussian", "cantelli"))
+    options.check_option("loading", loading, options.LOADINGS)
     h = np.asarray(checks.check_channel(h), complex)
     shape = h.shape[:-1]
     active = np.broadcast_to(checks.check_active(active, shape), shape)
-    values = _checked(given, h.shape, active)
+    values = spread_out(h, active, given, check_error(error, h.shape, active))
     if directions is not None:
         directions = np.asarray(checks.check_beams("directions", directions, h.shape), complex)
         values["directions"] = np.broadcast_to(directions.mT, h.shape)
@@ -64,18 +67,6 @@ def design(
         served[index] = users
         status[index] = Status.OK if (users == active[index]).all() else Status.PARTIAL
     return Precoder(w, np.sum(abs(w) ** 2, axis=-2), offset, served, status, rank_one_share=share)
-
-
-def _checked(given: dict[str, Any], shape: tuple[int, ...], active: Any) -> dict[str, np.ndarray]:
-    real = {name: value for name, value in given.items() if name != "error_covariance"}
-    values = {
-        name: np.broadcast_to(np.asarray(value, float), shape[:-1])
-        for name, value in checks.check_values(real, shape[:-1], active).items()
-    }
-    if "error_covariance" in given:
-        matrix = np.asarray(checks.check_covariance(given["error_covariance"], shape, active))
-        values["error_covariance"] = np.broadcast_to(matrix.astype(complex), (*shape, shape[-1]))
-    return values
 
 
 def _servable(h: np.ndarray, values: dict[str, np.ndarray], active: np.ndarray) -> np.ndarray:

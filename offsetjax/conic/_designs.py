@@ -3,6 +3,7 @@
 from typing import Any
 
 from offsetjax._problem.checks import exactly_one
+from offsetjax._problem.error import Error
 from offsetjax._result import Precoder
 from offsetjax.conic._batch import design
 from offsetjax.conic._constraints import Bernstein, Offset, SmallErrorOffset, Sphere
@@ -31,9 +32,10 @@ def relaxation(
         >>> p.power.round(6).tolist(), p.rank_one_share.round(4).tolist()
         ([0.5], [1.0])
     """
-    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
-    return design(Offset, h, active, values, outage_model)
+    return design(Offset, h, active, values, error, outage_model)
 
 
 def small_error_relaxation(
@@ -54,9 +56,10 @@ def small_error_relaxation(
     `OK` refers to that easier constraint. The result's `offset` is the one met with the full
     deviation, so it is below the one asked for.
     """
-    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
-    return design(SmallErrorOffset, h, active, values, outage_model)
+    return design(SmallErrorOffset, h, active, values, error, outage_model)
 
 
 def load(
@@ -78,14 +81,15 @@ def load(
 
     This is the problem that `offsetjax.precode` solves for the same directions.
     """
-    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
     if directions is None or isinstance(directions, str):
         raise ValueError(
             "directions must be an array (..., antennas, users), such as offsetjax.directions "
             f"returns, but got {directions!r}"
         )
-    return design(Offset, h, active, values, outage_model, directions, loading)
+    return design(Offset, h, active, values, error, outage_model, directions, loading)
 
 
 def sphere_bounding(
@@ -104,8 +108,9 @@ def sphere_bounding(
     The true outage is at most `outage`, and usually far less (Wang et al., arXiv:1108.0982).
     The result's `offset` is the mean over the deviation that this leads to.
     """
-    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
-    return design(Sphere, h, active, values | {"outage": outage})
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    values = {"sinr_db": sinr_db, "noise_power": noise_power}
+    return design(Sphere, h, active, values | {"outage": outage}, error)
 
 
 def bernstein(
@@ -124,10 +129,6 @@ def bernstein(
     As safe as `sphere_bounding`, and usually cheaper in power (Wang et al., arXiv:1108.0982).
     The result's `offset` is the mean over the deviation that this leads to.
     """
-    values = _link(sinr_db, noise_power, error_variance, error_nmse_db, error_covariance)
-    return design(Bernstein, h, active, values | {"outage": outage})
-
-
-def _link(sinr_db: Any, noise: Any, variance: Any, nmse_db: Any, covariance: Any) -> dict[str, Any]:
-    error = exactly_one(error_variance=variance, error_nmse_db=nmse_db, error_covariance=covariance)
-    return {"sinr_db": sinr_db, "noise_power": noise, **error}
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    values = {"sinr_db": sinr_db, "noise_power": noise_power}
+    return design(Bernstein, h, active, values | {"outage": outage}, error)

@@ -7,6 +7,15 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem import checks
+from offsetjax._problem.options import (
+    DIRECTIONS,
+    FIXED_DIRECTIONS,
+    LOADINGS,
+    OBJECTIVES,
+    OUTAGE_MODELS,
+    check_option,
+    check_separable,
+)
 
 DEFAULT_SINR_DB = 6.0
 DEFAULT_OUTAGE = 0.01
@@ -16,10 +25,10 @@ DEFAULT_OUTAGE_MODEL = "gaussian"
 DEFAULT_OBJECTIVE = "fair"
 
 _CHOICES = {
-    "directions": checks.DIRECTIONS,
-    "loading": checks.LOADINGS,
-    "outage_model": checks.OUTAGE_MODELS,
-    "objective": checks.OBJECTIVES,
+    "directions": DIRECTIONS,
+    "loading": LOADINGS,
+    "outage_model": OUTAGE_MODELS,
+    "objective": OBJECTIVES,
 }
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
 _BUDGET_OPTIONS = ("min_offset", "max_offset", "objective")
@@ -35,7 +44,7 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
     settings = {name: value for name, value in options.items() if value is not None}
     for name, value in settings.items():
         if name in _CHOICES:
-            checks.check_option(_flag(name), value, _CHOICES[name])
+            check_option(_flag(name), value, _CHOICES[name])
         else:
             settings[name] = _number(name, value)
     given = settings | dict.fromkeys(variables, True)
@@ -122,10 +131,10 @@ def _complete_budget(settings: dict[str, Any]) -> dict[str, Any]:
             f"--total-power conflicts with {stray}: a budget finds the largest offset that it "
             "can pay for. Bound that with --min-offset and --max-offset"
         )
-    if settings["directions"] not in checks.FIXED_DIRECTIONS:
+    if settings["directions"] not in FIXED_DIRECTIONS:
         raise ValueError(
             f"--directions {settings['directions']} is not supported with --total-power, which "
-            f"works with {', '.join(checks.FIXED_DIRECTIONS)}"
+            f"works with {', '.join(FIXED_DIRECTIONS)}"
         )
     return {"objective": DEFAULT_OBJECTIVE} | settings
 
@@ -147,7 +156,7 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
         # Rescheduling copes with more users than antennas.
         return
     try:
-        checks.check_separable(settings["directions"], shape)
+        check_separable(settings["directions"], shape)
     except ValueError:
         raise ValueError(
             f"--directions {settings['directions']} needs no more users than antennas, but got "

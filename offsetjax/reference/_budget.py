@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._problem import checks
+from offsetjax._problem import checks, options
+from offsetjax._problem.error import Error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._budget_loading import load_budget, step_towards_average
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
@@ -50,17 +51,13 @@ def precode_within_budget(
     Raises:
         ValueError: A shape, option or value is wrong.
     """
-    checks.check_option("objective", objective, checks.OBJECTIVES)
-    checks.check_option("loading", loading, checks.LOADINGS)
+    options.check_option("objective", objective, options.OBJECTIVES)
+    options.check_option("loading", loading, options.LOADINGS)
     if isinstance(directions, str):
-        checks.check_fixed(directions, "precode_within_budget")
-    error = checks.exactly_one(
-        error_variance=error_variance,
-        error_nmse_db=error_nmse_db,
-        error_covariance=error_covariance,
-    )
-    given = {"sinr_db": sinr_db, "noise_power": noise_power, **error}
-    inputs = check_inputs(h, active, directions, given)
+        options.check_fixed(directions, "precode_within_budget")
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    given = {"sinr_db": sinr_db, "noise_power": noise_power}
+    inputs = check_inputs(h, active, directions, given, error)
     batch = inputs.h.shape[:-2]
     limits = {
         name: np.broadcast_to(np.asarray(value, float), batch)

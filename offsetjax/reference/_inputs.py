@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._problem import checks
+from offsetjax._problem import checks, options
+from offsetjax._problem.error import Error, check_error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._problem import DesignFailure, Problem, unit_rows
 
@@ -82,24 +83,34 @@ class Inputs:
         result.status[index] = Status.OK if (users == self.active[index]).all() else Status.PARTIAL
 
 
-def check_inputs(h: Any, active: Any, directions: Any, given: dict[str, Any]) -> Inputs:
-    """Check the channel, the directions and the per-user values in `given`."""
+def check_inputs(
+    h: Any, active: Any, directions: Any, given: dict[str, Any], error: Error
+) -> Inputs:
+    """Check the channel, the directions, the error and the per-user values in `given`."""
     h = np.asarray(checks.check_channel(h), complex)
     shape = h.shape[:-1]
     active = np.broadcast_to(checks.check_active(active, shape), shape)
+    error = check_error(error, h.shape, active)
     if isinstance(directions, str):
-        checks.check_option("directions", directions, checks.DIRECTIONS)
-        if _MATRIX in given:
-            checks.check_fixed(directions, _MATRIX)
+        options.check_option("directions", directions, options.DIRECTIONS)
+        if not error.is_white:
+            options.check_fixed(directions, _MATRIX)
     else:
         directions = checks.check_beams("directions", directions, h.shape)
         directions = np.broadcast_to(np.asarray(directions, complex), h.mT.shape)
-    numbers = {name: value for name, value in given.items() if name != _MATRIX}
-    values = {
-        name: np.broadcast_to(np.asarray(value, float), shape)
-        for name, value in checks.check_values(numbers, shape, active).items()
-    }
-    if _MATRIX in given:
-        covariance = checks.check_covariance(given[_MATRIX], h.shape, active)
-        values[_MATRIX] = np.broadcast_to(np.asarray(covariance, complex), (*h.shape, h.shape[-1]))
-    return Inputs(h, active, directions, values)
+    return Inputs(h, active, directions, spread_out(h, active, given, error))
+
+
+def spread_out(
+    h: np.ndarray, active: np.ndarray, given: dict[str, Any], error: Error
+) -> dict[str, np.ndarray]:
+    """The per-user values and a checked error, by name, each broadcast to the whole batch."""
+    shape = h.shape[:-1]
+    numbers = checks.check_values(given, shape, active)
+    if error.is_white:
+        numbers |= error.arguments()
+    values = {name: np.broadcast_to(np.asarray(x, float), shape) for name, x in numbers.items()}
+    if not error.is_white:
+        covariance = np.asarray(error.covariance, complex)
+        values[_MATRIX] = np.broadcast_to(covariance, (*h.shape, h.shape[-1]))
+    return values

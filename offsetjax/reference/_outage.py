@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem import checks
+from offsetjax._problem.error import Error
 from offsetjax._result import Precoder
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
 from offsetjax.reference._margin import Margin
@@ -33,9 +34,8 @@ def outage_probability(
     Raises:
         ValueError: A shape or value is wrong.
     """
-    inputs, w = check_link(
-        h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
-    )
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    inputs, w = check_link(h, w, sinr_db, noise_power, error)
     outage = np.ones(inputs.active.shape)
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])
@@ -45,15 +45,12 @@ def outage_probability(
 
 
 def check_link(
-    h: Any, w: Any, sinr_db: Any, noise_power: Any, variance: Any, nmse_db: Any, covariance: Any
+    h: Any, w: Any, sinr_db: Any, noise_power: Any, error: Error
 ) -> tuple[Inputs, np.ndarray]:
     """The checked arguments, and the beamformers broadcast to the whole batch."""
-    error = checks.exactly_one(
-        error_variance=variance, error_nmse_db=nmse_db, error_covariance=covariance
-    )
     h = checks.check_channel(h)
     w = checks.check_beams("w", w.w if isinstance(w, Precoder) else w, h.shape)
-    inputs = check_inputs(h, None, w, {"sinr_db": sinr_db, "noise_power": noise_power, **error})
+    inputs = check_inputs(h, None, w, {"sinr_db": sinr_db, "noise_power": noise_power}, error)
     return inputs, np.asarray(inputs.directions)
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from offsetjax._problem import checks
+from offsetjax._problem import checks, options
+from offsetjax._problem.error import Error
 from offsetjax._result import Precoder
 from offsetjax.reference._directions import choose_directions
 from offsetjax.reference._exact import OutOfReach, load_exactly
@@ -45,21 +46,15 @@ def precode(
     Raises:
         ValueError: A shape, option or value is wrong.
     """
-    checks.check_margin(outage_model, offset)
-    checks.check_option("loading", loading, checks.LOADINGS)
-    error = checks.exactly_one(
-        error_variance=error_variance,
-        error_nmse_db=error_nmse_db,
-        error_covariance=error_covariance,
-    )
+    options.check_margin(outage_model, offset)
+    options.check_loading(loading, directions)
+    error = Error(error_variance, error_nmse_db, error_covariance)
     margin = checks.exactly_one(outage=outage, offset=offset)
-    given = {"sinr_db": sinr_db, "noise_power": noise_power, **error, **margin}
-    inputs = check_inputs(h, active, directions, given)
+    given = {"sinr_db": sinr_db, "noise_power": noise_power, **margin}
+    inputs = check_inputs(h, active, directions, given, error)
     if isinstance(directions, str):
-        checks.check_separable(directions, inputs.h.shape, inputs.active)
+        options.check_separable(directions, inputs.h.shape, inputs.active)
     optimal = isinstance(directions, str) and directions == "optimal"
-    if optimal and loading != "full":
-        raise ValueError("directions='optimal' is optimal for loading='full', and needs it")
 
     result = inputs.blank_result()
     if optimal:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
+from offsetjax._problem.error import Error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._budget import OFFSET_CEILING
 from offsetjax.reference._margin import Margin
@@ -36,9 +37,8 @@ def refine(
     Raises:
         ValueError: A shape or value is wrong.
     """
-    inputs, w = check_link(
-        h, w, sinr_db, noise_power, error_variance, error_nmse_db, error_covariance
-    )
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    inputs, w = check_link(h, w, sinr_db, noise_power, error)
     result = inputs.blank_result()
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])

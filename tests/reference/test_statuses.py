@@ -101,7 +101,11 @@ def test_it_shares_no_numerical_code_with_the_engine():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 imported |= {prefix + alias.name for alias in node.names}
-    shared = ("offsetjax._problem.checks", "offsetjax._result", "offsetjax.reference")
+    shared = (
+        *(f"offsetjax._problem.{name}" for name in ("checks", "options", "error")),
+        "offsetjax._result",
+        "offsetjax.reference",
+    )
     suspects = {name for name in imported if name.startswith(("jax", "chex", "offsetjax"))}
     assert suspects
     assert not {name for name in suspects if not name.startswith(shared)}

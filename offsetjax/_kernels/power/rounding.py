@@ -5,12 +5,14 @@ of column j of C. Bounding that costs K^2, where checking h @ w would cost a pas
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from offsetjax._kernels.algebra.iteration import first_status
-from offsetjax._kernels.algebra.linalg import diagonal, matvec
+from offsetjax._kernels.algebra.linalg import diagonal, identity, matvec, safe_sqrt
+from offsetjax._kernels.outage.quadratic_form import Link
+from offsetjax._kernels.power.budget import OFFSET_CEILING
 from offsetjax._kernels.power.loading import Loading
-from offsetjax._kernels.power.moments import Beams
+from offsetjax._kernels.power.moments import Beams, variance_slopes
 from offsetjax._kernels.scene import Directions, Scene
 from offsetjax._result import Status
 
@@ -87,6 +89,30 @@ def offset_loss(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Ar
     lost = jnp.where(short <= 0, 0, short / loading.deviation)
     sound = (lost <= MOST_MARGIN * (1 + loading.offset)) & _in_range(scene, beams, loading.power)
     return jnp.where(sound, lost, 0), sound.all(0)
+
+
+def assured_offset(link: Link, doubt: Array, roundoff: float) -> Array:
+    """For any beams: mean over deviation at its worst, if each gain may be off by `doubt`.
+
+    It is minus infinity for a user that misses its target for sure.
+    """
+    signs = jnp.where(identity(len(link.target)), 1 / link.target[:, None], -1)
+    leak = (diagonal(link.error_shape.re) * link.error_scale).swapaxes(0, 1)
+    beams = Beams(link.gains, link.gains, leak, link.error_shape * link.error_scale)
+    square = (signs * variance_slopes(beams, signs)).sum(1)
+
+    sizes, gains, doubt, root = lax.stop_gradient(
+        (abs(signs), jnp.sqrt(link.gains.abs2()), doubt, safe_sqrt(leak))
+    )
+    direct, diffuse = (sizes * gains * root).sum(1), (sizes * root**2).sum(1)
+    mean = (signs * (link.gains.abs2() + leak) - sizes * doubt * (gains + doubt)).sum(1)
+    mean -= link.noise
+    # The deviation that is least favourable: larger for a positive mean, smaller for a negative.
+    side = jnp.where(mean >= 0, 1, -1)
+    spread = safe_sqrt(square + side * roundoff * (2 * direct**2 + diffuse**2))
+    spread += side * (sizes * doubt * root).sum(1)
+    ratio = jnp.minimum(mean / jnp.where(spread > 0, spread, 1), OFFSET_CEILING)
+    return jnp.where(spread > 0, ratio, jnp.where(mean >= 0, OFFSET_CEILING, -jnp.inf))
 
 
 def _signal_allowance(scene: Scene, beams: Beams, loading: Loading) -> Array:

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from offsetjax._problem.checks import check_option
+from offsetjax._problem.options import check_option
 from offsetjax.datasets._generating.files import WRITERS, Drawn, Shape
 from offsetjax.datasets._output import check_folder, naming
 from offsetjax.datasets._reading.channels import PRECISIONS

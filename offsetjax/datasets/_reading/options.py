@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from offsetjax._problem.checks import check_count, check_option
+from offsetjax._problem.checks import check_count
+from offsetjax._problem.options import check_option
 from offsetjax.datasets._reading.presets import LAYOUTS
 from offsetjax.datasets._reading.users import Users
 

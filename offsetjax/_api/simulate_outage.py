@@ -1,0 +1,34 @@
+"""The outage of any precoder, by Monte Carlo."""
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from offsetjax._engine import judging
+from offsetjax._problem import checks
+from offsetjax._problem.error import Error
+from offsetjax._problem.request import beamformers, check_request
+from offsetjax._result import Precoder
+
+
+def simulate_outage(
+    key: Array,
+    h: ArrayLike,
+    w: ArrayLike | Precoder,
+    *,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    samples: int = 10_000,
+) -> Array:
+    """The share of `samples` random channel errors at which each user misses its SINR, `(..., K)`.
+
+    The arguments are those of `precode`. An unserved user, or one with invalid input, gets 1.
+    The error is drawn as the K beams see it, so the cost does not grow with the antennas.
+    """
+    samples = checks.check_count("samples", samples)
+    error = Error(error_variance, error_nmse_db, error_covariance)
+    values = {"sinr_db": sinr_db, "noise_power": noise_power}
+    request = check_request(h, values, error, w=beamformers(w))
+    return judging.sampled_outage(request, key, samples=samples)

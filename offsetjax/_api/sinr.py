@@ -1,0 +1,23 @@
+"""What a precoder achieves on a known channel."""
+
+from jax import Array
+from jax.typing import ArrayLike
+
+from offsetjax._engine import judging
+from offsetjax._problem.request import beamformers, check_request
+from offsetjax._result import Precoder
+
+
+def sinr(h: ArrayLike, w: ArrayLike | Precoder, *, noise_power: ArrayLike) -> Array:
+    """Each user's SINR, linear, `(..., K)`, for `y = h @ w @ s + n` with unit-power symbols.
+
+    `h` is `(..., K, Nt)` and `w` is `(..., Nt, K)`. A user whose channel or beams hold NaN or
+    infinity, or whose traced noise is out of range, gets 0.
+
+    Example:
+        >>> import numpy as np, offsetjax as oj
+        >>> h = np.eye(2, dtype="complex64")
+        >>> oj.sinr(h, 2 * h, noise_power=1).tolist()
+        [4.0, 4.0]
+    """
+    return judging.sinr(check_request(h, {"noise_power": noise_power}, w=beamformers(w)))

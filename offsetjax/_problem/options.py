@@ -1,0 +1,56 @@
+"""The options that are words, and which of them go together."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from offsetjax._problem.checks import concrete
+
+# These depend on neither the error nor the offset.
+FIXED_DIRECTIONS = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+DIRECTIONS = (*FIXED_DIRECTIONS, "one_shot", "optimal")
+OBJECTIVES = ("fair", "average")
+LOADINGS = ("full", "simplified")
+OUTAGE_MODELS = ("gaussian", "cantelli", "exact")
+
+
+def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+
+
+def check_margin(outage_model: str, offset: Any) -> None:
+    check_option("outage_model", outage_model, OUTAGE_MODELS)
+    if outage_model == "exact" and offset is not None:
+        raise ValueError("outage_model='exact' meets an outage, so give outage and not offset")
+
+
+def check_loading(loading: str, directions: Any) -> None:
+    check_option("loading", loading, LOADINGS)
+    if isinstance(directions, str) and directions == "optimal" and loading != "full":
+        raise ValueError("directions='optimal' is optimal for loading='full', and needs it")
+
+
+def check_fixed(directions: str, feature: str) -> None:
+    """Refuse directions that are designed for an isotropic error and a known offset."""
+    if directions in DIRECTIONS and directions not in FIXED_DIRECTIONS:
+        raise ValueError(
+            f"directions={directions!r} is not supported with {feature}, which works with "
+            f"{', '.join(map(repr, FIXED_DIRECTIONS))} or an array of your own directions"
+        )
+
+
+def check_separable(directions: str, h_shape: tuple[int, ...], active: Any = True) -> None:
+    """Refuse directions that null interference when there are too few antennas to do it."""
+    users, antennas = h_shape[-2:]
+    mask = concrete(active)
+    if directions not in ("zf", "one_shot") or users <= antennas or mask is None:
+        return
+    most = np.broadcast_to(mask, (*mask.shape[:-1], users)).sum(-1).max(initial=0)
+    if most > antennas:
+        raise ValueError(
+            f"directions={directions!r} needs no more users than antennas, but h of shape "
+            f"{h_shape} has {most} users and {antennas} antennas. h is (..., users, antennas): "
+            "its last two axes may be swapped"
+        )

@@ -1,0 +1,68 @@
+"""Arguments, checked and cast to the channel's precision."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from offsetjax._problem import checks
+from offsetjax._problem.error import Error, check_error
+from offsetjax._result import Precoder
+
+
+class Request(NamedTuple):
+    """Still in the caller's shapes and units."""
+
+    h: Any
+    beams: Any
+    error: Error
+    active: Any
+    values: dict[str, Any]
+
+
+def check_request(
+    h: Any, values: dict[str, Any], error: Error | None = None, active: Any = None, **beams: Any
+) -> Request:
+    """`error` is None where a function takes none. `beams` is one array, under its public name."""
+    h = checks.check_channel(h)
+    real = _precision(h.dtype)
+    complex_ = np.result_type(real, np.complex64)
+    active = checks.check_active(active, h.shape[:-1])
+    error = Error() if error is None else check_error(error, h.shape, active, real)
+    values = checks.check_values(values, h.shape[:-1], active, real)
+    checked = [checks.check_beams(name, array, h.shape) for name, array in beams.items()]
+    return Request(
+        _cast(h, complex_),
+        _cast(checked[0], complex_) if checked else None,
+        Error(*(_cast(x, real) for x in error[:2]), *(_cast(x, complex_) for x in error[2:])),
+        active,
+        {name: _cast(value, real) for name, value in values.items()},
+    )
+
+
+def beamformers(w: Any) -> Any:
+    return w.w if isinstance(w, Precoder) else w
+
+
+def _precision(dtype: np.dtype) -> np.dtype:
+    """The real type that goes with the channel's."""
+    widest = np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+    if dtype.kind in "iu":
+        return widest
+    if dtype.itemsize <= (8 if dtype.kind == "c" else 4):
+        return np.dtype(np.float32)
+    if widest != np.float64:
+        warnings.warn(
+            f"h is {dtype.name}, but JAX is in 32-bit mode, so it is truncated to complex64. Call "
+            'jax.config.update("jax_enable_x64", True) first, or pass complex64',
+            stacklevel=4,
+        )
+    return widest
+
+
+def _cast(array: Any, dtype: np.dtype) -> Any:
+    if isinstance(array, np.ndarray | np.generic):
+        with np.errstate(over="ignore"):
+            return np.asarray(array, dtype)
+    return array if array is None or array.dtype == dtype else array.astype(dtype)
