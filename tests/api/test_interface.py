@@ -3,7 +3,7 @@ import inspect
 import runpy
 from pathlib import Path
 
-WRITER = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "write_reference.py"))
+WRITER = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "write_reference.py"))
 
 
 def test_the_reference_page_is_current():

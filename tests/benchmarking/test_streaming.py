@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 # The benchmarks are in the checkout only, not in the installed package.
-sys.path.append(str(Path(__file__).parents[1]))
+sys.path.append(str(Path(__file__).parents[2]))
 
 from benchmarks import streaming
 
@@ -26,7 +26,7 @@ def test_it_writes_a_record_and_cleans_up(tmp_path, monkeypatch, capsys):
 
 
 def test_it_notices_wrong_powers():
-    result = Path(__file__).parent / "released" / "format_1" / "result.npz"
+    result = Path(__file__).parents[1] / "released" / "format_1" / "result.npz"
     with np.load(result) as stored:
         power = stored["power"]
     assert streaming._agrees(result, power, len(power))

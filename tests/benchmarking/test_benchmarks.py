@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 # The benchmarks are in the checkout only, not in the installed package.
-sys.path.append(str(Path(__file__).parents[1]))
+sys.path.append(str(Path(__file__).parents[2]))
 
 from benchmarks import (
     baselines,

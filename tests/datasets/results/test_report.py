@@ -9,7 +9,7 @@ from offsetjax.cli import main
 from offsetjax.datasets import load_result, precode_file, report
 from offsetjax.datasets._results.plots import draw
 
-STORED = Path(__file__).parents[1] / "released/format_1/result.npz"
+STORED = Path(__file__).parents[2] / "released/format_1/result.npz"
 
 
 @pytest.fixture(autouse=True)

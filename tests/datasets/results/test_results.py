@@ -13,7 +13,7 @@ from offsetjax import reference
 from offsetjax.datasets import load_result, precode_file
 from offsetjax.datasets._results.writers import matlab
 
-FORMAT_1 = Path(__file__).parents[1] / "released/format_1"
+FORMAT_1 = Path(__file__).parents[2] / "released/format_1"
 FILES = ["result.npz", "result.mat", "result_v73.mat", "result.h5"]
 FORMS = [*FILES, "result.zarr"]
 LINK = {"sinr_db": 6, "noise_power": 1, "error_nmse_db": -20}
