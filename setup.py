@@ -3,12 +3,14 @@
 import copy
 import importlib.util
 import platform
+import runpy
 from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("offsetjax/_native")
+DIGEST = runpy.run_path(str(SOURCES / "sources.py"))["digest"](SOURCES)
 FLAGS = [
     *("-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-Wno-psabi"),
     # NaN and infinity must keep their meaning, so no -ffast-math.
@@ -41,6 +43,7 @@ def kernel(name, flags):
         sources=[str(SOURCES / "handlers.cc")],
         depends=[str(header) for header in SOURCES.glob("*.h")],
         extra_compile_args=FLAGS + flags + headers,
+        define_macros=[("OFFSETJAX_SOURCES", f"{DIGEST}u")],
         optional=True,
         py_limited_api=True,
     )

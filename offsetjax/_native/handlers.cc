@@ -107,6 +107,9 @@ XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_gram, offsetjax::gram, on_pool().Arg<In>
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_expand, offsetjax::expand,
                               on_pool().Arg<In>().Arg<In>().Arg<In>().Ret<In>());
 
+// The digest of sources.py, by which a build that is out of date is refused.
+extern "C" uint32_t offsetjax_sources() { return OFFSETJAX_SOURCES; }
+
 // The widest instruction set that this processor runs: 0 baseline, 1 AVX2, 2 AVX-512.
 extern "C" int offsetjax_widest_set() {
 #if defined(__x86_64__)

@@ -2,28 +2,50 @@
 
 import ctypes
 import functools
-import importlib.util
 import os
+import sys
+import warnings
+from importlib.machinery import EXTENSION_SUFFIXES
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
+
+from offsetjax._native import sources
 
 SWITCH = "OFFSETJAX_KERNEL"
 PURE_JAX = "jax"
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 _HANDLERS = ("precode", "gram", "expand")
+_HERE = Path(__file__).parent
+
+
+class Builds(NamedTuple):
+    usable: tuple[str, ...]  # narrowest first
+    trouble: str  # why a wider one that suits this processor is not among them
 
 
 def selected() -> str:
     """The instruction set whose kernel runs on the CPU, or `PURE_JAX`."""
+    wanted = requested()
+    if wanted != "auto":
+        return wanted
+    usable, trouble = available()
+    if not usable and jax.default_backend() == "cpu":
+        _warn_once(trouble)
+    return usable[-1] if usable else PURE_JAX
+
+
+def requested() -> str:
+    """What the switch asks for: "auto", `PURE_JAX` or a build that runs here."""
     wanted = os.environ.get(SWITCH, "").strip().lower() or "auto"
-    if wanted == PURE_JAX:
-        return PURE_JAX
-    usable = available()[0]
-    if wanted == "auto":
-        return usable[-1] if usable else PURE_JAX
-    if wanted not in usable:
+    if wanted not in ("auto", PURE_JAX) and wanted not in available().usable:
+        usable, trouble = available()
         choices = ", ".join(("auto", PURE_JAX, *usable))
-        raise ValueError(f"{SWITCH} must be one of {choices} on this machine; got {wanted!r}")
+        cause = f", and {trouble}" if trouble and wanted in INSTRUCTION_SETS else ""
+        raise ValueError(
+            f"{SWITCH} must be one of {choices} on this machine; got {wanted!r}{cause}"
+        )
     return wanted
 
 
@@ -32,30 +54,64 @@ def target(handler: str, instruction_set: str) -> str:
 
 
 @functools.cache
-def available() -> tuple[tuple[str, ...], str]:
-    """The builds that run here, narrowest first, and why a wider one does not, if it should."""
+def available() -> Builds:
     usable: list[str] = []
     try:
         widest = _load("baseline").offsetjax_widest_set()
         for name in INSTRUCTION_SETS[: widest + 1]:
             _register(name)
             usable.append(name)
+    except LookupError as missing:
+        return Builds(tuple(usable), str(missing))
     except (OSError, AttributeError, RuntimeError) as error:
-        return tuple(usable), str(error)
-    return tuple(usable), ""
+        return Builds(tuple(usable), f"the kernel did not load ({error})")
+    return Builds(tuple(usable), "")
 
 
 @functools.cache
+def _warn_once(trouble: str) -> None:
+    warnings.warn(
+        f"offsetjax runs in pure JAX, which is several times slower on a CPU, because {trouble}. "
+        f"Set {SWITCH}={PURE_JAX} to choose that path and silence this",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+
+
 def _load(instruction_set: str) -> ctypes.CDLL:
-    spec = importlib.util.find_spec(f"{__package__}.kernel_{instruction_set}")
-    if spec is None or spec.origin is None:
-        raise OSError(f"the {instruction_set} kernel was not built; it needs a C++17 compiler")
-    return ctypes.CDLL(spec.origin)
+    """In a clone Python imports the source tree, so the build may lie in the installed copy."""
+    folders = [_HERE, *(Path(entry, "offsetjax", "_native") for entry in sys.path)]
+    names = [f"kernel_{instruction_set}{suffix}" for suffix in EXTENSION_SUFFIXES]
+    found = [folder / name for folder in folders for name in names if os.path.isfile(folder / name)]
+    if not found:
+        raise LookupError(_why_not_built(instruction_set, folders))
+    expected = sources.digest(_HERE)
+    for path in found:
+        library = ctypes.CDLL(str(path.absolute()))
+        built_from = getattr(library, "offsetjax_sources", lambda: -1)
+        built_from.restype = ctypes.c_uint32  # type: ignore[union-attr]
+        if expected in (None, built_from()):
+            return library
+    raise LookupError(f"{found[0]} was built from other C++ sources; install offsetjax again")
+
+
+def _why_not_built(instruction_set: str, folders: list[Path]) -> str:
+    copies = [folder.absolute().parents[1] for folder in folders if os.path.isdir(folder)]
+    if all((copy / "setup.py").exists() for copy in copies):
+        return (
+            f"no {instruction_set} kernel is built in the source tree {copies[0]}; "
+            "run pip install -e . there, with a C++17 compiler"
+        )
+    return (
+        f"the install could not build the {instruction_set} kernel, which takes a C++17 compiler; "
+        "pip install -v shows why"
+    )
 
 
 def _register(instruction_set: str) -> None:
     # Once the backend is up, a handler that XLA rejects raises here and not in the user's program.
     jax.devices("cpu")
+    library = _load(instruction_set)
     for handler in _HANDLERS:
-        function = jax.ffi.pycapsule(getattr(_load(instruction_set), f"offsetjax_{handler}"))
+        function = jax.ffi.pycapsule(getattr(library, f"offsetjax_{handler}"))
         jax.ffi.register_ffi_target(target(handler, instruction_set), function, platform="cpu")

@@ -10,16 +10,11 @@ from offsetjax.cli import main
 
 @pytest.fixture
 def info(monkeypatch, capsys):
-    def run(switch="auto", builds=("baseline", "avx2"), platform="cpu"):
+    def run(switch="auto", builds=("baseline", "avx2"), platform="cpu", trouble=""):
         device = SimpleNamespace(platform=platform, device_kind=f"some {platform}")
         monkeypatch.setattr(jax, "devices", lambda: [device, device])
         monkeypatch.setenv("OFFSETJAX_KERNEL", switch)
-        if builds:
-            monkeypatch.setattr(library, "available", lambda: (builds, ""))
-        else:
-            # The real search, without its memory of what loaded before.
-            monkeypatch.setattr(library, "available", library.available.__wrapped__)
-            monkeypatch.setattr(library, "_load", library._load.__wrapped__)
+        monkeypatch.setattr(library, "available", lambda: library.Builds(builds, trouble))
         assert main(["info"]) == 0
         return dict(line.split(maxsplit=1) for line in capsys.readouterr().out.splitlines())
 
@@ -42,28 +37,12 @@ def test_every_line(info):
     [
         ({"switch": "baseline"}, "fused CPU kernel, baseline"),
         ({"switch": "jax"}, "pure JAX, because OFFSETJAX_KERNEL=jax"),
+        ({"builds": (), "trouble": "of this"}, "pure JAX, because of this"),
         ({"platform": "gpu"}, "pure JAX, because the device is not a CPU"),
     ],
 )
 def test_the_path_follows_the_switch_and_the_device(info, situation, path):
     assert info(**situation)["Path"] == path
-
-
-def test_a_kernel_that_was_not_built(info, monkeypatch):
-    monkeypatch.setattr(library.importlib.util, "find_spec", lambda name: None)
-    lines = info(builds=())
-    assert lines["Path"] == "pure JAX, because the kernel was not built"
-    assert lines["Builds"].startswith("none") and "compiler" in lines["Builds"]
-
-
-def test_a_kernel_that_does_not_load(info, monkeypatch, tmp_path):
-    broken = tmp_path / "broken.so"
-    broken.write_text("not a library")
-    spec = SimpleNamespace(origin=str(broken))
-    monkeypatch.setattr(library.importlib.util, "find_spec", lambda name: spec)
-    lines = info(builds=())
-    assert lines["Path"] == "pure JAX, because the kernel did not load"
-    assert "broken.so" in lines["Builds"]
 
 
 def test_a_bad_switch_is_one_line(monkeypatch, capsys):

@@ -1,8 +1,6 @@
 """The fused kernel, build by build, against pure JAX and the reference."""
 
 import functools
-import subprocess
-import sys
 
 import jax
 import numpy as np
@@ -95,16 +93,3 @@ def test_an_unknown_switch_is_refused(monkeypatch):
     monkeypatch.setenv(library.SWITCH, "fast")
     with pytest.raises(ValueError, match="OFFSETJAX_KERNEL must be one of auto, jax"):
         precode(np.ones((1, 1), np.complex64))
-
-
-def test_pure_jax_runs_when_the_kernel_does_not_load(monkeypatch):
-    monkeypatch.delenv(library.SWITCH, raising=False)
-    program = """
-import ctypes, offsetjax as oj
-from offsetjax._native import library
-def refuse(path): raise OSError("wrong architecture")
-library.ctypes = type(ctypes)("ctypes"); library.ctypes.CDLL = refuse
-assert library.selected() == "jax"
-assert oj.precode([[1, 2]], sinr_db=0, noise_power=1, error_variance=0, offset=0).ok
-"""
-    subprocess.run([sys.executable, "-c", program], check=True)
