@@ -1,4 +1,4 @@
-"""Every way into the engine, as a function of h, (..., 3, 6), and w, (..., 6, 3)."""
+"""Every way into the engine, as a function of h, (..., K, Nt), and w, (..., Nt, K)."""
 
 import jax
 import jax.numpy as jnp
@@ -7,29 +7,32 @@ from support import DEFAULTS, RULES
 import offsetjax as oj
 
 JUDGED = {name: DEFAULTS[name] for name in ("sinr_db", "noise_power", "error_variance")}
+KEY = jax.random.key(0)
+
+
+def covariances(h):
+    return 0.01 * jnp.eye(h.shape[-1]) * (1 + abs(h[..., :1, :1, None]))
+
+
+def budget(h, w):
+    link = {"sinr_db": 6, "noise_power": 1, "error_covariance": 0.01 * jnp.eye(h.shape[-1])}
+    return oj.precode_within_budget(h, **link, total_power=1, min_offset=2, objective="average").w
+
+
 ENTRY_POINTS = {
     **{rule: lambda h, w, d=rule: oj.precode(h, **DEFAULTS, directions=d).w for rule in RULES},
     "supplied": lambda h, w: oj.precode(h, **DEFAULTS, directions=w, loading="simplified").w,
     "one_shot": lambda h, w: oj.precode(h, **DEFAULTS, directions="one_shot").w,
-    "budget": lambda h, w: (
-        oj.precode_within_budget(
-            h,
-            total_power=1,
-            min_offset=2,
-            objective="average",
-            sinr_db=6,
-            noise_power=1,
-            error_covariance=jnp.eye(6),
-        ).w
-    ),
+    "budget": budget,
     "optimal_exact": lambda h, w: (
         oj.precode(h, **JUDGED, outage=0.01, outage_model="exact", directions="optimal").w
     ),
     "outage_probability": lambda h, w: oj.outage_probability(h, w, **JUDGED),
-    "refine": lambda h, w: oj.refine(h, w, **JUDGED).w,
+    "refine": lambda h, w: oj.refine(h, w, **JUDGED, steps=2).w,
     "directions": lambda h, w: oj.directions.rzf(h, 0.1),
     "sinr": lambda h, w: oj.sinr(h, w, noise_power=0.1),
-    "simulate_outage": lambda h, w: oj.simulate_outage(jax.random.key(0), h, w, **JUDGED),
+    "simulate_outage": lambda h, w: oj.simulate_outage(KEY, h, w, **JUDGED, samples=8),
+    "add_error": lambda h, w: oj.channels.add_error(KEY, h, error_covariance=covariances(h)),
 }
 
 

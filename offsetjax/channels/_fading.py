@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._problem import checks
 from offsetjax._problem.error import check_covariance
@@ -107,7 +108,7 @@ def coloured_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, covarianc
     size = abs(covariance).max((-2, -1), keepdims=True)
     size = jnp.where(size == 0, 1, size)
     # Unlike a Cholesky factor, the Hermitian root exists for a singular matrix.
-    values, vectors = jnp.linalg.eigh(covariance / size)
+    values, vectors = lapack.eigh(covariance / size)
     lengths = jnp.sqrt(jnp.maximum(values, 0))[..., None, :] * jnp.sqrt(size)
     root = jnp.matmul(vectors * lengths, vectors.conj().mT, precision="highest")
     return jnp.einsum("...m,...mn->...n", normal(key, shape, dtype), root, precision="highest")

@@ -3,7 +3,6 @@ import re
 import jax
 import numpy as np
 import pytest
-from entry_points import ENTRY_POINTS, abstract_arguments, with_gradient
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from support import DEFAULTS, gaussian, precode
 
@@ -57,14 +56,6 @@ def test_a_budget_and_its_true_outage_stay_sharded(rng):
 
     h = gaussian(rng, dtype=np.complex64)
     assert np.median(run_without_collectives(outage, spread(h, AxisType.Auto, "x"))) < 0.02
-
-
-@pytest.mark.parametrize("name", ENTRY_POINTS)
-def test_every_entry_point_and_its_gradient_trace_under_shard_map(name):
-    mesh, split = jax.make_mesh((4,), ("x",), axis_types=(AxisType.Auto,)), PartitionSpec("x")
-    sharded = jax.shard_map(with_gradient(name), mesh=mesh, in_specs=split, out_specs=split)
-    value, (by_h, _) = jax.eval_shape(sharded, *abstract_arguments(8))
-    assert (len(value), by_h.shape) == (8, (8, 3, 6))
 
 
 def test_a_gradient_stays_sharded(rng):

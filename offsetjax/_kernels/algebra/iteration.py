@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from offsetjax._kernels.algebra import lapack
+from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._result import Status
 
 State = TypeVar("State")
@@ -85,7 +87,4 @@ def _implicit_jvp(
     # A few columns at a time bound the memory; a divisor of their number compiles only once.
     group = max(size for size in range(1, 34) if len(root) % size == 0)
     jacobian = lax.map(column, eye, batch_size=group).T
-    # A root that was not found has no Jacobian, and must not turn a zero cotangent into NaN.
-    regular = jnp.isfinite(jnp.linalg.slogdet(lax.stop_gradient(jacobian))[1])
-    jacobian = jnp.where(regular[:, None, None], jacobian, eye)
-    return root, -jnp.linalg.solve(jacobian, drift.T[:, :, None])[:, :, 0].T
+    return root, -einsum("bij,jb->ib", lapack.inverse(jacobian), drift)

@@ -6,11 +6,10 @@ several times slower under XLA, and LAPACK is called once for each small matrix.
 
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._kernels.algebra.antennas import einsum
+from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.split import Split
 
 Matrix = TypeVar("Matrix", Array, Split)
@@ -79,23 +78,5 @@ def solve(matrix: Array, *vectors: Array) -> list[Array]:
 
 def eigh(matrix: Split) -> tuple[Array, Split]:
     """Ascending eigenvalues and the eigenvectors, as columns."""
-    values, vectors = _eigh(jnp.moveaxis(matrix.joined(), (0, 1), (-2, -1)))
+    values, vectors = lapack.eigh(jnp.moveaxis(matrix.joined(), (0, 1), (-2, -1)))
     return jnp.moveaxis(values, -1, 0), Split.of(jnp.moveaxis(vectors, (-2, -1), (0, 1)))
-
-
-@jax.custom_jvp
-def _eigh(matrix: Array) -> tuple[Array, Array]:
-    values, vectors = jnp.linalg.eigh(matrix)
-    return values, vectors
-
-
-@_eigh.defjvp
-def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-    """The usual rule, but finite for the equal eigenvalues that unserved users bring."""
-    values, vectors = _eigh(*primals)
-    change = einsum("...ai,...ab,...bj->...ij", vectors.conj(), tangents[0], vectors)
-    gaps = values[..., None, :] - values[..., None]
-    apart = abs(gaps) > 8 * jnp.finfo(values.dtype).eps * abs(values[..., -1:, None])
-    turn = change * jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0)
-    slopes = jnp.diagonal(change, axis1=-2, axis2=-1).real
-    return (values, vectors), (slopes, einsum("...ai,...ij->...aj", vectors, turn))
