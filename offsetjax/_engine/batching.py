@@ -13,6 +13,14 @@ from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._problem.flat import Problem, flatten, unflatten
 from offsetjax._problem.request import Request
 
+# A design holds a few arrays of its largest size at once, so this is some hundreds of MB.
+_MOST_TILE_ENTRIES = 2**23
+
+
+def fitting(best: int, entries_each: int) -> int:
+    """The tile that is fastest, unless that would take too much memory."""
+    return max(min(best, _MOST_TILE_ENTRIES // entries_each), 1)
+
 
 def _batch_size(tree: Any) -> int:
     return max(len(leaf) for leaf in jax.tree.leaves(tree))

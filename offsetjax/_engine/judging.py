@@ -33,7 +33,8 @@ def exact_outage(request: Request) -> Array:
     def tile(problem: Problem) -> Array:
         return jnp.where(hearing.usable(problem), outage(hearing.link(problem)).T, 1)
 
-    most = max(_USERS_AT_ONCE // request.h.shape[-2], 8)
+    users = request.h.shape[-2]
+    most = batching.fitting(max(_USERS_AT_ONCE // users, 8), users**3)
     return batching.over_batch(lambda layout, problem: layout.map(tile, problem, most), request)
 
 
@@ -42,9 +43,9 @@ def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
     problem = lax.stop_gradient(flatten(request))
     link = hearing.link(problem)
     users, size = link.target.shape
-    root = (
-        (_root(link.error_shape) * safe_sqrt(link.error_scale / 2)).joined().transpose(3, 2, 0, 1)
-    )
+    # Scaled only after the draw, a white error needs one root and not one for each user.
+    root = _root(link.error_shape).joined().transpose(3, 2, 0, 1)
+    spread = safe_sqrt(link.error_scale / 2)[:, None, :, None]
     rounds = min(max(-(-samples * size * users * users // _DRAWS_AT_ONCE), 1), samples)
     draws = -(-samples // rounds)
 
@@ -55,7 +56,7 @@ def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
             jax.random.fold_in(key, index), (math.prod(shape),), root.real.dtype
         )
         errors = einsum("bkij,bkis->kjbs", root, lax.complex(*stored(parts).reshape(shape)))
-        heard = link.gains[..., None] + Split.of(errors)
+        heard = link.gains[..., None] + Split.of(errors) * spread
         missed = ~(_ratio(heard.abs2(), link.noise[..., None]) >= link.target[..., None])
         return (missed & (index * draws + jnp.arange(draws) < samples)).sum(-1)
 

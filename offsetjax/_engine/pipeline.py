@@ -18,6 +18,7 @@ from offsetjax._native import calls, library
 from offsetjax._problem.checks import concrete
 from offsetjax._problem.flat import Problem, finite_error
 from offsetjax._problem.method import Method
+from offsetjax._problem.options import entries_held
 from offsetjax._problem.request import Request
 from offsetjax._result import Precoder, Status
 
@@ -69,12 +70,13 @@ def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Probl
     products = layout.map(
         lambda tile: reduce.products(*tile), (problem, gram), _ANTENNA_TILE // (users * antennas)
     )
+    held = entries_held(method.directions, users, problem.error.is_white)
     white = problem.error._replace(covariance=None)
     per_user = problem._replace(h=None, beams=None, error=white)  # type: ignore[arg-type]
     result = layout.map(
         lambda tile: _design_tile(tile[0], tile[1], method, antennas),
         (products, per_user),
-        max(_MATRIX_TILE // users**2, 32),
+        batching.fitting(max(_MATRIX_TILE // users**2, 32), held),
     )
     if beams is not None:
         scale = jnp.diagonal(result.w, axis1=1, axis2=2)

@@ -23,7 +23,8 @@ _TILE = 64
 @sharding.compiled
 def refine(request: Request, *, steps: int, rate: float) -> Precoder:
     descend = functools.partial(_descend, steps, rate)
-    return batching.over_batch(lambda layout, problem: layout.map(descend, problem, _TILE), request)
+    tile = batching.fitting(_TILE, 4 * request.h.shape[-2] ** 3)
+    return batching.over_batch(lambda layout, problem: layout.map(descend, problem, tile), request)
 
 
 def _descend(steps: int, rate: float, problem: Problem) -> Precoder:

@@ -15,6 +15,11 @@ LOADINGS = ("full", "simplified")
 OUTAGE_MODELS = ("gaussian", "cantelli", "exact")
 
 
+def entries_held(directions: str, users: int, white: bool = True) -> int:
+    """The size of a design's largest arrays, for each realization. Some hold a matrix per user."""
+    return users ** (2 if white and directions not in ("one_shot", "optimal") else 3)
+
+
 def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")

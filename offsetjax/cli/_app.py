@@ -1,6 +1,8 @@
 """The list of commands, and the one place where errors become messages."""
 
+import re
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -13,6 +15,8 @@ from offsetjax.cli._info import info
 from offsetjax.cli._inspect import inspect
 from offsetjax.cli._precode import precode
 from offsetjax.cli._report import report
+
+_OUT_OF_MEMORY = re.compile(r"^RESOURCE_EXHAUSTED|^[A-Z_]+: .*Out of memory")
 
 app = typer.Typer(
     add_completion=False,
@@ -47,20 +51,30 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        return app(arguments or ["--help"], prog_name="offsetjax", standalone_mode=False) or 0
-    except ValueError as error:
-        return _fail(str(error), 2)
-    except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-    except MemoryError as error:
-        return _fail(f"out of memory. {error}", 1)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _say("warning", str(message))
+            return app(arguments or ["--help"], prog_name="offsetjax", standalone_mode=False) or 0
     except Exception as error:
-        # The class of Typer's usage errors is private, and differs between its versions.
-        if not hasattr(error, "format_message"):
+        failure = _failure(error)
+        if failure is None:
             raise
-        return _fail(error.format_message(), 2)
+    _say("error", failure[0])
+    return failure[1]
 
 
-def _fail(cause: str, code: int) -> int:
-    typer.echo(f"error: {' '.join(cause.splitlines())}", err=True)
-    return code
+def _failure(error: Exception) -> tuple[str, int] | None:
+    """The cause and the exit code; None for a fault of our own."""
+    # XLA has no class for this, and raises ValueError or RuntimeError by where it happens.
+    if isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error)):
+        cause = str(error).partition("\n")[0] or "no size was given"
+        return f"out of memory ({cause}). Try a smaller --chunk-size, or fewer --users", 1
+    if isinstance(error, ValueError):
+        return str(error), 2
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else str(error), 1
+    # The class of Typer's usage errors is private, and differs between its versions.
+    return (error.format_message(), 2) if hasattr(error, "format_message") else None
+
+
+def _say(kind: str, text: str) -> None:
+    typer.echo(f"{kind}: {' '.join(text.splitlines())}", err=True)

@@ -1,6 +1,7 @@
 """The design's options, checked before any work. Messages name the command's flags."""
 
 import math
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -15,6 +16,7 @@ from offsetjax._problem.options import (
     OUTAGE_MODELS,
     check_option,
     check_separable,
+    entries_held,
 )
 
 DEFAULT_SINR_DB = 6.0
@@ -32,6 +34,7 @@ _CHOICES = {
 }
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
 _BUDGET_OPTIONS = ("min_offset", "max_offset", "objective")
+_MANY_USERS = 128
 _PERFECT = {"error_variance": 0, "error_nmse_db": -math.inf}
 _IN_DBM = {"noise_dbm": "noise_power", "total_power_dbm": "total_power"}
 
@@ -67,6 +70,11 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
 def has_budget(settings: dict[str, Any]) -> bool:
     """Whether these are settings for `precode_within_budget` rather than `precode`."""
     return "total_power" in settings
+
+
+def entries_at_once(settings: dict[str, Any], users: int, antennas: int) -> int:
+    """For each realization. A GPU designs a whole chunk at once, so this bounds a chunk."""
+    return max(users * antennas, entries_held(settings["directions"], users))
 
 
 def is_perfect(link: dict[str, Any]) -> Any:
@@ -163,6 +171,16 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
             f"{shape[-2]} users and {shape[-1]} antennas. The axes may be swapped: check --axes, "
             "or take fewer with --users"
         ) from None
+
+
+def warn_if_slow(settings: dict[str, Any], shape: tuple[int, ...]) -> None:
+    directions, users = settings["directions"], shape[-2]
+    if users > _MANY_USERS and entries_held(directions, users) > users**2:
+        warnings.warn(
+            f"--directions {directions} takes time in the fourth power of the users, and with "
+            f"{users} it can be minutes to hours for each realization; the default takes the cube",
+            stacklevel=3,
+        )
 
 
 def _exactly_one(settings: dict[str, Any], *names: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from offsetjax.datasets._reading.channels import Channels
 from offsetjax.datasets._results.layout import Field, Layout
-from offsetjax.datasets._settings import has_budget
+from offsetjax.datasets._settings import entries_at_once, has_budget
 
 # Above 32 MiB, glibc maps fresh pages for every buffer instead of reusing the last chunk's.
 _CHUNK_BYTES = 2**24
@@ -18,8 +18,7 @@ def lay_out(
     """Chunks of at most `most` realizations, and small enough that every shard gets one."""
     *batch, users, antennas = channels.shape
     if most is None:
-        # The engine holds users x users, which may be more than the channel.
-        held = users * max(users, antennas) * channels.dtype.itemsize
+        held = entries_at_once(settings, users, antennas) * channels.dtype.itemsize
         most = _CHUNK_BYTES // max(held, channels.bytes_per_realization)
     box = _box(batch, max(1, min(most, len(channels) // shards)))
     return Layout(_fields(channels, settings, weights), tuple(batch), box)

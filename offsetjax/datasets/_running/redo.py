@@ -28,8 +28,8 @@ def redo_inaccurate(
     if h.dtype == np.complex128 or not pending.size:
         return result
     result = {name: array.copy() for name, array in result.items()}
-    users, antennas = h.shape[1:]
-    size = max(1, min(_MOST_REALIZATIONS, _MOST_ENTRIES // (users * max(users, antennas))))
+    entries = _settings.entries_at_once(settings, *h.shape[1:])
+    size = max(1, min(_MOST_REALIZATIONS, _MOST_ENTRIES // entries))
     for start in range(0, len(pending), size):
         rows = pending[start : start + size]
         wide = padded(h[rows], size, np.complex128)

@@ -145,6 +145,7 @@ def precode_file(
     for destination in (output, replacement_of(output)):
         _output.check_apart(destination, channels.files)
     _settings.check_settings(settings, channels.shape, channels.dtype)
+    _settings.warn_if_slow(settings, channels.shape)
     record = channels.record() | settings
     record |= {"shape": channels.shape, "weights": bool(weights), "notes": list(channels.notes)}
     chunks = lay_out(channels, settings, weights, chunk_size, shard[1] if shard else 1)
