@@ -75,13 +75,16 @@ def compute_here(job: Job, numbers: Iterable[int]) -> Generator[Chunk, None, Non
 
 
 def ahead(
-    submit: Callable[[Item], "Future[Outcome]"], items: Iterable[Item], depth: Callable[[], int]
+    submit: Callable[[Item], "Future[Outcome]"],
+    items: Iterable[Item],
+    depth: Callable[[], int],
+    wait: Callable[["Future[Outcome]"], Outcome] = Future.result,
 ) -> Generator[Outcome, None, None]:
     """Outcomes in order, with `depth()` items under way beyond the one that is handed out."""
     under_way: collections.deque[Future[Outcome]] = collections.deque()
     for item in items:
         under_way.append(submit(item))
         while len(under_way) > depth():
-            yield under_way.popleft().result()
+            yield wait(under_way.popleft())
     while under_way:
-        yield under_way.popleft().result()
+        yield wait(under_way.popleft())

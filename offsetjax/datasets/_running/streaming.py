@@ -48,7 +48,7 @@ def to_file(job: Job, run: Run) -> Summary:
 
     def closing() -> Arrays:
         _check_unchanged(job.channels, fingerprint)
-        closing_arrays["true_outage"] = true_outage(samples, job.settings)
+        closing_arrays["true_outage"] = _judged(samples, job, run)
         return closing_arrays
 
     write = WRITERS[run.output.suffix.lower()]
@@ -86,11 +86,17 @@ def to_store(job: Job, run: Run) -> Summary | None:
                 raise OSError(f"another process is working on {store.path}; --resume checks it")
             return None
         samples = [store.read_sample(number) for number in numbers]
-        store.write_whole("true_outage", true_outage(samples, job.settings))
+        store.write_whole("true_outage", _judged(samples, job, run))
         store.mark_complete()
     summary = _summary_of(store, job, run)
     publish(store, run.output)
     return summary
+
+
+def _judged(samples: list[Arrays], job: Job, run: Run) -> Any:
+    if run.client is None:
+        return true_outage(samples, job.settings)
+    return cluster.call_on_cluster(run.client, true_outage, samples, job.settings)
 
 
 def _summary_of(store: Store, job: Job, run: Run) -> Summary:

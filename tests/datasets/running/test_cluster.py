@@ -3,13 +3,18 @@ import socket
 import subprocess
 import sys
 import time
+import types
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from runs import assert_equals_plain_run, run, save_channels
 
-from offsetjax.datasets._running import cluster as _cluster
+from offsetjax.datasets import load_result
+from offsetjax.datasets._running import cluster as running
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 # This worker never ends the first chunk that it takes, so it is sure to be killed at work.
@@ -81,9 +86,65 @@ def test_two_workers_of_which_one_is_killed_equal_the_plain_run(tmp_path, cluste
 
 
 def test_a_scheduler_that_does_not_answer_is_named_and_nothing_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(_cluster, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(running, "_CONNECT_SECONDS", 0.2)
     save_channels(tmp_path)
     with socket.socket() as silent, pytest.raises(OSError, match="no Dask scheduler answers"):
         silent.bind(("127.0.0.1", 0))
         run(tmp_path, "out.zarr", scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
     assert os.listdir(tmp_path) == ["h.npy"]
+
+
+@pytest.fixture
+def local():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_port": 0}
+    with distributed.LocalCluster(
+        n_workers=0,
+        processes=False,
+        protocol="tcp",
+        scheduler_kwargs={"dashboard": False},
+        **options,
+    ) as cluster:
+        yield cluster
+
+
+def test_a_run_that_stalls_says_why_and_then_ends(tmp_path, local, monkeypatch):
+    monkeypatch.setenv("OFFSETJAX_CACHE", "off")
+    monkeypatch.setattr(running, "_PATIENCE_SECONDS", 0.2)
+    causes = []
+
+    def pause_at(share):
+        (worker,) = local.workers.values()
+        worker.memory_manager.memory_pause_fraction = share
+
+    def react(message, **_):
+        causes.append(str(message))
+        if "no worker" in causes[-1] and not local.workers:
+            with dask.config.set({"distributed.worker.memory.pause": 1e-6}):
+                local.scale(1)
+                local.wait_for_workers(1)
+        elif "paused 1 of 1" in causes[-1]:
+            pause_at(0.99)
+
+    monkeypatch.setattr(
+        running, "warnings", types.SimpleNamespace(**vars(warnings) | {"warn": react})
+    )
+    save_channels(tmp_path)
+    run(tmp_path, "out.npz", scheduler=local.scheduler_address)
+    assert "has no worker" in causes[0]
+    assert any("--memory-limit 0" in cause for cause in causes)
+    assert_equals_plain_run(tmp_path, "out.npz")
+
+
+def test_the_command_starts_no_backend_and_so_takes_no_gpu(tmp_path, local, monkeypatch):
+    monkeypatch.setenv("OFFSETJAX_CACHE", "off")
+    local.scale(1)
+    save_channels(tmp_path)
+    program = (
+        "import sys; from offsetjax.cli import main; assert main(sys.argv[1:]) == 0;"
+        "from jax._src.xla_bridge import backends_are_initialized as up; assert not up()"
+    )
+    flags = ["-o", "out.npz", "--noise-power", "0.5", "--error-variance", "0.001"]
+    flags += ["--scheduler", local.scheduler_address]
+    command = [sys.executable, "-c", program, "precode", "h.npy", *flags]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert np.median(load_result(tmp_path / "out.npz")["true_outage"]) == pytest.approx(0.01, 0.2)
