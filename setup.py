@@ -4,6 +4,7 @@ import copy
 import importlib.util
 import platform
 import runpy
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -11,6 +12,8 @@ from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("offsetjax/_native")
 DIGEST = runpy.run_path(str(SOURCES / "sources.py"))["digest"](SOURCES)
+# The kernel uses no Python at all, but a free-threaded Python has no limited API to name.
+LIMITED_API = not sysconfig.get_config_var("Py_GIL_DISABLED")
 FLAGS = [
     *("-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-Wno-psabi"),
     # NaN and infinity must keep their meaning, so no -ffast-math.
@@ -45,12 +48,12 @@ def kernel(name, flags):
         extra_compile_args=FLAGS + flags + headers,
         define_macros=[("OFFSETJAX_SOURCES", f"{DIGEST}u")],
         optional=True,
-        py_limited_api=True,
+        py_limited_api=LIMITED_API,
     )
 
 
 setup(
     ext_modules=[kernel(*entry) for entry in INSTRUCTION_SETS.items()],
     cmdclass={"build_ext": BuildKernels},
-    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+    options={"bdist_wheel": {"py_limited_api": "cp311"}} if LIMITED_API else {},
 )

@@ -2,7 +2,6 @@ import functools
 import subprocess
 import sys
 
-import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -52,7 +51,7 @@ def test_a_result_is_a_pytree(h):
     result = precode(h)
     first = jax.tree.map(lambda leaf: leaf[0], result)
     assert isinstance(first, oj.Precoder)
-    chex.assert_shape([first.power, first.offset, first.served], SHAPE[1:2])
+    assert first.power.shape == first.offset.shape == first.served.shape == SHAPE[1:2]
 
 
 def test_no_array_is_antennas_by_antennas():

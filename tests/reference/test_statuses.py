@@ -106,6 +106,6 @@ def test_it_shares_no_numerical_code_with_the_engine():
         "offsetjax._result",
         "offsetjax.reference",
     )
-    suspects = {name for name in imported if name.startswith(("jax", "chex", "offsetjax"))}
+    suspects = {name for name in imported if name.startswith(("jax", "offsetjax"))}
     assert suspects
     assert not {name for name in suspects if not name.startswith(shared)}
