@@ -97,4 +97,10 @@ class Precoder:
                 index = ", ".join(map(str, where[0]))
                 first = f" (first at index [{index}])" if status.ndim else ""
                 lines.append(f"{len(where)} {kind.name}{first}: {advice}.")
+        *_, antennas, users = np.shape(self.w)
+        if users > antennas:
+            lines.append(
+                f"There are {users} users but only {antennas} antennas. h is (..., users, "
+                "antennas): its last two axes may be swapped."
+            )
         raise RuntimeError("\n".join(lines))

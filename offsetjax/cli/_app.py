@@ -4,9 +4,10 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import offsetjax as oj
 from offsetjax.cli._demo import demo
@@ -18,17 +19,34 @@ from offsetjax.cli._report import report
 
 _OUT_OF_MEMORY = re.compile(r"^RESOURCE_EXHAUSTED|^[A-Z_]+: .*Out of memory")
 
+
+class _BareSwitches:
+    """A switch takes no value, so its help shows no type."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareSwitches, TyperCommand):
+    pass
+
+
+class _Group(_BareSwitches, TyperGroup):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(demo)
-app.command()(generate)
-app.command()(inspect)
-app.command()(precode)
-app.command()(report)
-app.command()(info)
+for _command in (demo, generate, inspect, precode, report, info):
+    app.command(cls=_Command)(_command)
 
 
 def _print_version(wanted: bool) -> None:

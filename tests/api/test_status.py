@@ -136,3 +136,11 @@ def test_padding_may_exceed_the_antennas_under_zero_forcing(rng):
     h = gaussian(rng, (2, 3, 2), np.complex64)
     values = per_user(h, active=np.array([True, False, True]), error_variance=0.0)
     assert oj.precode(h, **values, directions="zf").ok.all()
+
+
+@pytest.mark.parametrize(("shape", "suspected"), [((8, 4), False), ((4, 4), False), ((4, 8), True)])
+def test_raise_on_failure_suspects_swapped_axes(shape, suspected):
+    failed = oj.Precoder(np.zeros(shape), None, None, None, np.int32(oj.Status.INFEASIBLE))
+    with pytest.raises(RuntimeError) as raised:
+        failed.raise_on_failure()
+    assert ("8 users but only 4 antennas" in str(raised.value)) == suspected

@@ -2,6 +2,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 import offsetjax as oj
 from offsetjax.cli import main
 
@@ -21,3 +23,13 @@ def test_demo_measures_an_outage_near_its_target(capsys):
     robust, no_margin = map(float, re.findall(r"([\d.]+)% at median", capsys.readouterr().out))
     assert 0.5 < robust < 1.5
     assert 40 < no_margin < 60
+
+
+@pytest.mark.parametrize(
+    "command", ["", "demo", "generate", "inspect", "precode", "report", "info"]
+)
+def test_help_shows_no_python_type(capsys, command):
+    assert main([*command.split(), "--help"]) == 0
+    text = capsys.readouterr().out
+    assert "Show this message" in text
+    assert re.findall(r"<\w+>|BOOLEAN", text) == []

@@ -21,8 +21,20 @@ def draw(result: Mapping[str, Any]) -> Figure:
     settings = result["settings"]
     figure = Figure(figsize=(10, 7.5), layout="constrained")
     power, offset, outage, status = figure.subplots(2, 2).flat
-    _power(power, result["power"], result["served"], in_watts(settings))
-    _offset(offset, result["offset"], result["served"])
+    served, watts = result["served"], in_watts(settings)
+    totals = np.asarray(result["power"].sum(-1, dtype=np.float64))[served.any(-1)]
+    # A budget fixes the total power and a target the offset. Each user's power varies in both.
+    if _is_constant(totals):
+        _user_power(power, result["power"], served, watts)
+        total = _decibels(totals[0], watts)
+        power.set_title(f"Power per user, of a total of {total:.1f} {'dBm' if watts else 'dB'}")
+    else:
+        _total_power(power, totals, served[..., 0].size, watts)
+    if _is_constant(offsets := result["offset"][served]) and not _is_constant(totals):
+        _user_power(offset, result["power"], served, watts)
+        offset.set_title(f"Power per user, each at offset {offsets[0]:.3g}")
+    else:
+        _offset(offset, result["offset"], served)
     _outage(outage, result["true_outage"], result["status"].size, settings.get("outage"))
     _status(status, result["status"])
     for axes in figure.axes:
@@ -34,19 +46,35 @@ def draw(result: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _power(axes: Axes, power: np.ndarray, served: np.ndarray, watts: bool) -> None:
-    feasible = served.any(-1)
-    totals = np.asarray(power.sum(-1, dtype=np.float64))[feasible]
-    axes.set_title(f"Total power: {totals.size:,} of {feasible.size:,} feasible")
-    axes.set_xlabel(
-        "Total power, dBm" if watts else "Total power, dB (dBW if the noise is in watts)"
-    )
+def _is_constant(values: np.ndarray) -> bool:
+    # A budget holds back a little for rounding.
+    return bool(values.size) and np.allclose(values, values[0], rtol=0.01, atol=0)
+
+
+def _decibels(power: Any, watts: bool) -> Any:
+    return 10 * np.log10(power) + (30 if watts else 0)
+
+
+def _unit(watts: bool) -> str:
+    return "dBm" if watts else "dB (dBW if the noise is in watts)"
+
+
+def _total_power(axes: Axes, totals: np.ndarray, realizations: int, watts: bool) -> None:
+    axes.set_title(f"Total power: {totals.size:,} of {realizations:,} feasible")
+    axes.set_xlabel(f"Total power, {_unit(watts)}")
     axes.set_ylabel("Realizations served with at most this")
     if totals.size:
-        _cumulative(axes, 10 * np.log10(totals) + (30 if watts else 0), feasible.size)
+        _cumulative(axes, _decibels(totals, watts), realizations)
         _widen(axes, 1)
     else:
         _blank(axes, "No realization is feasible")
+
+
+def _user_power(axes: Axes, power: np.ndarray, served: np.ndarray, watts: bool) -> None:
+    axes.set_xlabel(f"A user's power, {_unit(watts)}")
+    axes.set_ylabel("Users served with at most this")
+    _cumulative(axes, _decibels(power[served], watts), served.size)
+    _widen(axes, 1)
 
 
 def _offset(axes: Axes, offset: np.ndarray, served: np.ndarray) -> None:
@@ -109,6 +137,7 @@ def _widen(axes: Axes, least: float) -> None:
     low, high = axes.dataLim.intervalx
     if high - low < least:
         axes.set_xlim((low + high) / 2 - least, (low + high) / 2 + least)
+    axes.xaxis.set_major_locator(MaxNLocator(6))
 
 
 def _blank(axes: Axes, text: str) -> None:

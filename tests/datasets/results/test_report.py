@@ -52,12 +52,21 @@ def test_report_repeats_the_summary_of_the_run(rng, capsys):
 def test_curves_count_the_unserved_as_in_outage():
     power, offset, outage, status = draw(result_of([[4, 6], [100, 0], [0, 0], [0, 0]])).axes
     np.testing.assert_allclose(power.lines[0].get_xydata(), [[10, 0], [10, 0.25], [20, 0.5]])
-    np.testing.assert_allclose(offset.lines[0].get_xydata()[-1], [2, 3 / 8])
+    np.testing.assert_allclose(offset.lines[0].get_xydata()[-1], [20, 3 / 8])
     np.testing.assert_allclose(
         outage.lines[0].get_xydata()[[3, 4, 8]].T, [[0.02, 1, 1], [3 / 8, 0.5, 1]]
     )
     assert float(outage.get_title().split()[3]) == pytest.approx((3 * 0.02 + 5) / 8, abs=1e-3)
     assert [bar.get_width() for bar in status.patches] == [1, 1, 2, 0, 0, 0]
+
+
+def test_under_a_budget_the_panels_show_what_varies():
+    result = result_of([[1, 99], [10, 89.99], [0, 0]])
+    result["offset"] = np.array([[2, 2], [3, 3], [0, 0]])
+    power, offset, *_ = draw(result).axes
+    assert power.get_title() == "Power per user, of a total of 20.0 dB"
+    np.testing.assert_allclose(power.lines[0].get_xydata()[1:3], [[0, 1 / 6], [10, 2 / 6]])
+    np.testing.assert_allclose(offset.lines[0].get_xydata()[-1], [3, 4 / 6])
 
 
 @pytest.mark.filterwarnings("error")
