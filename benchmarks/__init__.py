@@ -1,1 +1,1 @@
-"""Side-by-side timings. Run from the checkout, as in `python -m benchmarks.scaling`."""
+"""Every figure in the docs. Run `python -m benchmarks` in the clone for the list."""

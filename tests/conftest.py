@@ -1,27 +1,34 @@
 import os
 
+import jaxlib.version
+
 # The reference's matrices are tiny, and idle BLAS threads would spin against the other worker.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Compiling is most of the suite's time, and without optimisation it takes a quarter. CI runs the
+# suite both ways, since optimised code rounds differently. Subprocesses inherit these flags.
+if not os.environ.get("OPTIMISED"):
+    flags = ["--xla_backend_optimization_level=0", "--xla_llvm_disable_expensive_passes=true"]
+    if jaxlib.version.__version_info__ < (0, 11):
+        flags.append("--xla_cpu_use_fusion_emitters=false")
+    os.environ["XLA_FLAGS"] = " ".join([*flags, os.environ.get("XLA_FLAGS", "")])
 
 import jax
 import numpy as np
 import pytest
 
+from offsetjax.datasets._running.cache import remove_damaged
+
 jax.config.update("jax_num_cpu_devices", 4)
 
 
 def pytest_configure(config):
-    # Compiling is most of the suite's time, so workers and later runs share what was compiled.
+    """Workers and later runs share what was compiled."""
     if hasattr(config, "cache"):
-        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))
-
-
-@pytest.fixture(scope="module")
-def unoptimised():
-    """Halves the time to compile, for tests that are not about rounding."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+        folder = config.cache.mkdir("compiled")
+        remove_damaged(folder)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
 @pytest.fixture(params=["complex64", "complex128"])

@@ -2,12 +2,17 @@
 
 import jax
 import numpy as np
+import pytest
 
 import offsetjax as oj
 
 SHAPE = (96, 4, 8)
 DEFAULTS = {"sinr_db": 6.0, "noise_power": 0.05, "error_variance": 0.01, "offset": 2.33}
 RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+
+
+def slow(*values):
+    return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
 def gaussian(rng, shape=SHAPE, dtype=complex):

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 import offsetjax as oj
-from benchmarks import reporting
+from benchmarks.harness import reporting
 from benchmarks.paper import drawing, intervals
 from benchmarks.paper.cells import Cells, draw, status_counts
 from benchmarks.paper.intervals import estimate, shown

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import offsetjax as oj
-from benchmarks import reporting
+from benchmarks.harness import reporting
 from benchmarks.paper import curves, drawing
 from benchmarks.paper.intervals import shown
 from offsetjax import conic

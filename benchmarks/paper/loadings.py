@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import offsetjax as oj
-from benchmarks import reporting
+from benchmarks.harness import reporting
 from benchmarks.paper import curves, drawing
 from benchmarks.paper.intervals import shown
 

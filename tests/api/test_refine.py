@@ -6,8 +6,6 @@ from support import broken_promise, directional_derivative, gaussian, on_host, p
 import offsetjax as oj
 from offsetjax import reference
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 LINK = {"sinr_db": 6.0, "noise_power": 0.05, "error_variance": 0.01}
 
 
@@ -42,6 +40,7 @@ def test_the_reported_offset_allows_for_cancellation_in_the_gains(rng):
     assert broken_promise(h, got, **values).max() <= 1
 
 
+@pytest.mark.slow
 def test_a_derivative_passes_through_the_steps(rng, double):
     h = gaussian(rng)
     w = precode(h, directions="zf").w[:2].copy()

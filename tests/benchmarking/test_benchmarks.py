@@ -1,33 +1,17 @@
 """The benchmarks run and notice wrong answers. Nothing here depends on how long a call takes."""
 
 import json
-import sys
-from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 
-# The benchmarks are in the checkout only, not in the installed package.
-sys.path.append(str(Path(__file__).parents[2]))
-
-from benchmarks import (
-    baselines,
-    beyond_paper,
-    comparison,
-    memory,
-    paper_methods,
-    paths,
-    rivals,
-    scaling,
-    speed,
-    speed_tables,
-    timing,
-)
-from benchmarks.agreement import agreeing_share
+from benchmarks.__main__ import BENCHMARKS, main
+from benchmarks.harness import paths, timing
+from benchmarks.quality import optimum
+from benchmarks.speed import baselines, comparison, default, memory, other_designs, rivals, scaling
+from benchmarks.speed.agreement import agreeing_share
 from offsetjax import reference
-
-pytestmark = pytest.mark.usefixtures("unoptimised")
 
 # One shape wherever it will do, since compiling is the whole cost.
 ONE = comparison.Size(1, 2, 8)
@@ -71,34 +55,39 @@ def test_speed_prints_every_table_and_fails_on_a_wrong_method(run, monkeypatch, 
     monkeypatch.setattr(baselines, "plain_jax", wrong)
     monkeypatch.setattr(rivals, "sionna_versions", lambda: None)
     monkeypatch.setattr(memory, "precode_working_bytes", lambda size: 64)
-    monkeypatch.setattr(speed, "QUICK", speed.Plan(1, [ONE], [ONE], {"batch": [ONE]}, [ONE]))
-    code, record = run(speed)
+    monkeypatch.setattr(default, "QUICK", default.Plan(1, [ONE], [ONE], {"batch": [ONE]}, [ONE]))
+    code, record = run(default)
     out, err = capsys.readouterr()
     assert code == 1 and err.count("plain JAX gives the expected answer on only 0.0%") == 2
     assert record["throughput"][0]["agreeing_share"] == {"pure-JAX path": 1, "plain JAX": 0}
     assert record["latency"][0]["agreeing_share"] == {"un-jitted": 1, "plain JAX": 0}
     assert record["vmap"][0]["agreeing_share"] == {"vmap": 1}
     assert out.count("\n| --- |") == 6 and "Sionna is left out" in out
-    assert "| 50.0% (at most 25%: missed) |" in out
+    assert "| 50.0% |" in out
 
 
-def test_paper_methods_compares_like_with_like_on_both_paths(run):
-    code, record = run(paper_methods)
-    assert code == 0
-    for name, kernel in {"budget_pure_jax": "jax", "budget": paths.in_use()}.items():
-        assert record[name]["kernel"] == kernel
-        assert set(record[name]["microseconds_per_realization"]) == {"precode", "budget"}
-    gaps = record["one_shot"]["extra_power_db"]
-    assert len(gaps) == 2 and all(-0.001 < gap < 0.1 for gap in gaps)
+@pytest.mark.slow
+def test_other_designs_compares_like_with_like_on_both_paths(run):
+    code, record = run(other_designs)
+    pure, fused, *others = record["rows"].values()
+    assert code == 0 and len(others) == 5
+    assert (pure["kernel"], fused["kernel"]) == ("jax", paths.in_use())
 
 
-def test_beyond_paper_compares_optimal_with_the_conic_solver(run, capsys):
-    code, record = run(beyond_paper, "--only", "accuracy", "--conic-channels", "12")
-    accuracy = record["accuracy"]
-    assert code == 0 and "speed" not in record
-    assert accuracy["channels"] == 12 and accuracy["conic_rank_one"] >= 3
-    assert accuracy["solved_share"] == 1 and accuracy["worst_gap_db"] < 0.01
-    assert "| Solved | 100.0% | at least 99% |" in capsys.readouterr().out
+@pytest.mark.slow
+def test_optimum_compares_optimal_with_the_conic_solver(run, capsys):
+    code, record = run(optimum)
+    assert code == 0 and record["channels"] == 12 and record["conic_rank_one"] >= 3
+    assert record["solved_share"] == 1 and record["worst_gap_db"] < 0.01
+    assert "| Solved | 100.0% |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_each_benchmark_is_listed_and_starts(name, capsys):
+    assert main([]) == 0 and f"  {name} " in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="0"):
+        main([name, "--help"])
+    assert f"python -m benchmarks {name} " in capsys.readouterr().out
 
 
 def test_working_memory_sees_freed_scratch_but_neither_input_nor_output():
@@ -108,13 +97,6 @@ def test_working_memory_sees_freed_scratch_but_neither_input_nor_output():
     if measured is None or jax.default_backend() != "cpu":
         pytest.skip("resident memory is measured on Linux's CPU only")
     assert measured / mebibyte == pytest.approx(128, abs=24)
-
-
-def test_a_missed_target_is_marked():
-    assert speed_tables.judged(12.0, least=12) == "12.0x (at least 12x)"
-    assert speed_tables.judged(11.9, least=12) == "11.9x (at least 12x: missed)"
-    assert speed_tables.judged(2.01, most=2) == "2.01x (at most 2x: missed)"
-    assert speed_tables.judged(None, most=2) == "n/a"
 
 
 def test_an_unusable_folder_is_refused_before_timing(tmp_path, capsys):

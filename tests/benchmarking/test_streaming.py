@@ -7,10 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-# The benchmarks are in the checkout only, not in the installed package.
-sys.path.append(str(Path(__file__).parents[2]))
-
-from benchmarks import streaming
+from benchmarks.speed import streaming
 
 
 def test_it_writes_a_record_and_cleans_up(tmp_path, monkeypatch, capsys):

@@ -12,8 +12,6 @@ from offsetjax.cli import main
 from offsetjax.cli._reading_options import parse_users
 from offsetjax.datasets._settings import complete_settings
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 LINK = "--noise-power 1e-12 --error-nmse-db -20"
 BUDGET = f"h.npy -o out.npz {LINK} --total-power 1"
 
@@ -66,6 +64,7 @@ def test_budget_flags_reach_the_design_and_the_summary(h, capsys):
     assert number_after("Gaussian rule gives a mean of", printed) == pytest.approx(promised, 0.02)
 
 
+@pytest.mark.slow
 def test_optimal_directions_with_the_exact_outage(h, capsys):
     flags = "--users 3 --directions optimal --outage-model exact --outage 0.05"
     assert main(f"precode h.npy -o out.npz {LINK} {flags}".split()) == 0

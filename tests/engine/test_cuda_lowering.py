@@ -7,6 +7,7 @@ import pytest
 from entry_points import ENTRY_POINTS, abstract_arguments, with_gradient
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENTRY_POINTS)
 def test_products_are_at_the_highest_precision_and_nothing_calls_the_host(name):
     export = jax.export.export(jax.jit(with_gradient(name)), platforms=["cuda"])

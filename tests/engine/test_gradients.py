@@ -4,11 +4,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import DEFAULTS, directional_derivative, gaussian
+from support import DEFAULTS, directional_derivative, gaussian, slow
 
 import offsetjax as oj
-
-pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
 def precode(h, **given):
@@ -52,18 +50,20 @@ def troubled_point(rng):
 
 
 @pytest.mark.parametrize(
-    "directions", ["constant_offset", "hardening", "zf", "one_shot", "optimal"]
+    "directions", ["constant_offset", *slow("hardening", "zf", "one_shot", "optimal")]
 )
 def test_gradients_match_finite_differences(rng, double, directions):
     assert_gradients(rng, functools.partial(precode, directions=directions), troubled_point(rng))
 
 
+@pytest.mark.slow
 def test_gradients_of_the_exact_loading(rng, double):
     point = troubled_point(rng) | {"outage": np.full((96, 4), 0.01)}
     del point["offset"]
     assert_gradients(rng, functools.partial(precode, outage_model="exact"), point, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_gradients_with_supplied_directions_and_a_covariance(rng, double):
     point = troubled_point(rng)
     point["directions"] = np.linalg.pinv(np.nan_to_num(point["h"])) + 0.01 * gaussian(rng, (8, 4))
@@ -76,6 +76,7 @@ def test_gradients_with_supplied_directions_and_a_covariance(rng, double):
     assert_gradients(rng, design, point)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["fair", "average"])
 def test_gradients_under_a_budget_that_drops_users_and_saves_power(rng, double, objective):
     point = troubled_point(rng) | {"total_power": np.geomspace(3, 0.05, 96)}
@@ -102,6 +103,7 @@ def test_single_precision_gradients_of_tiny_channels_under_vmap(rng):
     np.testing.assert_allclose(got, -2 * value, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_forward_and_second_derivatives(rng, double):
     h = gaussian(rng, (2, 4))
 

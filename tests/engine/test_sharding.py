@@ -8,8 +8,6 @@ from support import DEFAULTS, gaussian, precode
 
 import offsetjax as oj
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 COLLECTIVES = re.compile("all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter")
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 import pytest
-import scipy.optimize
 
-from offsetjax import Status, reference
+from offsetjax import Status, conic, reference
 
 RULES = ["constant_offset", "hardening", "zf", "rzf", "mrt"]
 SINR_DB = np.array([3.0, 6.0, 4.0])
@@ -87,21 +86,8 @@ def test_no_powers_that_meet_the_constraints_cost_less():
     h = rayleigh(3, 4, seed=3)
     p = reference.precode(h, **ROBUST)
 
-    def slack(scale, k):
-        w, v = p.w * np.sqrt(scale), VARIANCE[k]
-        q = (1 + 1 / TARGET[k]) * np.outer(w[:, k], w[:, k].conj()) - w @ w.conj().T
-        mean = h[k] @ q @ h[k].conj() + v * np.trace(q) - NOISE[k]
-        variance = 2 * v * h[k] @ q @ q @ h[k].conj() + v**2 * np.trace(q @ q)
-        return (mean.real - OFFSET[k] * np.sqrt(variance.real)) / NOISE[k]
-
-    best = scipy.optimize.minimize(
-        lambda scale: scale @ p.power / p.power.sum(),
-        [2.0, 3.0, 1.5],
-        bounds=[(0, None)] * 3,
-        constraints=[{"type": "ineq", "fun": slack, "args": (k,)} for k in range(3)],
-        tol=1e-10,
-    )
-    np.testing.assert_allclose(best.x, 1, rtol=1e-5)
+    best = conic.load(h, directions=p.w, **ROBUST)
+    np.testing.assert_allclose(p.power, best.power, rtol=1e-5)
 
 
 def test_constant_offset_closes_the_duality_gap_for_perfect_estimates():

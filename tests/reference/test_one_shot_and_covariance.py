@@ -1,11 +1,10 @@
-"""Algorithm 1 against a general optimiser, and general covariances against Monte Carlo."""
+"""Algorithm 1 against a conic solver, and general covariances against Monte Carlo."""
 
 import numpy as np
 import pytest
 import scipy.linalg
-import scipy.optimize
 
-from offsetjax import Status, reference
+from offsetjax import Status, conic, reference
 
 LINK = {"sinr_db": 6.0, "noise_power": 0.01, "offset": 2.0}
 TARGET = 10**0.6
@@ -25,24 +24,13 @@ def test_one_shot_is_near_the_optimum_and_beats_constant_offset():
     plain = reference.precode(h, **LINK, error_variance=v)
     p = reference.precode(h, **LINK, error_variance=v, directions="one_shot")
 
-    def slack(x):
-        q = forms(x.view(complex).reshape(4, 3))
-        hq = np.einsum("ka,kab->kb", h, q)
-        mean = (hq * h.conj()).sum(1).real + v * np.einsum("kaa->k", q).real - 0.01
-        variance = 2 * v * (abs(hq) ** 2).sum(1) + v**2 * (abs(q) ** 2).sum((1, 2))
-        return mean - 2 * np.sqrt(variance)
-
-    best = scipy.optimize.minimize(
-        lambda x: x @ x,
-        plain.w.ravel().view(float),
-        jac="3-point",
-        constraints={"type": "ineq", "fun": slack},
-        options={"ftol": 1e-9, "maxiter": 500},
-    )
-    assert best.success
+    # An interior-point solver's answer, unlike a local search's, is the same on every machine.
+    relaxed = conic.relaxation(h, **LINK, error_variance=v)
+    assert relaxed.rank_one_share.min() > 0.9999
+    best = relaxed.power.sum()
     optimal = reference.precode(h, **LINK, error_variance=v, directions="optimal")
-    assert optimal.power.sum() == pytest.approx(best.fun, rel=1e-6)
-    assert 0 < p.power.sum() - best.fun < 0.2 * (plain.power.sum() - best.fun)
+    assert optimal.power.sum() == pytest.approx(best, rel=1e-6)
+    assert 0 < p.power.sum() - best < 0.2 * (plain.power.sum() - best)
 
 
 def test_one_shot_ignores_a_users_phase_and_units():

@@ -4,15 +4,14 @@ Also measures latency, growth in time and memory, and the cost of vmap, on JAX's
 Sionna is optional. Writes speed.json, and exits with 1 if the methods' answers disagree.
 """
 
-import os
 import sys
 from typing import Any, NamedTuple
 
-from benchmarks import comparison, paths, reporting, rivals
-from benchmarks import speed_measurements as measure
-from benchmarks import speed_tables as tables
-from benchmarks.comparison import Size
-from benchmarks.recording import hardware, write_record
+from benchmarks.harness import paths, reporting
+from benchmarks.harness.recording import hardware, write_record
+from benchmarks.speed import comparison, rivals, tables
+from benchmarks.speed import measurements as measure
+from benchmarks.speed.comparison import Size
 
 
 class Plan(NamedTuple):
@@ -94,9 +93,3 @@ def _run(plan: Plan, with_sionna: bool) -> dict[str, Any]:
     mapped = [measure.mapped(size, plan.rounds) for size in plan.mapped]
     tables.mapped(mapped)
     return {"throughput": throughput, "latency": latency, "growth": growth, "vmap": mapped}
-
-
-if __name__ == "__main__":
-    # JAX would otherwise reserve most of a GPU, which PyTorch and the memory runs need too.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    sys.exit(main())

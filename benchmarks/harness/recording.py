@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 import offsetjax as oj
-from benchmarks import paths
+from benchmarks.harness import paths
 
 _PACKAGES = ("jax", "jaxlib", "numpy", "scipy")
 _SPEED_VARIABLES = (

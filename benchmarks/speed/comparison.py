@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from benchmarks import baselines
-from benchmarks.agreement import agreeing_share
-from benchmarks.timing import compile_timed, median_seconds
+from benchmarks.harness.timing import compile_timed, median_seconds
+from benchmarks.speed import baselines
+from benchmarks.speed.agreement import agreeing_share
 from offsetjax import reference
 
 METHODS = ENGINE, PLAIN_JAX, NUMPY, REFERENCE = "offsetjax", "plain JAX", "NumPy", "reference"

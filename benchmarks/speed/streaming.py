@@ -17,9 +17,9 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from benchmarks.recording import write_record
-from benchmarks.reporting import common_parser, make_folder, print_table, shown
-from benchmarks.timing import compile_timed, median_seconds
+from benchmarks.harness.recording import write_record
+from benchmarks.harness.reporting import common_parser, make_folder, print_table, shown
+from benchmarks.harness.timing import compile_timed, median_seconds
 from offsetjax import datasets
 
 SIZES, QUICK_SIZES = (10**9, 10**10), (10**8,)
@@ -195,7 +195,3 @@ def _print(rows: list[dict[str, Any]], rounds: int) -> None:
         header,
         cells,
     )
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,8 +1,8 @@
-"""The Markdown tables of `benchmarks.speed`, with each ratio beside its target."""
+"""The Markdown tables of the default design's timings."""
 
-from benchmarks.comparison import ENGINE, PLAIN_JAX
-from benchmarks.reporting import duration, print_table, shown
-from benchmarks.speed_measurements import (
+from benchmarks.harness.reporting import duration, print_table, shown
+from benchmarks.speed.comparison import ENGINE, PLAIN_JAX
+from benchmarks.speed.measurements import (
     NUMPY_COPY,
     PURE_JAX,
     SIONNA,
@@ -12,13 +12,6 @@ from benchmarks.speed_measurements import (
     Row,
 )
 
-# By users and antennas.
-LEAST_SPEED_UP = {
-    PLAIN_JAX: {(3, 4): 12, (8, 64): 12, (16, 256): 6, (8, 1024): 6, (64, 256): 1},
-    SIONNA: {(8, 64): 10, (16, 256): 10, (8, 1024): 10},
-}
-MOST_OVER_COPY = {(8, 1024): 2}
-MOST_WORKING_PERCENT = 25
 SIZE = "Users x antennas"
 
 
@@ -31,25 +24,19 @@ def throughput(rows: list[Row]) -> None:
         (SIZE, "Batch", *names),
         [(_size(row), f"{row['batch']:,}", *_times(row, names)) for row in rows],
     )
-    copies = (XLA_COPY, NUMPY_COPY)
+    rivals, copies = (PLAIN_JAX, SIONNA), (XLA_COPY, NUMPY_COPY)
     print_table(
-        f"{ENGINE} against the others, with the targets in brackets.",
+        f"{ENGINE} against the others.",
         (
             SIZE,
-            *(f"Speed-up on {name}" for name in LEAST_SPEED_UP),
+            *(f"Speed-up on {name}" for name in rivals),
             *(f"Time over {name}" for name in copies),
         ),
         [
             (
                 _size(row),
-                *(
-                    judged(_ratio(row, name, ENGINE), least=targets.get(_key(row)))
-                    for name, targets in LEAST_SPEED_UP.items()
-                ),
-                *(
-                    judged(_ratio(row, ENGINE, name), most=MOST_OVER_COPY.get(_key(row)))
-                    for name in copies
-                ),
+                *(_figure(_ratio(row, name, ENGINE)) for name in rivals),
+                *(_figure(_ratio(row, ENGINE, name)) for name in copies),
             )
             for row in rows
         ],
@@ -69,7 +56,7 @@ def latency(rows: list[Row]) -> None:
             (
                 _size(row),
                 *_times(row, (ENGINE, UNJITTED, PLAIN_JAX)),
-                judged(_ratio(row, PLAIN_JAX, ENGINE), least=1),
+                _figure(_ratio(row, PLAIN_JAX, ENGINE)),
             )
             for row in rows
         ],
@@ -86,11 +73,9 @@ def growth(field: str, rows: list[Row]) -> None:
                 _size(row),
                 f"{row['batch']:,}",
                 f"{row['nanoseconds_per_entry']:.2f}",
-                judged(row["nanoseconds_per_entry"] / rows[0]["nanoseconds_per_entry"]),
+                _figure(row["nanoseconds_per_entry"] / rows[0]["nanoseconds_per_entry"]),
                 shown(_working(row, 2**20), ".1f"),
-                judged(
-                    _working(row, row["input_bytes"] / 100), most=MOST_WORKING_PERCENT, unit="%"
-                ),
+                _figure(_working(row, row["input_bytes"] / 100), unit="%"),
             )
             for row in rows
         ],
@@ -106,32 +91,19 @@ def mapped(rows: list[Row]) -> None:
                 _size(row),
                 f"{row['batch']:,}",
                 *_times(row, (ENGINE, VMAP)),
-                judged(_ratio(row, VMAP, ENGINE)),
+                _figure(_ratio(row, VMAP, ENGINE)),
             )
             for row in rows
         ],
     )
 
 
-def judged(
-    value: float | None, least: float | None = None, most: float | None = None, unit: str = "x"
-) -> str:
-    if value is None:
-        return "n/a"
-    cell = f"{value:.{2 if value < 10 else 1}f}{unit}"
-    if least is not None:
-        return f"{cell} (at least {least}{unit}{'' if value >= least else ': missed'})"
-    if most is not None:
-        return f"{cell} (at most {most}{unit}{'' if value <= most else ': missed'})"
-    return cell
-
-
-def _key(row: Row) -> tuple[int, int]:
-    return row["users"], row["antennas"]
+def _figure(value: float | None, unit: str = "x") -> str:
+    return "n/a" if value is None else f"{value:.{2 if value < 10 else 1}f}{unit}"
 
 
 def _size(row: Row) -> str:
-    return "{} x {}".format(*_key(row))
+    return f"{row['users']} x {row['antennas']}"
 
 
 def _times(row: Row, names: tuple[str, ...]) -> list[str]:

@@ -8,12 +8,12 @@ from pathlib import Path
 
 def common_parser(name: str, description: str | None, quick: str) -> argparse.ArgumentParser:
     """A parser with --out, and a --quick that runs what `quick` says."""
-    parser = argparse.ArgumentParser(prog=f"python -m benchmarks.{name}", description=description)
+    parser = argparse.ArgumentParser(prog=f"python -m benchmarks {name}", description=description)
     parser.add_argument("--quick", action="store_true", help=f"{quick}, to try it out")
     parser.add_argument(
         "--out",
         type=Path,
-        default=Path(__file__).with_name("results"),
+        default=Path(__file__).parents[1] / "results",
         metavar="DIR",
         help="where to write (default: benchmarks/results)",
     )

@@ -11,8 +11,8 @@ from typing import Any
 import jax
 
 import offsetjax as oj
-from benchmarks.comparison import PROBLEM, Size, rayleigh
-from benchmarks.timing import compile_timed
+from benchmarks.harness.timing import compile_timed
+from benchmarks.speed.comparison import PROBLEM, Size, rayleigh
 
 
 def precode_working_bytes(size: Size) -> int | None:

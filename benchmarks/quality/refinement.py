@@ -12,9 +12,9 @@ import numpy as np
 import scipy.stats
 
 import offsetjax as oj
-from benchmarks import reporting
-from benchmarks.recording import write_record
-from benchmarks.timing import compile_timed, median_seconds
+from benchmarks.harness import reporting
+from benchmarks.harness.recording import write_record
+from benchmarks.harness.timing import compile_timed, median_seconds
 
 USERS, ANTENNAS, ERROR_NMSE_DB = 6, 20, -20.0
 LINK: dict[str, Any] = {"sinr_db": 6.0, "noise_power": 1e-12}
@@ -129,7 +129,3 @@ def _print(results: dict[str, Any]) -> None:
             for name, row in results["rows"].items()
         ],
     )
-
-
-if __name__ == "__main__":
-    sys.exit(main())

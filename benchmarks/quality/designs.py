@@ -4,7 +4,6 @@ Needs the conic extra. Writes designs.json.
 """
 
 import functools
-import sys
 import time
 from typing import Any
 
@@ -12,10 +11,10 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from benchmarks import reporting
-from benchmarks.recording import write_record
-from benchmarks.reporting import duration, shown
-from benchmarks.timing import compile_timed, median_seconds
+from benchmarks.harness import reporting
+from benchmarks.harness.recording import write_record
+from benchmarks.harness.reporting import duration, shown
+from benchmarks.harness.timing import compile_timed, median_seconds
 from offsetjax import conic
 
 LINK: dict[str, Any] = {"sinr_db": 6.0, "noise_power": 0.01, "error_variance": 0.01}
@@ -128,7 +127,3 @@ def _print(table: dict[str, Any]) -> None:
 
 def _percent(outage: float | None) -> str:
     return "< 0.001%" if outage is not None and outage < 1e-5 else shown(outage, ".3%")
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -8,10 +8,11 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from benchmarks import agreement, comparison, reporting
-from benchmarks.comparison import ENGINE, METHODS, PLAIN_JAX, Size
-from benchmarks.plotting import plot_panels
-from benchmarks.recording import hardware, write_record
+from benchmarks.harness import reporting
+from benchmarks.harness.plotting import plot_panels
+from benchmarks.harness.recording import hardware, write_record
+from benchmarks.speed import agreement, comparison
+from benchmarks.speed.comparison import ENGINE, METHODS, PLAIN_JAX, Size
 
 Rows = dict[Size, dict[str, Any]]
 
@@ -96,7 +97,3 @@ def _plot(path: Path, sweeps: dict[str, list[Size]], rows: Rows) -> None:
         f"{comparison.REFERENCE_MAX_ANTENNAS} antennas\n{where}"
     )
     plot_panels(path, panels, title=title, y_label="Microseconds per realization")
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -1,4 +1,4 @@
-"""The measurements of `benchmarks.speed`. The contenders of each take turns."""
+"""The measurements of the default design. The contenders of each take turns."""
 
 import functools
 import math
@@ -11,11 +11,12 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from benchmarks import baselines, comparison, memory, paths, rivals
-from benchmarks.agreement import agreeing_share
-from benchmarks.comparison import ENGINE, PLAIN_JAX, PROBLEM, Size, rayleigh
-from benchmarks.recording import hardware
-from benchmarks.timing import median_seconds
+from benchmarks.harness import paths
+from benchmarks.harness.recording import hardware
+from benchmarks.harness.timing import median_seconds
+from benchmarks.speed import baselines, comparison, memory, rivals
+from benchmarks.speed.agreement import agreeing_share
+from benchmarks.speed.comparison import ENGINE, PLAIN_JAX, PROBLEM, Size, rayleigh
 
 PURE_JAX, SIONNA, XLA_COPY, NUMPY_COPY = "pure-JAX path", "Sionna", "XLA copy", "NumPy copy"
 UNJITTED, VMAP = "un-jitted", "vmap"

@@ -1,14 +1,13 @@
 """Repeat the paper's experiments. Each writes paper_NAME.json and .png, and prints its tables."""
 
 import json
-import sys
 import time
 
 import jax
 
-from benchmarks import reporting
+from benchmarks.harness import reporting
+from benchmarks.harness.recording import write_record
 from benchmarks.paper import antennas, designs, loadings
-from benchmarks.recording import write_record
 
 EXPERIMENTS = {"designs": designs, "loadings": loadings, "antennas": antennas}
 
@@ -37,7 +36,3 @@ def main(arguments: list[str] | None = None) -> int:
         experiment.plot(results, record.with_suffix(".png"))
         print(f"Results are in {record} and {record.with_suffix('.png')}\n")
     return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

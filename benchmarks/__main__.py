@@ -1,0 +1,32 @@
+"""`python -m benchmarks` lists the benchmarks, and `python -m benchmarks NAME` runs one."""
+
+import importlib
+import os
+import sys
+
+BENCHMARKS = {
+    "speed": ("speed.default", "The default design beside plain JAX, Sionna and a bare copy"),
+    "other_designs": ("speed.other_designs", "The other designs, each beside its usual rival"),
+    "scaling": ("speed.scaling", "Time against antennas, users and batch size, with a plot"),
+    "streaming": ("speed.streaming", "Time and memory of the command on large files"),
+    "designs": ("quality.designs", "Feasibility, power and true outage of every design"),
+    "optimum": ("quality.optimum", "The optimal directions against the conic solver"),
+    "refinement": ("quality.refinement", "How far refine lowers the true outage"),
+    "paper": ("paper.experiments", "The paper's experiments"),
+}
+
+
+def main(arguments: list[str]) -> int:
+    if arguments and arguments[0] in BENCHMARKS:
+        module = importlib.import_module(f"benchmarks.{BENCHMARKS[arguments[0]][0]}")
+        return module.main(arguments[1:])
+    print("usage: python -m benchmarks NAME [--quick] [--out DIR] [--help]\n")
+    for name, (_, summary) in BENCHMARKS.items():
+        print(f"  {name:<15}{summary}")
+    return 0 if arguments in ([], ["-h"], ["--help"]) else 2
+
+
+if __name__ == "__main__":
+    # JAX would otherwise reserve most of a GPU, which PyTorch and the memory runs need too.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,1 @@
+"""What every benchmark shares: its flags, fair timing, tables, plots and records."""

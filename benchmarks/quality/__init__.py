@@ -1,0 +1,1 @@
+"""Power, feasibility and outage, each beside an independent answer."""

@@ -1,0 +1,1 @@
+"""Time and memory, each beside a rival in the same run."""
