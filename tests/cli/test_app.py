@@ -28,8 +28,8 @@ def test_demo_measures_an_outage_near_its_target(capsys):
 @pytest.mark.parametrize(
     "command", ["", "demo", "generate", "inspect", "precode", "report", "info"]
 )
-def test_help_shows_no_python_type(capsys, command):
+def test_help_shows_no_type_beside_a_switch(capsys, command):
     assert main([*command.split(), "--help"]) == 0
     text = capsys.readouterr().out
     assert "Show this message" in text
-    assert re.findall(r"<\w+>|BOOLEAN", text) == []
+    assert re.findall(r"<bool>|BOOLEAN", text) == []

@@ -73,13 +73,13 @@ def _naming_losses(client: Any) -> Iterator[None]:
 
 def _await(client: Any, future: Any) -> Any:
     """The result. Meanwhile it says, less and less often, why nothing comes."""
-    from distributed import wait
-
     start, patience = time.monotonic(), _PATIENCE_SECONDS
     while not future.done():
         try:
-            wait(future, timeout=patience)
+            return future.result(timeout=patience)
         except TimeoutError:
+            if future.done():
+                break
             waited = time.monotonic() - start
             warnings.warn(f"no progress for {waited:.0f} s: {_why_idle(client)}", stacklevel=1)
             patience *= 2
