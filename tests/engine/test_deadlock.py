@@ -29,7 +29,7 @@ split = jax.sharding.PartitionSpec("x")
 for name in sys.argv[1:]:
     size = 256 if name in ("optimal_exact", "add_error") else 2048
     h = gaussian(np.random.default_rng(0), (size, 8, 64), np.complex64)
-    h, w = jax.device_put((h, np.linalg.pinv(h)), jax.NamedSharding(mesh, split))
+    h, w = jax.device_put((h, 0.45 * np.linalg.pinv(h)), jax.NamedSharding(mesh, split))
     sharded = jax.shard_map(with_gradient(name), mesh=mesh, in_specs=split, out_specs=split)
     program = jax.jit(sharded).lower(h, w).compile()
     faulthandler.dump_traceback_later(240, exit=True)

@@ -61,7 +61,10 @@ def quadratic_form(link: Link) -> tuple[Form, Basis]:
     size = lax.stop_gradient(safe_rsqrt((abs(signs) * means.abs2() + abs(leaks)).sum(0)))
     weighted = means * (signs * size)
     rotated = matmul(vectors.adjoint(), weighted[:, None])[:, 0]
-    picked = (vectors.conj() * own[:, None].astype(size.dtype)).sum(0)
+    if vectors.re.shape[2] == 1:
+        picked = vectors[:, :, 0].adjoint()
+    else:
+        picked = (vectors.conj() * own[:, None].astype(size.dtype)).sum(0)
     square = (2 * (values * size**2 * rotated.abs2()) + (leaks * size**2) ** 2).sum(0)
     sharpness = lax.stop_gradient(safe_rsqrt(square))
     unit = sharpness * size**2
