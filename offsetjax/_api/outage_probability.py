@@ -18,6 +18,7 @@ def outage_probability(
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
 ) -> Array:
     """Each user's exact probability of missing its SINR under a Gaussian error, `(..., K)`.
 
@@ -32,7 +33,7 @@ def outage_probability(
         >>> round(float(oj.outage_probability(h, p.w, **link).mean()), 2)
         0.01
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return judging.exact_outage(request)

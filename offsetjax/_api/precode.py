@@ -18,10 +18,11 @@ def precode(
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
     outage: ArrayLike | None = None,
     offset: ArrayLike | None = None,
     outage_model: str = "gaussian",
-    directions: str | ArrayLike = "constant_offset",
+    directions: str | ArrayLike | None = None,
     loading: str = "full",
     active: ArrayLike | None = None,
 ) -> Precoder:
@@ -37,14 +38,20 @@ def precode(
         error_variance: Variance of each entry of `e`; zero is a perfect estimate.
         error_nmse_db: Instead, that variance relative to the user's mean entry power.
         error_covariance: Instead, `E[e_k^H e_k]` for row k of `e`, which broadcasts to
+    error_factor: Instead, `E[e_k^H e_k]` for row k of `e`, which broadcasts to
             `(..., K, Nt, Nt)`. Add a known mean of the error to `h`.
+        error_factor: `(..., K, L, Nt)`, for the covariance `factor^H factor` on top of
+            `error_variance` or `error_nmse_db`, if either is given. `learn_error` finds one. It
+            is not copied along the batch axes that share it.
         outage: Allowed probability of missing the target, in (0, 0.5].
         offset: Instead, the r in mean >= r * deviation of signal / target - interference - noise.
         outage_model: How `outage` sets r: `"gaussian"` (approximate), `"cantelli"` (safe, but
             wasteful), or `"exact"`: the powers at which the true outage equals the target.
         directions: `"constant_offset"`, `"hardening"`, `"zf"`, `"rzf"`, `"mrt"`, or your own as
-            `(..., Nt, K)`, with columns of any length. `"one_shot"` (the paper's Alg. 1) and
-            `"optimal"` (the least power of all, with its `gap`) need an isotropic error.
+            `(..., Nt, K)`, with columns of any length. `"error_aware"` also steers around a
+            factor or a covariance, and never does worse than `"constant_offset"`. It is the
+            default with `error_factor`, and `"constant_offset"` is otherwise. `"one_shot"` (the
+            paper's Alg. 1) and `"optimal"` (the least power, with its `gap`) need a white error.
         loading: `"full"` uses the true deviation; `"simplified"` treats the beams as orthogonal.
             `"exact"` has no use for either.
         active: False for a padded or unscheduled user, whose channel and values are ignored.
@@ -64,13 +71,11 @@ def precode(
     """
     options.check_margin(outage_model, offset)
     options.check_loading(loading, directions)
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     margin = checks.exactly_one(outage=outage, offset=offset)
     values = {"sinr_db": sinr_db, "noise_power": noise_power, **margin}
-    rule, supplied = direction_rule(directions)
+    rule, supplied = direction_rule(directions, error)
     request = check_request(h, values, error, active, **supplied)
-    if not error.is_white:
-        options.check_fixed(rule, "error_covariance")
     options.check_separable(rule, request.h.shape, request.active)
     loading = "full" if outage_model == "exact" else loading
     return pipeline.run(request, Method(rule, loading, outage_model))

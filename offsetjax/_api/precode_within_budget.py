@@ -19,17 +19,19 @@ def precode_within_budget(
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
     min_offset: ArrayLike | None = None,
     max_offset: ArrayLike | None = None,
+    max_outage: ArrayLike | None = None,
     objective: str = "fair",
-    directions: str | ArrayLike = "constant_offset",
+    directions: str | ArrayLike | None = None,
     loading: str = "full",
     active: ArrayLike | None = None,
 ) -> Precoder:
     """Find the largest common offset under a total power, dropping users if asked to.
 
-    The signal model and the other arguments are those of `precode`. `total_power`, `min_offset`
-    and `max_offset` broadcast to the batch shape `(...)` and may be traced.
+    The signal model and the other arguments are those of `precode`. `total_power` and the
+    three limits broadcast to the batch shape `(...)` and may be traced.
 
     Args:
         h: `(..., K, Nt)` channel estimates.
@@ -39,6 +41,8 @@ def precode_within_budget(
             of offset 0 is `INFEASIBLE`. With more active users than antennas, None acts as 0.
         max_offset: Spend only what this offset needs. The default, 1e9, is what a perfect
             estimate reports. Equal to `min_offset`, it serves whoever can get that offset.
+        max_outage: In place of `min_offset`, in (0, 0.5]: drop users until the true outage of each
+            who is left is at most this. Each gets the offset that this needs and a common rise.
         objective: `"fair"` gives all users one offset. `"average"` then trades offsets, within the
             two limits, for the least mean Gaussian outage; it is never worse than `"fair"`.
         directions: As in `precode`, but not `"one_shot"` or `"optimal"`, which need the offset.
@@ -57,17 +61,19 @@ def precode_within_budget(
     """
     options.check_option("objective", objective, options.OBJECTIVES)
     options.check_option("loading", loading, options.LOADINGS)
-    rule, supplied = direction_rule(directions)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    rule, supplied = direction_rule(directions, error)
     options.check_fixed(rule, "precode_within_budget")
-    error = Error(error_variance, error_nmse_db, error_covariance)
     h = checks.check_channel(h)
-    limits = checks.check_budget(total_power, min_offset, max_offset, h.shape[:-2])
+    limits = checks.check_budget(total_power, min_offset, max_offset, max_outage, h.shape[:-2])
     values = {name: value[..., None] if value.ndim else value for name, value in limits.items()}
     values |= {"sinr_db": sinr_db, "noise_power": noise_power}
+    exact = max_outage is not None
     method = Method(
         rule,
-        loading,
-        objective=objective,
-        reschedule=min_offset is not None or h.shape[-2] > h.shape[-1],
+        "full" if exact else loading,
+        "exact" if exact else "gaussian",
+        objective,
+        reschedule=exact or min_offset is not None or h.shape[-2] > h.shape[-1],
     )
     return pipeline.run(check_request(h, values, error, active, **supplied), method)

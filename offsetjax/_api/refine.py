@@ -18,6 +18,7 @@ def refine(
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
     steps: int = 100,
     learning_rate: float = 0.1,
 ) -> Precoder:
@@ -41,7 +42,7 @@ def refine(
     """
     steps = checks.check_count("steps", steps)
     rate = checks.check_values({"learning_rate": learning_rate}, ())["learning_rate"]
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return refinement.refine(request, steps=steps, rate=float(rate))

@@ -20,6 +20,7 @@ def simulate_outage(
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
     samples: int = 10_000,
 ) -> Array:
     """The share of `samples` random channel errors at which each user misses its SINR, `(..., K)`.
@@ -28,7 +29,7 @@ def simulate_outage(
     The error is drawn as the K beams see it, so the cost does not grow with the antennas.
     """
     samples = checks.check_count("samples", samples)
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return judging.sampled_outage(request, key, samples=samples)

@@ -12,49 +12,62 @@ from offsetjax._engine.sharding import on_each_device, spread_of
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._problem.flat import Problem, flatten, unflatten
 from offsetjax._problem.request import Request
+from offsetjax._problem.table import Table
 
 # A design holds a few arrays of its largest size at once, so this is some hundreds of MB.
 _MOST_TILE_ENTRIES = 2**23
 
 
-def fitting(best: int, entries_each: int) -> int:
-    """The tile that is fastest, unless that would take too much memory."""
-    return max(min(best, _MOST_TILE_ENTRIES // entries_each), 1)
+def _is_table(node: Any) -> bool:
+    return isinstance(node, Table)
 
 
 def _batch_size(tree: Any) -> int:
-    return max(len(leaf) for leaf in jax.tree.leaves(tree))
+    leaves = jax.tree.leaves(tree, _is_table)
+    return max(len(leaf.rows if _is_table(leaf) else leaf) for leaf in leaves)
 
 
 def _in_tiles(function: Callable[[Any], Any], tree: Any, most: int) -> Any:
     """Keep the work in cache, and let a slow realization hold up only its own tile."""
     size = _batch_size(tree)
     tile = 2 ** (max(most, 1).bit_length() - 1)
-    if size < 2 * tile:
-        return function(tree)
     count = -(-size // tile)
 
-    def run(start: Array) -> Any:
-        def cut(leaf: Array) -> Array:
-            return leaf if len(leaf) == 1 else lax.dynamic_slice_in_dim(leaf, start, tile)
+    def run(start: Array | None) -> Any:
+        def cut(leaf: Any) -> Array:
+            if _is_table(leaf):
+                return Table(leaf.entries, cut(leaf.rows)).taken()
+            return (
+                leaf
+                if start is None or len(leaf) == 1
+                else lax.dynamic_slice_in_dim(leaf, start, tile)
+            )
 
-        return function(jax.tree.map(cut, tree))
+        return function(jax.tree.map(cut, tree, is_leaf=_is_table))
+
+    if size < 2 * tile:
+        return run(None)
 
     # The last tile overlaps the one before it, which saves a padded copy of the input.
     def join(tiles: Array) -> Array:
         flat, overlap = tiles.reshape(-1, *tiles.shape[2:]), count * tile - size
         return jnp.concatenate([flat[:-tile], tiles[-1, overlap:]]) if overlap else flat
 
-    return jax.tree.map(join, lax.map(run, jnp.minimum(jnp.arange(count) * tile, size - tile)))
+    # A derivative runs each tile again, or it would keep what all of them held.
+    starts = jnp.minimum(jnp.arange(count) * tile, size - tile)
+    return jax.tree.map(join, lax.map(jax.checkpoint(run, prevent_cse=False), starts))
 
 
 class Layout(NamedTuple):
-    """How the work is cut: in tiles on the CPU, whole on a GPU and in a derivative."""
+    """How the work is cut: in small tiles on the CPU; on a GPU and in a derivative, only as
+    memory demands."""
 
     tiled: bool
 
-    def map(self, function: Callable[[Any], Any], tree: Any, most: int) -> Any:
-        return _in_tiles(function, tree, most) if self.tiled else function(tree)
+    def map(self, function: Callable[[Any], Any], tree: Any, best: int, held: int = 1) -> Any:
+        """`best` is the fastest tile on a CPU, and `held` the size of a realization's arrays."""
+        fitting = _MOST_TILE_ENTRIES // held
+        return _in_tiles(function, tree, min(best, fitting) if self.tiled else fitting)
 
 
 TILED, WHOLE = Layout(tiled=True), Layout(tiled=False)
@@ -68,7 +81,7 @@ def over_batch(
 ) -> Any:
     """Run `stages` as suits the platform, as an ordinary JAX function of the request.
 
-    Its derivative is that of `differentiable(result, problem)`, by default the stages untiled.
+    Its derivative is that of `differentiable(result, problem)`, by default the stages in `WHOLE`.
     """
 
     def on_platform(problem: Problem) -> Any:
@@ -98,15 +111,19 @@ def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         tree = jax.tree.map(
             lambda leaf, is_mapped: leaf if is_mapped else leaf[None], tree, *mapped
         )
-        inner = max(leaf.shape[1] for leaf in jax.tree.leaves(tree))
+        inner = tree.h.shape[1]
 
-        def merge(leaf: Array) -> Array:
+        def merge(leaf: Any) -> Any:
+            if _is_table(leaf):
+                (runs, each, *core), rows = leaf.entries.shape, leaf.rows
+                rows = rows % each + each * jnp.arange(runs, dtype=rows.dtype)[:, None]
+                return Table(leaf.entries.reshape(runs * each, *core), merge(rows), runs)
             if leaf.shape[:2] == (1, 1):
                 return leaf[0]
             core = leaf.shape[2:]
             return jnp.broadcast_to(leaf, (outer, inner, *core)).reshape(outer * inner, *core)
 
-        tree = jax.tree.map(merge, tree)
+        tree = jax.tree.map(merge, tree, is_leaf=_is_table)
         # The channel says how long the batch is, so it is never shared.
         tree = tree._replace(h=jnp.broadcast_to(tree.h, (outer * inner, *tree.h.shape[1:])))
         if outer:

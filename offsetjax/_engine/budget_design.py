@@ -1,18 +1,18 @@
 """The design under a total power: one attempt, and attempts with fewer users until one holds."""
 
 import dataclasses
+import functools
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._engine.design import Design, choose_beams
+from offsetjax._engine.design import Design, best_design, choose_beams
 from offsetjax._kernels.algebra.fusion import stored
-from offsetjax._kernels.algebra.iteration import first_status, iterate, select, verdict
-from offsetjax._kernels.power import average, budget, rescheduling, rounding
+from offsetjax._kernels.algebra.iteration import first_status, iterate, verdict
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.directions.error_aware import Aim
+from offsetjax._kernels.power import average, budget, rescheduling, rounding, spending
 from offsetjax._kernels.power.average import Limits
-from offsetjax._kernels.power.loading import Loading, load
-from offsetjax._kernels.power.moments import Beams
 from offsetjax._kernels.scene import Scene
 from offsetjax._problem.method import Method
 from offsetjax._result import Status
@@ -23,32 +23,62 @@ _LARGEST_BUDGET = 1e15
 
 def design_within_budget(scene: Scene, limits: Limits, method: Method, has_least: bool) -> Design:
     """Without a least offset, users are dropped only where they outnumber the antennas."""
+
+    def beats(steered: Design, plain: Design) -> Array:
+        """By more users, then by less outage, and at the same offsets by less power."""
+        gain = steered.served.sum(0) - plain.served.sum(0)
+        ours, theirs = (_outage_rank(scene, x, method) for x in (steered, plain))
+        saving = [(~x.served | (x.offset >= limits.most * 0.99)).all(0) for x in (steered, plain)]
+        spent = [jnp.where(x.served, x.power, 0).sum(0) for x in (steered, plain)]
+        better = jnp.where(saving[0] & saving[1], spent[0] < spent[1], ours < theirs)
+        return jnp.where(gain == 0, better, gain > 0)
+
+    return best_design(functools.partial(_schedule, scene, limits, method, has_least), scene, beats)
+
+
+def _outage_rank(scene: Scene, design: Design, method: Method) -> Array:
+    """Rises with the mean Gaussian outage, and does not round to zero with it."""
+    least = jnp.where(design.served, design.offset, jnp.inf).min(0)
+    if method.objective == "fair":
+        return -least
+    outage = average.log_outage(dataclasses.replace(scene, active=design.served), design.offset)
+    return outage - jnp.maximum(least - average.LARGEST_OFFSET, 0)
+
+
+def _schedule(
+    scene: Scene, limits: Limits, method: Method, has_least: bool, steer: Array | None
+) -> Design:
     if not method.reschedule:
-        return _attempt(scene, limits, method)
+        return _attempt(scene, limits, method, steer)
+
+    exact = method.outage_model == "exact"
 
     def step(state: tuple[Array, Design], _: None) -> tuple[tuple[Array, Design], Array]:
         current = stored(scene.restricted_to(state[0]))
-        design = _attempt(current, limits, method)
+        design = _attempt(current, limits, method, steer)
         assert design.cost_share is not None
-        fewer = rescheduling.remaining(current, design.cost_share, limits.budget, limits.least)
+        fewer = rescheduling.remaining(current, design.cost_share, limits, exact)
         fewer &= has_least | (scene.active.sum(0) > scene.antennas)
         held = design.status == Status.OK
         return (fewer, design), verdict(converged=held, infeasible=~held & ~fewer.any(0))
 
     zeros = jnp.zeros_like(scene.noise)
     status = jnp.zeros_like(scene.occupied, jnp.int32)
-    nothing = Design(jax.tree.map(jnp.zeros_like, scene.gram), zeros, zeros, scene.active, status)
+    basis = len(zeros) + (0 if steer is None else scene.antennas)
+    no_beams = zeros[None].repeat(basis, 0)
+    nothing = Design(Split(no_beams, no_beams), zeros, zeros, scene.active, status)
     start = (scene.active, nothing._replace(cost_share=zeros))
     (_, design), _ = iterate(step, start, None, wanted=scene.occupied, limit=len(zeros))
     return design
 
 
-def _attempt(scene: Scene, limits: Limits, method: Method) -> Design:
+def _attempt(scene: Scene, limits: Limits, method: Method, steer: Array | None) -> Design:
     # The user that set the unit of power may have been dropped.
     unit = jnp.where(scene.active, scene.noise * scene.target, 0).max(0)
     unit = lax.stop_gradient(jnp.where(unit > 0, unit, 1))
     scene = dataclasses.replace(scene, noise=jnp.where(scene.active, scene.noise / unit, 1))
-    beams, status = choose_beams(scene, method)
+    goal = jnp.where(scene.active, jnp.maximum(limits.most, limits.least), 0)
+    beams, status = choose_beams(scene, method, steer, Aim(goal, limits.budget / unit))
     doubt = jnp.minimum(rounding.length_error(scene, beams).max(0) + scene.roundoff, 0.5)
     spendable = jnp.minimum(limits.budget / unit, _LARGEST_BUDGET) * (1 - lax.stop_gradient(doubt))
     limits = limits._replace(budget=spendable)
@@ -56,47 +86,11 @@ def _attempt(scene: Scene, limits: Limits, method: Method) -> Design:
     bare, exists = budget.bare_power(scene, beams)
     exists &= status == Status.OK
     affordable = scene.occupied & exists & (budget.total(scene, bare) <= spendable)
-    loading, sound = _loading(scene, beams, bare, limits, affordable, method.objective)
+    spend = spending.below_outage if method.outage_model == "exact" else spending.above_offset
+    loading = spend(scene, beams, bare, limits, affordable, method.objective)
     status = first_status(
-        (~scene.occupied, Status.OK),
-        (status != Status.OK, status),
-        (loading.status != Status.OK, loading.status),
-        (~sound, Status.INACCURATE),
-        ((scene.active & (loading.offset < limits.least)).any(0), Status.INFEASIBLE),
-        otherwise=Status.OK,
+        (~scene.occupied, Status.OK), (status != Status.OK, status), otherwise=loading.status
     )
     share = rescheduling.cost_share(scene, bare, exists)
     power = loading.power * unit
     return Design(beams.coefficients, power, loading.offset, scene.active, status, share)
-
-
-def _loading(
-    scene: Scene, beams: Beams, bare: Array, limits: Limits, wanted: Array, objective: str | None
-) -> tuple[Loading, Array]:
-    level, fair = budget.largest_level(scene, beams, bare, limits.budget, limits.most, wanted)
-    saving = (fair.status == Status.OK) & (level >= limits.most)
-    capped = dataclasses.replace(scene, offset=jnp.where(saving & scene.active, limits.most, 0))
-    spent = select(saving, _saved(capped, beams, limits.budget, saving), fair)
-
-    lost, sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, spent)))
-    common = spent._replace(offset=spent.offset - lost.max(0))
-    if objective == "fair":
-        return common, sound
-    traded = average.least_mean_outage(scene, beams, spent, limits, wanted & sound & ~saving)
-    lost, traded_sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, traded)))
-    traded = traded._replace(offset=traded.offset - lost)
-    better = average.log_outage(scene, traded.offset) < average.log_outage(scene, common.offset)
-    better &= traded_sound & (~scene.active | (traded.offset >= limits.least)).all(0)
-    return select(better, traded, common), sound
-
-
-def _saved(scene: Scene, beams: Beams, limit: Array, wanted: Array) -> Loading:
-    """The least power for `scene.offset`, with as much margin for rounding as the budget allows."""
-    least = load(scene, beams, wanted)
-    extra, _ = rounding.margin(*lax.stop_gradient((scene, beams, least)))
-    scale = lax.stop_gradient(jnp.minimum(1 + extra, limit / budget.total(scene, least.power)))
-    return least._replace(
-        power=least.power * scale,
-        deviation=least.deviation * scale,
-        slack=least.slack * scale + scene.noise * (scale - 1),
-    )

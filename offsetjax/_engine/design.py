@@ -1,6 +1,7 @@
 """Directions and powers for a scene: the one place where options meet kernels."""
 
 import dataclasses
+import functools
 import operator
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,12 +13,15 @@ from jax import Array, lax
 from offsetjax._kernels.algebra.iteration import first_status, select
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.directions import hardening, one_shot, optimal, regularized
+from offsetjax._kernels.directions.error_aware import Aim, error_aware
 from offsetjax._kernels.power import rounding
+from offsetjax._kernels.power.budget import total
 from offsetjax._kernels.power.exact import load_exactly
 from offsetjax._kernels.power.loading import Loading, load
 from offsetjax._kernels.power.moments import Beams, unit_beams
 from offsetjax._kernels.scene import Directions, Scene
 from offsetjax._problem.method import SUPPLIED, Method
+from offsetjax._problem.options import ERROR_AWARE
 from offsetjax._result import Status
 
 _RULES: dict[str, Callable[[Scene], Directions]] = {
@@ -28,6 +32,7 @@ _RULES: dict[str, Callable[[Scene], Directions]] = {
     "mrt": regularized.basis,
     "one_shot": one_shot.one_shot,
     "optimal": optimal.optimal,
+    ERROR_AWARE: regularized.constant_offset,
     SUPPLIED: regularized.basis,
 }
 
@@ -43,11 +48,33 @@ class Design(NamedTuple):
 
 
 def design(scene: Scene, method: Method) -> Design:
+    def cheaper(steered: Design, plain: Design) -> Array:
+        return total(scene, steered.power) < total(scene, plain.power)
+
+    return best_design(functools.partial(_design, scene, method), scene, cheaper)
+
+
+def best_design(
+    make: Callable[[Array | None], Design], scene: Scene, beats: Callable[[Design, Design], Array]
+) -> Design:
+    """`make(steer)`. Error-aware beams are kept only where they beat `constant_offset`, which makes
+    that promise independent of the descent. A loop over the two compiles the design once."""
+    if scene.unreduced is None:
+        return make(None)
+    both = lax.map(make, jnp.array([True, False]))
+    steered, plain = (jax.tree.map(operator.itemgetter(i), both) for i in (0, 1))
+    found, other = steered.status == Status.OK, plain.status == Status.OK
+    best = select(found & (~other | beats(steered, plain)), steered, plain)
+    failure = jnp.maximum(steered.status, plain.status)
+    return best._replace(status=jnp.where(found | other, Status.OK, failure))
+
+
+def _design(scene: Scene, method: Method, steer: Array | None) -> Design:
     if method.loading is None:
         beams, status = choose_beams(scene, method)
         ones = jnp.ones_like(scene.noise)
         return Design(beams.coefficients, ones, scene.offset, scene.active, status)
-    beams, loading = _beams_and_loading(scene, method)
+    beams, loading = _beams_and_loading(scene, method, steer)
     fixed_scene, fixed_beams, fixed = lax.stop_gradient((scene, beams, loading))
     extra, sound = rounding.margin(fixed_scene, fixed_beams, fixed, method.outage_model == "exact")
     status = first_status(
@@ -62,9 +89,11 @@ def design(scene: Scene, method: Method) -> Design:
     return Design(beams.coefficients, power, loading.offset, scene.active, status, gap=gap)
 
 
-def _beams_and_loading(scene: Scene, method: Method) -> tuple[Beams, Loading]:
+def _beams_and_loading(scene: Scene, method: Method, steer: Array | None) -> tuple[Beams, Loading]:
     def at(offset: Array) -> tuple[Beams, Loading]:
-        beams, status = choose_beams(dataclasses.replace(scene, offset=offset), method)
+        beams, status = choose_beams(
+            dataclasses.replace(scene, offset=offset), method, steer, Aim(offset)
+        )
         wanted = scene.occupied & (status == Status.OK)
         if method.outage_model == "exact":
             loading = load_exactly(scene, beams, offset, wanted)
@@ -86,7 +115,31 @@ def _beams_and_loading(scene: Scene, method: Method) -> tuple[Beams, Loading]:
     return select((first[1].status == Status.OK) & (second[1].status != Status.OK), first, second)
 
 
-def choose_beams(scene: Scene, method: Method) -> tuple[Beams, Array]:
+def choose_beams(
+    scene: Scene, method: Method, steer: Array | None = None, aim: Aim | None = None
+) -> tuple[Beams, Array]:
     chosen = _RULES[method.directions](scene)
     beams = unit_beams(scene, chosen.coefficients, simplified=method.loading != "full")
-    return beams, rounding.judge_directions(scene, chosen, beams)
+    status = rounding.judge_directions(scene, chosen, beams)
+    if steer is None or aim is None:
+        return beams, status
+
+    def on_both_bases(beams: Beams, in_span: Split, on_antennas: Split) -> Beams:
+        stacked = jax.tree.map(lambda *parts: jnp.concatenate(parts), in_span, on_antennas)
+        return beams._replace(coefficients=stacked)
+
+    def steered() -> tuple[Beams, Array]:
+        assert scene.shaped is not None
+        found = error_aware(scene, chosen, aim)
+        found = found if method.loading == "full" else found._replace(cross=None)
+        bystanders = beams.coefficients.where(~scene.active)
+        usable = scene.shaped & (chosen.status == Status.OK)
+        return (
+            on_both_bases(found, bystanders, found.coefficients),
+            first_status((usable | ~scene.occupied, Status.OK), otherwise=Status.INFEASIBLE),
+        )
+
+    nothing = beams.coefficients.map(lambda x: jnp.zeros_like(x[:1]).repeat(scene.antennas, 0))
+    return lax.cond(
+        steer, steered, lambda: (on_both_bases(beams, beams.coefficients, nothing), status)
+    )

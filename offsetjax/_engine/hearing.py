@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._kernels.algebra.antennas import abs2, inner, project
+from offsetjax._engine import shaped_error
+from offsetjax._kernels.algebra.antennas import abs2, inner
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.linalg import safe_rsqrt
 from offsetjax._kernels.algebra.split import Split
@@ -16,17 +17,14 @@ def usable(problem: Problem) -> Array:
     """`(B, K)` whether all that bears on a user is finite and in range."""
     assert problem.beams is not None
     finite = jnp.isfinite(problem.h).all(-1) & jnp.isfinite(problem.beams).all((1, 2))[:, None]
-    if problem.error.covariance is not None:
-        finite &= jnp.isfinite(problem.error.covariance).all((2, 3))
+    if not problem.error.is_white:
+        finite &= shaped_error.is_finite(problem.error)
     return finite & problem.valid
 
 
 def link(problem: Problem) -> Link:
     """In a unit for each user, with the batch last. What is not finite counts as zero."""
-    h, w, covariance = jax.tree.map(
-        lambda x: jnp.where(jnp.isfinite(x), x, 0),
-        (problem.h, problem.beams, problem.error.covariance),
-    )
+    h, w = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), (problem.h, problem.beams))
     rows = jnp.broadcast_to(w.conj().swapaxes(1, 2), h.shape)
     longest = lax.stop_gradient(abs2(rows).sum(-1).max(1, keepdims=True))
     rows = rows * safe_rsqrt(longest)[:, :, None]
@@ -34,11 +32,13 @@ def link(problem: Problem) -> Link:
     noise = problem.values["noise"]
     noise_size = lax.stop_gradient(noise)
     scale = jnp.sqrt(longest) / jnp.sqrt(noise_size)
-    if covariance is None:
+    if problem.error.is_white:
         shape = inner(rows, rows.conj())[:, None]
-        error = problem.error.white_variance(abs2(h).mean(-1))
+        error, size = problem.error.white_variance(abs2(h).mean(-1)), jnp.ones_like(noise)
     else:
-        shape = project(covariance, rows)
+        errors = shaped_error.covariances(problem)
+        size = shaped_error.amplitude(lax.stop_gradient(errors))
+        shape = errors.scaled(jnp.where(size > 0, 1 / size, 0)).project(rows)
         error = lax.stop_gradient(abs(shape).max((2, 3)))
         shape = shape * (safe_rsqrt(error) ** 2)[:, :, None, None]
 
@@ -54,7 +54,7 @@ def link(problem: Problem) -> Link:
         Link(
             Split.of(gains.transpose(1, 2, 0)),
             Split.of(shape.transpose(2, 3, 1, 0)),
-            per_user(error * scale * scale),
+            per_user(error * (size * scale) * (size * scale)),
             per_user(problem.values.get("target", jnp.ones_like(noise))),
             per_user(noise / noise_size * shrink**2),
         )

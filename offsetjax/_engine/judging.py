@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._engine import batching, hearing, sharding
+from offsetjax._engine import batching, hearing, shaped_error, sharding
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.linalg import diagonal, eigh, safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.outage.contour import outage
+from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._problem.flat import Problem, flatten, unflatten
 from offsetjax._problem.request import Request
 
@@ -33,15 +34,25 @@ def exact_outage(request: Request) -> Array:
     def tile(problem: Problem) -> Array:
         return jnp.where(hearing.usable(problem), outage(hearing.link(problem)).T, 1)
 
-    users = request.h.shape[-2]
-    most = batching.fitting(max(_USERS_AT_ONCE // users, 8), users**3)
-    return batching.over_batch(lambda layout, problem: layout.map(tile, problem, most), request)
+    def stages(layout: batching.Layout, problem: Problem) -> Array:
+        users = problem.h.shape[1]
+        held = max(users**3, shaped_error.entries_held(problem))
+        return layout.map(tile, problem, max(_USERS_AT_ONCE // users, 8), held)
+
+    return batching.over_batch(stages, request)
 
 
 @sharding.compiled
 def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
     problem = lax.stop_gradient(flatten(request))
-    link = hearing.link(problem)
+
+    def heard(tile: Problem) -> tuple[Link, Array]:
+        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), hearing.link(tile)), hearing.usable(
+            tile
+        )
+
+    link, usable = batching.WHOLE.map(heard, problem, 1, shaped_error.entries_held(problem))
+    link = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), link)
     users, size = link.target.shape
     # Scaled only after the draw, a white error needs one root and not one for each user.
     root = _root(link.error_shape).joined().transpose(3, 2, 0, 1)
@@ -63,7 +74,7 @@ def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
     none = varying_alike((jnp.zeros((users, size), int), problem, key))[0]
     total = lax.fori_loop(0, -(-samples // draws), lambda i, sum_: sum_ + misses(i), none)
     share = total.T.astype(link.noise.dtype) / samples
-    return unflatten(jnp.where(hearing.usable(problem), share, 1), request)
+    return unflatten(jnp.where(usable, share, 1), request)
 
 
 def _ratio(power: Array, noise: Array) -> Array:

@@ -2,23 +2,25 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from offsetjax._engine import batching, reduce, sharding
+from offsetjax._engine import batching, reduce, shaped_error, sharding
 from offsetjax._engine.budget_design import design_within_budget
-from offsetjax._engine.design import design
+from offsetjax._engine.design import Design, design
 from offsetjax._kernels.algebra.antennas import expand, expand_fused
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status
+from offsetjax._kernels.scene import Scene
 from offsetjax._native import calls, library
 from offsetjax._problem.checks import concrete
-from offsetjax._problem.flat import Problem, finite_error
+from offsetjax._problem.flat import Problem
 from offsetjax._problem.method import Method
-from offsetjax._problem.options import entries_held
+from offsetjax._problem.options import ERROR_AWARE, entries_held
 from offsetjax._problem.request import Request
 from offsetjax._result import Precoder, Status
 
@@ -27,6 +29,7 @@ jax.tree_util.register_dataclass(Precoder)
 # Entries per tile, measured on a 1 MB second-level cache.
 _ANTENNA_TILE = 2**14
 _MATRIX_TILE = 2**13
+_LEAST_TILE = 32
 
 
 def run(request: Request, method: Method) -> Precoder:
@@ -52,7 +55,6 @@ def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder
     problem = problem._replace(
         h=jnp.where(served[:, :, None], problem.h, 0),
         beams=None if beams is None else jnp.where(served[:, None], beams, 0),
-        error=finite_error(problem.error),
         active=served,
     )
     method = dataclasses.replace(method, reschedule=False, doubt_covariance=False)
@@ -64,28 +66,48 @@ def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Probl
     if native and calls.covers(method, problem):
         return calls.precode(kernel, method, problem)
 
-    h, beams = problem.h, problem.beams
-    _, users, antennas = h.shape
-    gram = calls.packed_gram(kernel, h) if native and beams is None else None
+    _, users, antennas = problem.h.shape
+    if not problem.error.is_white:
+        held = shaped_error.entries_held(problem, solving=method.directions == ERROR_AWARE)
+        return layout.map(functools.partial(_all_stages, method), problem, _LEAST_TILE, held)
+
+    gram = calls.packed_gram(kernel, problem.h) if native and problem.beams is None else None
     products = layout.map(
         lambda tile: reduce.products(*tile), (problem, gram), _ANTENNA_TILE // (users * antennas)
     )
-    held = entries_held(method.directions, users, problem.error.is_white)
-    white = problem.error._replace(covariance=None)
-    per_user = problem._replace(h=None, beams=None, error=white)  # type: ignore[arg-type]
     result = layout.map(
         lambda tile: _design_tile(tile[0], tile[1], method, antennas),
-        (products, per_user),
-        batching.fitting(max(_MATRIX_TILE // users**2, 32), held),
+        (products, problem._replace(h=None, beams=None)),  # type: ignore[arg-type]
+        max(_MATRIX_TILE // users**2, _LEAST_TILE),
+        entries_held(method.directions, users),
     )
-    if beams is not None:
+    if native:
+        return _expanded(result, problem, functools.partial(calls.expand, kernel))
+    return _expanded(result, problem, expand_fused if layout.tiled else expand)
+
+
+def _all_stages(method: Method, problem: Problem) -> Precoder:
+    """An error that is not white outweighs the channel, so all of this stays within one tile."""
+    result = _design_tile(reduce.products(problem), problem, method, problem.h.shape[2])
+    return _expanded(result, problem, expand)
+
+
+def _expanded(result: Precoder, problem: Problem, times_channels: Callable[..., Array]) -> Precoder:
+    users = problem.h.shape[1]
+    if problem.beams is not None:
         scale = jnp.diagonal(result.w, axis1=1, axis2=2)
-        w = jnp.where(result.served[:, None], beams, 0) * scale[:, None]
-    elif native:
-        w = calls.expand(kernel, h, result.served, result.w)
+        w = jnp.where(result.served[:, None], problem.beams, 0) * scale[:, None]
     else:
-        w = (expand_fused if layout.tiled else expand)(h, result.served, result.w)
+        w = times_channels(problem.h, result.served, result.w[:, :users])
+        w = w + result.w[:, users:] if result.w.shape[1] > users else w
     return dataclasses.replace(result, w=w)
+
+
+def _design(scene: Scene, problem: Problem, units: reduce.Units, method: Method) -> Design:
+    if method.objective is None:
+        return design(scene, method)
+    has_least = not {"min_offset", "outage_score"}.isdisjoint(problem.values)
+    return design_within_budget(scene, reduce.budget_limits(problem, units), method, has_least)
 
 
 def _design_tile(
@@ -93,11 +115,7 @@ def _design_tile(
 ) -> Precoder:
     """The result, with the coefficients of the basis in place of `w`."""
     scene, units = reduce.normalise(products, problem, method, antennas)
-    if method.objective is None:
-        chosen = design(scene, method)
-    else:
-        limits = reduce.budget_limits(problem, units)
-        chosen = design_within_budget(scene, limits, method, "min_offset" in problem.values)
+    chosen = _design(scene, problem, units, method)
     power = chosen.power * units.power
     status = first_status(
         (units.status != Status.OK, units.status),
@@ -110,8 +128,12 @@ def _design_tile(
     served = chosen.served & (status <= Status.PARTIAL)
     amplitude = jnp.sqrt(jnp.where(served, chosen.power, 1)) * jnp.sqrt(units.power)
     served, amplitude = stored((served, amplitude))
-    coefficients = chosen.coefficients * amplitude * units.basis_scale[:, None]
-    coefficients = stored(coefficients.where(served[:, None] & served))
+    # Any rows beyond the users' are those of single antennas, which need no scale.
+    antenna_rows = [(0, len(chosen.coefficients) - len(served)), (0, 0)]
+    scale = jnp.pad(units.basis_scale, antenna_rows, constant_values=1)
+    used = jnp.pad(served, antenna_rows, constant_values=True)
+    coefficients = chosen.coefficients * amplitude * scale[:, None]
+    coefficients = stored(coefficients.where(used[:, None] & served))
 
     def shown(per_user: Array) -> Any:
         return jnp.where(served, per_user, 0).T

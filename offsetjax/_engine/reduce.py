@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from offsetjax._engine import shaped_error
 from offsetjax._kernels.algebra import antennas
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status
@@ -15,9 +16,10 @@ from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.directions.coordinates import plus_identity
 from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.power.budget import OFFSET_CEILING
-from offsetjax._kernels.scene import Scene
+from offsetjax._kernels.scene import Antennas, Scene
 from offsetjax._problem.flat import Problem
 from offsetjax._problem.method import Method
+from offsetjax._problem.options import ERROR_AWARE
 from offsetjax._result import Status
 
 
@@ -27,8 +29,6 @@ class Products(NamedTuple):
     gram: Array  # V^H V, packed
     reach: Array | None = None  # H V and the squared norms of the rows of H, unless V = H^H
     strength: Array | None = None
-    error_gram: Array | None = None  # V^H C_k V for unit columns V, (B, K, K, user)
-    error_size: Array | None = None  # the mean of the diagonal of C_k
 
 
 class Units(NamedTuple):
@@ -42,23 +42,18 @@ class Units(NamedTuple):
 
 def products(problem: Problem, gram: Array | None = None) -> Products:
     """`gram` is the channels' packed Gram matrix, if it is known already."""
-    h, beams, covariance = problem.h, problem.beams, problem.error.covariance
-    if beams is None:
-        rows, result = h, Products(antennas.packed_gram(h) if gram is None else gram)
-    else:
-        rows = jnp.broadcast_to(beams.conj().swapaxes(1, 2), h.shape)
-        reach = antennas.inner(h, rows.conj())
-        result = Products(antennas.packed_gram(rows), reach, antennas.abs2(h).sum(-1))
-    if covariance is None:
-        return result
-    # Unscaled, the product of three small factors would underflow.
-    lengths = lax.stop_gradient(jnp.diagonal(result.gram, axis1=1, axis2=2))
-    errors = antennas.project(covariance, rows * safe_rsqrt(lengths)[:, :, None])
-    size = jnp.diagonal(covariance, axis1=2, axis2=3).real.mean(-1)
-    return result._replace(
-        error_gram=jnp.broadcast_to(jnp.moveaxis(errors, 1, -1), (*result.gram.shape, h.shape[1])),
-        error_size=jnp.broadcast_to(size, h.shape[:2]),
-    )
+    h = problem.h
+    if problem.beams is None:
+        return Products(antennas.packed_gram(h) if gram is None else gram)
+    rows = _basis(problem)
+    reach = antennas.inner(h, rows.conj())
+    return Products(antennas.packed_gram(rows), reach, antennas.abs2(h).sum(-1))
+
+
+def _basis(problem: Problem) -> Array:
+    """V^H."""
+    h, beams = problem.h, problem.beams
+    return h if beams is None else jnp.broadcast_to(beams.conj().swapaxes(1, 2), h.shape)
 
 
 def normalise(
@@ -78,14 +73,8 @@ def normalise(
     lengths = diagonal(products.gram)
     strength = lengths if products.strength is None else products.strength
     valid &= jnp.isfinite(strength) & jnp.isfinite(lengths)
-    errors = None
-    if products.error_gram is not None and products.error_size is not None:
-        errors = Split.of(products.error_gram).where((scheduled[:, None] & scheduled)[:, :, None])
-        size = jnp.maximum(products.error_size, diagonal(errors.re).max(0))
-        variance = lax.stop_gradient(size)
-        valid &= (jnp.isfinite(errors.re) & jnp.isfinite(errors.im)).all((0, 1))
-        if method.doubt_covariance:
-            valid &= _is_covariance(errors, size)
+    if not problem.error.is_white:
+        valid &= shaped_error.is_finite(problem.error).T
     invalid = (scheduled & ~valid).any(0)
     present = scheduled & (strength > 0) & (lengths > 0)
     # Below this, the squares of single entries were flushed to zero.
@@ -122,10 +111,36 @@ def normalise(
     offset = values.get("offset", 0 * ones)
     given = values["regularization"] * scale * scale if "regularization" in values else None
     scene = Scene(gram, reach, target, noise / unit, variance, offset, active, antennas, given)
-    if errors is not None:
-        scene = dataclasses.replace(scene, error_gram=errors * scale * scale)
-    scene = stored(scene.restricted_to(stored(active & unit_in_range)))
+    active &= unit_in_range
+    if not problem.error.is_white:
+        scene, sound = _with_shaped_error(
+            scene, problem, method, scale * active, basis_scale * active
+        )
+        status = first_status((~sound, Status.INVALID_INPUT), otherwise=status)
+        active &= sound
+    scene = stored(scene.restricted_to(stored(active)))
     return scene, Units(basis_scale, unit, scheduled, status)
+
+
+def _with_shaped_error(
+    scene: Scene, problem: Problem, method: Method, scale: Array, basis_scale: Array
+) -> tuple[Scene, Array]:
+    """And whether the error is usable. The scales are zero for users who take no part."""
+    errors = shaped_error.covariances(problem).scaled(scale.T)
+    rows = jnp.where(scale.T[:, :, None] > 0, _basis(problem), 0) * basis_scale.T[:, :, None]
+    projected = stored(Split.of(errors.project(rows).transpose(2, 3, 1, 0)))
+    size = lax.stop_gradient(jnp.maximum(errors.mean_variance().T, diagonal(projected.re).max(0)))
+    sound = jnp.isfinite(size)
+    if method.doubt_covariance:
+        sound &= _is_covariance(projected, size)
+    scene = dataclasses.replace(
+        scene,
+        variance=size,
+        error_gram=projected,
+        shaped=jnp.broadcast_to(shaped_error.is_shaped(problem), len(rows)),
+        unreduced=Antennas(rows, errors) if method.directions == ERROR_AWARE else None,
+    )
+    return scene, sound.all(0)
 
 
 def budget_limits(problem: Problem, units: Units) -> Limits:
@@ -135,7 +150,7 @@ def budget_limits(problem: Problem, units: Units) -> Limits:
 
     return Limits(
         per_realization("total_power", 0) / units.power,
-        per_realization("min_offset", 0),
+        per_realization("outage_score" if "outage_score" in problem.values else "min_offset", 0),
         jnp.minimum(per_realization("max_offset", OFFSET_CEILING), OFFSET_CEILING),
     )
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._engine import batching, hearing, sharding
+from offsetjax._engine import batching, hearing, shaped_error, sharding
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.outage.contour import outage
@@ -23,8 +23,12 @@ _TILE = 64
 @sharding.compiled
 def refine(request: Request, *, steps: int, rate: float) -> Precoder:
     descend = functools.partial(_descend, steps, rate)
-    tile = batching.fitting(_TILE, 4 * request.h.shape[-2] ** 3)
-    return batching.over_batch(lambda layout, problem: layout.map(descend, problem, tile), request)
+
+    def stages(layout: batching.Layout, problem: Problem) -> Precoder:
+        held = 4 * max(problem.h.shape[1] ** 3, shaped_error.entries_held(problem))
+        return layout.map(descend, problem, _TILE, held)
+
+    return batching.over_batch(stages, request)
 
 
 def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
@@ -76,12 +80,10 @@ def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
 def _error_size(problem: Problem, beamed: Array) -> Array:
     """The users' typical error relative to their channel, which is the scale of a useful turn."""
     strength = abs2(problem.h).sum(-1)
-    if problem.error.covariance is not None:
-        error = jnp.nan_to_num(
-            jnp.diagonal(problem.error.covariance, axis1=2, axis2=3).real.mean(-1)
-        )
-    else:
+    if problem.error.is_white:
         error = problem.error.white_variance(strength / problem.h.shape[-1])
+    else:
+        error = shaped_error.covariances(problem).mean_variance()
     relative = jnp.minimum(safe_sqrt(error) * safe_rsqrt(strength), problem.h.shape[-1] ** -0.5)
     return jnp.where(beamed, relative, 0).sum(-1) / jnp.maximum(beamed.sum(-1), 1)
 

@@ -4,6 +4,7 @@ Left to itself, XLA would gather it for the tile loop and the fused kernel, and 
 end of each iteration with an all-reduce. Under `shard_map` each device works alone.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._problem import error
+from offsetjax._problem.table import Table
 
 # How many trailing axes of each field are not batch axes.
 _CORE_AXES = {"h": 2, "beams": 2, "error": error.CORE_AXES, "active": 1, "valid": 1, "values": 1}
@@ -71,6 +73,10 @@ def on_each_device(
         return PartitionSpec(*(a if n > 1 else None for a, n in zip(axes, sizes, strict=True)))
 
     def specs_of(core: int, field: Any) -> Any:
+        if isinstance(field, Table):
+            splits = field.runs % spread.mesh.size == 0
+            entries = spec(core, field.entries) if splits else PartitionSpec()
+            return dataclasses.replace(field, entries=entries, rows=spec(0, field.rows))  # type: ignore[arg-type]
         return jax.tree.map(functools.partial(spec, core), field)
 
     cores = type(request)(*(_CORE_AXES[name] for name in request._fields))

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
+from offsetjax._kernels.algebra.covariances import Covariances
 from offsetjax._kernels.algebra.linalg import identity
 from offsetjax._kernels.algebra.split import Split
 
@@ -18,10 +19,20 @@ def roundoff(dtype: DTypeLike, terms: int) -> float:
     return float(jnp.finfo(dtype).eps) * (1 + math.sqrt(terms) / 2)
 
 
+class Antennas(NamedTuple):
+    """The problem before it was reduced, for beams that leave the span of the channels."""
+
+    h: Array  # (batch, K, Nt), with unit rows
+    errors: Covariances
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Scene:
-    """A unit-free problem. Beams are U = V C, in a basis V of H^H or of supplied directions."""
+    """A unit-free problem. Beams are U = V C, in a basis V of H^H or of supplied directions.
+
+    With `unreduced`, the basis is H^H and then each antenna.
+    """
 
     gram: Split  # V^H V
     reach: Split | None  # H V, or None where V = H^H
@@ -34,6 +45,8 @@ class Scene:
     regularization: Array | None = None  # for `rzf`, in place of its default
     # V^H C_k V for a general covariance, (K, K, user, batch). `variance` is then only its size.
     error_gram: Split | None = None
+    shaped: Array | None = None  # with `error_gram`: False where the error is white after all
+    unreduced: Antennas | None = None
 
     @property
     def roundoff(self) -> float:

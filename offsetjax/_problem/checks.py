@@ -9,6 +9,7 @@ import numpy as np
 Range = tuple[Callable[[Any], Any], str]
 _POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
 _NON_NEGATIVE: Range = (lambda x: (x >= 0) & (x < np.inf), "finite and at least 0")
+_PROBABILITY: Range = (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5]")
 
 # Operators only, so that one predicate judges both concrete and traced values.
 RANGES: dict[str, Range] = {
@@ -16,7 +17,8 @@ RANGES: dict[str, Range] = {
     "noise_power": _POSITIVE,
     "error_variance": _NON_NEGATIVE,
     "error_nmse_db": (lambda x: x <= 100, "at most 100 (-inf is a perfect estimate)"),
-    "outage": (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5]"),
+    "outage": _PROBABILITY,
+    "max_outage": _PROBABILITY,
     "offset": _NON_NEGATIVE,
     "total_power": _POSITIVE,
     "min_offset": _NON_NEGATIVE,
@@ -113,14 +115,16 @@ def check_values(
 
 
 def check_budget(
-    total_power: Any, min_offset: Any, max_offset: Any, batch: tuple[int, ...]
+    total_power: Any, min_offset: Any, max_offset: Any, max_outage: Any, batch: tuple[int, ...]
 ) -> dict[str, Any]:
-    """Check the values of which a realization has one. An offset left at None is left out."""
-    limits = {"min_offset": min_offset, "max_offset": max_offset}
+    """Check the values of which a realization has one. A limit left at None is left out."""
+    if min_offset is not None and max_outage is not None:
+        raise ValueError("max_outage takes the place of min_offset; give one of them")
+    limits = {"min_offset": min_offset, "max_offset": max_offset, "max_outage": max_outage}
     given = {name: value for name, value in limits.items() if value is not None}
     checked = check_values({"total_power": total_power, **given}, batch)
-    if len(given) == 2:
-        least, most = (concrete(checked[name]) for name in limits)
+    if "min_offset" in given and "max_offset" in given:
+        least, most = (concrete(checked[name]) for name in given)
         if least is not None and most is not None and (least > most).any():
             raise ValueError(f"min_offset must not exceed max_offset, but got {least} and {most}")
     return checked

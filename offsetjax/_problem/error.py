@@ -1,5 +1,6 @@
 """The channel error: one type for every form in which it may be given, and its one check."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ class Error(NamedTuple):
     variance: Any = None  # (..., K)
     nmse_db: Any = None  # (..., K)
     covariance: Any = None  # (..., K, Nt, Nt)
+    factor: Any = None  # (..., K, L, Nt), alone or on top of one of the first two
 
     @property
     def is_white(self) -> bool:
-        return self.covariance is None
+        return self.covariance is None and self.factor is None
 
     @property
     def is_relative(self) -> bool:
@@ -35,13 +37,19 @@ class Error(NamedTuple):
     def white_variance(self, entry_power: Any) -> Any:
         return self.level * entry_power if self.is_relative else self.level
 
+    def map(self, white: Callable[[Any], Any], matrix: Callable[[Any], Any]) -> "Error":
+        """One function applied to the per-user numbers, and another to the matrices."""
+        functions = (white, white, matrix, matrix)
+        pairs = zip(functions, self, strict=True)
+        return Error(*(None if x is None else function(x) for function, x in pairs))
+
     def arguments(self) -> dict[str, Any]:
         """What was given, under the public names."""
         return {f"error_{name}": x for name, x in self._asdict().items() if x is not None}
 
 
 # How many trailing axes of each field are not batch axes.
-CORE_AXES = Error(variance=1, nmse_db=1, covariance=3)
+CORE_AXES = Error(variance=1, nmse_db=1, covariance=3, factor=3)
 
 
 def white_error(variance: Any, nmse_db: Any) -> Error:
@@ -54,11 +62,43 @@ def check_error(
     error: Error, h_shape: tuple[int, ...], active: Any = True, dtype: Any = np.float64
 ) -> Error:
     """An inactive user's error may be anything. `dtype` is the real type that it must fit."""
-    given = exactly_one(**{f"error_{name}": x for name, x in error._asdict().items()})
+    given = error.arguments()
+    if error.factor is None or error.covariance is not None or len(given) > 2:
+        _check_forms(given)
     if error.covariance is not None:
         return Error(covariance=check_covariance(error.covariance, h_shape, active))
+    factor = given.pop("error_factor", None)
     white = check_values(given, h_shape[:-1], active, dtype)
-    return Error(white.get("error_variance"), white.get("error_nmse_db"))
+    factor = None if factor is None else _check_factor(factor, h_shape)
+    return Error(white.get("error_variance"), white.get("error_nmse_db"), None, factor)
+
+
+def _check_forms(given: dict[str, Any]) -> None:
+    if len(given) != 1:
+        raise ValueError(
+            "give exactly one of error_variance, error_nmse_db, error_covariance; got "
+            f"{' and '.join(given) or 'none'}. error_factor may stand alone, or join one of the "
+            "first two"
+        )
+
+
+def _check_factor(factor: Any, h_shape: tuple[int, ...]) -> Any:
+    """Any finite numbers are a factor, and the others are left for the status to report."""
+    factor = as_array("error_factor", factor, "iufc", "numbers")
+    *leading, antennas = h_shape
+    fits = factor.ndim >= 3 and factor.shape[-1] == antennas
+    if not (fits and broadcasts_to(factor.shape[:-2], tuple(leading))):
+        expected = ", ".join(map(str, (*leading, "L", antennas)))
+        raise ValueError(
+            f"error_factor must broadcast to (..., users, rank, antennas) = ({expected}), but got "
+            f"{factor.shape}. Give it an axis of size 1 for each batch axis that shares it"
+        )
+    if not 1 <= factor.shape[-2] <= antennas:
+        raise ValueError(
+            f"error_factor must have a rank from 1 to the {antennas} antennas, but its shape "
+            f"{factor.shape} gives {factor.shape[-2]}"
+        )
+    return factor
 
 
 def check_covariance(

@@ -11,6 +11,7 @@ from jax.scipy.special import ndtri
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error
 from offsetjax._problem.request import Request
+from offsetjax._problem.table import Table
 
 
 class Problem(NamedTuple):
@@ -18,7 +19,7 @@ class Problem(NamedTuple):
 
     h: Array
     beams: Array | None  # supplied directions, or beamformers to judge
-    error: Error  # a covariance is (B or 1, K or 1, Nt, Nt)
+    error: Error  # its matrices are `Table`s, but within a tile (B or 1, K or 1, ., Nt)
     active: Array
     valid: Array  # False where a traced value was out of range
     values: dict[str, Array]  # linear: target, noise, offset, ...
@@ -28,10 +29,8 @@ def flatten(request: Request, outage_model: str = "gaussian") -> Problem:
     batch, users = request.h.shape[:-2], request.h.shape[-2]
     valid = jnp.ones((1, users), bool)
 
-    def per_user(name: str, value: Array | None) -> Any:
+    def per_user(name: str, value: Array) -> Array:
         nonlocal valid
-        if value is None:
-            return None
         value = _flat(value, batch, (users,))
         in_range = checks.RANGES[name][0](value)
         valid &= in_range
@@ -43,25 +42,16 @@ def flatten(request: Request, outage_model: str = "gaussian") -> Problem:
         values.update(_linear(name, per_user(name, value), outage_model))
     if "min_offset" in values and "max_offset" in values:
         valid &= values["min_offset"] <= values["max_offset"]
-    beams, (variance, nmse_db, covariance) = request.beams, request.error
-    if covariance is not None:
-        covariance = covariance[None] if covariance.ndim == 2 else covariance
-        covariance = _flat(covariance, batch, covariance.shape[-3:])
-    white = per_user("error_variance", variance), per_user("error_nmse_db", nmse_db)
+    beams, white = request.beams, "error_nmse_db" if request.error.is_relative else "error_variance"
+    error = request.error.map(lambda x: per_user(white, x), lambda x: Table.of(x, batch))
     return Problem(
         request.h.reshape(math.prod(batch), *request.h.shape[-2:]),
         None if beams is None else _flat(beams, batch, beams.shape[-2:]),
-        Error(*white, covariance),
+        error,
         _flat(request.active, batch, (users,)),
         valid,
         values,
     )
-
-
-def finite_error(error: Error) -> Error:
-    """With zeros for NaN and infinity in the matrices; the white part is in range already."""
-    matrices = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), error[2:])
-    return Error(*error[:2], *matrices)
 
 
 def unflatten(result: Any, request: Request) -> Any:
@@ -71,6 +61,8 @@ def unflatten(result: Any, request: Request) -> Any:
 def _linear(name: str, value: Array, outage_model: str) -> dict[str, Array]:
     if name == "sinr_db":
         return {"target": 10 ** (value / 10)}
+    if name == "max_outage":
+        return {"outage_score": -ndtri(value)}
     if name == "outage":
         cantelli = outage_model == "cantelli"
         return {"offset": jnp.sqrt(1 / value - 1) if cantelli else jnp.maximum(-ndtri(value), 0)}

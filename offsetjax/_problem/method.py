@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from offsetjax._problem import options
+from offsetjax._problem.error import Error
 
 SUPPLIED = "supplied"
 
@@ -12,15 +13,15 @@ SUPPLIED = "supplied"
 class Method:
     directions: str = SUPPLIED
     loading: str | None = "full"  # None asks for the directions alone
-    outage_model: str = "gaussian"
+    outage_model: str = "gaussian"  # under a budget, "exact" is for `max_outage`
     objective: str | None = None  # under a budget
     reschedule: bool = False
     doubt_covariance: bool = False  # it was traced, so no check has seen its values
 
 
-def direction_rule(directions: Any) -> tuple[str, dict[str, Any]]:
+def direction_rule(directions: Any, error: Error) -> tuple[str, dict[str, Any]]:
     """The rule's name, and the array for `check_request` if the directions are supplied."""
-    if isinstance(directions, str):
-        options.check_option("directions", directions, options.DIRECTIONS)
-        return directions, {}
-    return SUPPLIED, {"directions": directions}
+    directions = options.chosen_directions(directions, error)
+    return (
+        (directions, {}) if isinstance(directions, str) else (SUPPLIED, {"directions": directions})
+    )

@@ -6,18 +6,35 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem.checks import concrete
+from offsetjax._problem.error import Error
 
 # These depend on neither the error nor the offset.
 FIXED_DIRECTIONS = ("constant_offset", "hardening", "zf", "rzf", "mrt")
-DIRECTIONS = (*FIXED_DIRECTIONS, "one_shot", "optimal")
+ERROR_AWARE = "error_aware"
+# These are designed for a white error and a known offset.
+WHITE_DIRECTIONS = ("one_shot", "optimal")
+DIRECTIONS = (*FIXED_DIRECTIONS, ERROR_AWARE, *WHITE_DIRECTIONS)
 OBJECTIVES = ("fair", "average")
 LOADINGS = ("full", "simplified")
 OUTAGE_MODELS = ("gaussian", "cantelli", "exact")
 
 
-def entries_held(directions: str, users: int, white: bool = True) -> int:
+def entries_held(directions: str, users: int) -> int:
     """The size of a design's largest arrays, for each realization. Some hold a matrix per user."""
-    return users ** (2 if white and directions not in ("one_shot", "optimal") else 3)
+    return users ** (2 if directions not in WHITE_DIRECTIONS else 3)
+
+
+def chosen_directions(directions: Any, error: Error) -> Any:
+    """The directions that a design uses, which with None depend on the form of the error."""
+    if directions is None:
+        directions = "constant_offset" if error.factor is None else ERROR_AWARE
+    if not isinstance(directions, str):
+        return directions
+    check_option("directions", directions, DIRECTIONS)
+    if not error.is_white:
+        check_fixed(directions, "error_covariance" if error.factor is None else "error_factor")
+    # A white error has no direction to steer around.
+    return "constant_offset" if error.is_white and directions == ERROR_AWARE else directions
 
 
 def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
@@ -39,10 +56,10 @@ def check_loading(loading: str, directions: Any) -> None:
 
 def check_fixed(directions: str, feature: str) -> None:
     """Refuse directions that are designed for an isotropic error and a known offset."""
-    if directions in DIRECTIONS and directions not in FIXED_DIRECTIONS:
+    if directions in WHITE_DIRECTIONS:
         raise ValueError(
             f"directions={directions!r} is not supported with {feature}, which works with "
-            f"{', '.join(map(repr, FIXED_DIRECTIONS))} or an array of your own directions"
+            f"{', '.join(map(repr, (*FIXED_DIRECTIONS, ERROR_AWARE)))} or your own directions"
         )
 
 

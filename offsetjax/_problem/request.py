@@ -26,18 +26,18 @@ def check_request(
 ) -> Request:
     """`error` is None where a function takes none. `beams` is one array, under its public name."""
     h = checks.check_channel(h)
-    real = _precision(h.dtype)
+    real = precision(h.dtype)
     complex_ = np.result_type(real, np.complex64)
     active = checks.check_active(active, h.shape[:-1])
     error = Error() if error is None else check_error(error, h.shape, active, real)
     values = checks.check_values(values, h.shape[:-1], active, real)
     checked = [checks.check_beams(name, array, h.shape) for name, array in beams.items()]
     return Request(
-        _cast(h, complex_),
-        _cast(checked[0], complex_) if checked else None,
-        Error(*(_cast(x, real) for x in error[:2]), *(_cast(x, complex_) for x in error[2:])),
+        cast(h, complex_),
+        cast(checked[0], complex_) if checked else None,
+        error.map(lambda x: cast(x, real), lambda x: cast(x, complex_)),
         active,
-        {name: _cast(value, real) for name, value in values.items()},
+        {name: cast(value, real) for name, value in values.items()},
     )
 
 
@@ -45,7 +45,7 @@ def beamformers(w: Any) -> Any:
     return w.w if isinstance(w, Precoder) else w
 
 
-def _precision(dtype: np.dtype) -> np.dtype:
+def precision(dtype: np.dtype) -> np.dtype:
     """The real type that goes with the channel's."""
     widest = np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
     if dtype.kind in "iu":
@@ -61,8 +61,8 @@ def _precision(dtype: np.dtype) -> np.dtype:
     return widest
 
 
-def _cast(array: Any, dtype: np.dtype) -> Any:
+def cast(array: Any, dtype: np.dtype) -> Any:
     if isinstance(array, np.ndarray | np.generic):
         with np.errstate(over="ignore"):
             return np.asarray(array, dtype)
-    return array if array is None or array.dtype == dtype else array.astype(dtype)
+    return array if array.dtype == dtype else array.astype(dtype)

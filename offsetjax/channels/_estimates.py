@@ -5,11 +5,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax._kernels.algebra.antennas import abs2
+from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error, white_error
 from offsetjax._problem.request import check_request
-from offsetjax.channels._fading import coloured_draw, scaled_draw
+from offsetjax.channels._fading import coloured_draw, normal, scaled_draw
 
 
 def estimate(
@@ -60,9 +60,12 @@ def add_error(
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
 ) -> Array:
     """Draw true channels around the estimates `h`. The error is given as for `precode`."""
-    request = check_request(h, {}, Error(error_variance, error_nmse_db, error_covariance))
+    request = check_request(
+        h, {}, Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    )
     return _add_error(key, request.h, request.error)
 
 
@@ -79,4 +82,9 @@ def _estimate(key: Array, h: Array, gain: Array, error: Error) -> tuple[Array, A
 def _add_error(key: Array, h: Array, error: Error) -> Array:
     if error.covariance is not None:
         return h + coloured_draw(key, h.shape, h.dtype, error.covariance)
-    return h + scaled_draw(key, h.shape, h.dtype, error.white_variance(abs2(h).mean(-1)))
+    variance = jnp.asarray(error.white_variance(abs2(h).mean(-1)), h.real.dtype)
+    true = h + scaled_draw(key, h.shape, h.dtype, variance)
+    if error.factor is None:
+        return true
+    weights = normal(jax.random.fold_in(key, 1), (*h.shape[:-1], error.factor.shape[-2]), h.dtype)
+    return true + einsum("...l,...ln->...n", weights, error.factor)

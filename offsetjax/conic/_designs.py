@@ -17,6 +17,7 @@ def relaxation(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
     outage: Any = None,
     offset: Any = None,
     outage_model: str = "gaussian",
@@ -32,7 +33,7 @@ def relaxation(
         >>> p.power.round(6).tolist(), p.rank_one_share.round(4).tolist()
         ([0.5], [1.0])
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
     return design(Offset, h, active, values, error, outage_model)
@@ -46,6 +47,7 @@ def small_error_relaxation(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
     outage: Any = None,
     offset: Any = None,
     outage_model: str = "gaussian",
@@ -56,7 +58,7 @@ def small_error_relaxation(
     `OK` refers to that easier constraint. The result's `offset` is the one met with the full
     deviation, so it is below the one asked for.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
     return design(SmallErrorOffset, h, active, values, error, outage_model)
@@ -71,6 +73,7 @@ def load(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
     outage: Any = None,
     offset: Any = None,
     outage_model: str = "gaussian",
@@ -81,7 +84,7 @@ def load(
 
     This is the problem that `offsetjax.precode` solves for the same directions.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
     if directions is None or isinstance(directions, str):
@@ -100,6 +103,7 @@ def sphere_bounding(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
     outage: Any,
     active: Any = None,
 ) -> Precoder:
@@ -108,7 +112,7 @@ def sphere_bounding(
     The true outage is at most `outage`, and usually far less (Wang et al., arXiv:1108.0982).
     The result's `offset` is the mean over the deviation that this leads to.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     return design(Sphere, h, active, values | {"outage": outage}, error)
 
@@ -121,6 +125,7 @@ def bernstein(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
     outage: Any,
     active: Any = None,
 ) -> Precoder:
@@ -129,6 +134,6 @@ def bernstein(
     As safe as `sphere_bounding`, and usually cheaper in power (Wang et al., arXiv:1108.0982).
     The result's `offset` is the mean over the deviation that this leads to.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     return design(Bernstein, h, active, values | {"outage": outage}, error)

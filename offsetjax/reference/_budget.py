@@ -27,10 +27,11 @@ def precode_within_budget(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
     min_offset: Any = None,
     max_offset: Any = None,
     objective: str = "fair",
-    directions: Any = "constant_offset",
+    directions: Any = None,
     loading: str = "full",
     active: Any = None,
 ) -> Precoder:
@@ -55,13 +56,15 @@ def precode_within_budget(
     options.check_option("loading", loading, options.LOADINGS)
     if isinstance(directions, str):
         options.check_fixed(directions, "precode_within_budget")
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     given = {"sinr_db": sinr_db, "noise_power": noise_power}
     inputs = check_inputs(h, active, directions, given, error)
     batch = inputs.h.shape[:-2]
     limits = {
         name: np.broadcast_to(np.asarray(value, float), batch)
-        for name, value in checks.check_budget(total_power, min_offset, max_offset, batch).items()
+        for name, value in checks.check_budget(
+            total_power, min_offset, max_offset, None, batch
+        ).items()
     }
 
     result = dataclasses.replace(inputs.blank_result(), cost_share=np.zeros(inputs.active.shape))

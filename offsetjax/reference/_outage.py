@@ -21,6 +21,7 @@ def outage_probability(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
 ) -> np.ndarray:
     """Each user's probability of missing its SINR target under a Gaussian channel error.
 
@@ -34,7 +35,7 @@ def outage_probability(
     Raises:
         ValueError: A shape or value is wrong.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     inputs, w = check_link(h, w, sinr_db, noise_power, error)
     outage = np.ones(inputs.active.shape)
     for index in inputs.realizations():

@@ -26,10 +26,11 @@ def precode(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
     outage: Any = None,
     offset: Any = None,
     outage_model: str = "gaussian",
-    directions: Any = "constant_offset",
+    directions: Any = None,
     loading: str = "full",
     active: Any = None,
 ) -> Precoder:
@@ -48,7 +49,7 @@ def precode(
     """
     options.check_margin(outage_model, offset)
     options.check_loading(loading, directions)
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     margin = checks.exactly_one(outage=outage, offset=offset)
     given = {"sinr_db": sinr_db, "noise_power": noise_power, **margin}
     inputs = check_inputs(h, active, directions, given, error)

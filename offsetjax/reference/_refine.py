@@ -24,6 +24,7 @@ def refine(
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
+    error_factor: Any = None,
 ) -> Precoder:
     """Lower the exact mean outage of any beamformers, at the same total power.
 
@@ -37,7 +38,7 @@ def refine(
     Raises:
         ValueError: A shape or value is wrong.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance)
+    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     inputs, w = check_link(h, w, sinr_db, noise_power, error)
     result = inputs.blank_result()
     for index in inputs.realizations():

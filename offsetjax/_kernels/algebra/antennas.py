@@ -38,15 +38,6 @@ def packed_gram(rows: Array) -> Array:
     return inner(re + im, re) + inner(im - re, im)
 
 
-def project(covariance: Array, rows: Array) -> Array:
-    """rows C_k rows^H, `(B, K or 1, K, K)`. A covariance that the batch shares is not copied."""
-    if len(covariance) == 1:
-        half = einsum("kmn,bjn->bkmj", covariance[0], rows.conj())
-    else:
-        half = einsum("bkmn,bjn->bkmj", covariance, rows.conj())
-    return einsum("bim,bkmj->bkij", rows, half)
-
-
 def expand(h: Array, served: Array, coefficients: Array) -> Array:
     """H^H C over the served users; the rows of the others may hold NaN."""
     return einsum("bkn,bkj->bnj", jnp.where(served[:, :, None], h, 0).conj(), coefficients)

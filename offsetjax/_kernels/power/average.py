@@ -21,7 +21,7 @@ from offsetjax._kernels.scene import Scene
 # Each limit that binds costs about this share of the mean outage.
 _BARRIER = 1e-3
 # Beyond this the outage is below 1e-197, and there is nothing left to trade.
-_LARGEST_OFFSET = 30.0
+LARGEST_OFFSET = 30.0
 
 
 class Limits(NamedTuple):
@@ -44,7 +44,7 @@ _State = tuple[Array, Array, Array, Array]  # power, merit, direction, step
 
 
 def log_outage(scene: Scene, offset: Array) -> Array:
-    tails = log_ndtr(-jnp.clip(offset, -_LARGEST_OFFSET, 2 * _LARGEST_OFFSET))
+    tails = log_ndtr(-jnp.clip(offset, -LARGEST_OFFSET, 2 * LARGEST_OFFSET))
     return logsumexp(jnp.where(scene.active, tails, -1e4), axis=0)
 
 
@@ -52,7 +52,7 @@ def least_mean_outage(
     scene: Scene, beams: Beams, fair: Loading, limits: Limits, wanted: Array
 ) -> Loading:
     """Descend from the fair loading. Where that is not `wanted` or possible, it is returned."""
-    wanted &= ((fair.offset < _LARGEST_OFFSET) & ((fair.deviation > 0) | ~scene.active)).all(0)
+    wanted &= ((fair.offset < LARGEST_OFFSET) & ((fair.deviation > 0) | ~scene.active)).all(0)
     start = jnp.where(wanted, fair.power, 1)
     state = (start, jnp.full_like(limits.budget, jnp.inf), 0 * start, jnp.ones_like(limits.budget))
     (power, merit, _, _), _ = iterate(

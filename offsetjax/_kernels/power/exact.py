@@ -50,7 +50,8 @@ def _varies(scene: Scene, beams: Beams, loading: Loading) -> Array:
     return loading.deviation > 16 * scene.roundoff * signal(scene, beams, loading.power)
 
 
-def _score(scene: Scene, beams: Beams, power: Array) -> Array:
+def true_score(scene: Scene, beams: Beams, power: Array) -> Array:
+    """Q^-1 of each user's true outage."""
     assert beams.cross is not None
     amplitude = jnp.where(scene.active, jnp.sqrt(power), 0)
     isotropic = scene.error_gram is None
@@ -70,7 +71,7 @@ def _residual(root: Array, data: tuple[Scene, Beams, Array, Array]) -> Array:
     scale, offset = jnp.split(root, 2)
     power = scale * first
     tight = slack(power, (dataclasses.replace(scene, offset=offset), beams)) / first
-    score = jnp.where(random, _score(scene, beams, power), offset)
+    score = jnp.where(random, true_score(scene, beams, power), offset)
     return jnp.concatenate([tight, score - scene.offset])
 
 
@@ -81,7 +82,7 @@ def _secant_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_Stat
     random = _varies(scene, beams, loading)
     spread = jnp.where(random, loading.deviation, 1)
     # Judge the offset itself, not the loading's leftover slack.
-    score = _score(scene, beams, loading.power) - loading.slack / spread
+    score = true_score(scene, beams, loading.power) - loading.slack / spread
     missing = jnp.where(random, scene.offset - score, 0)
 
     slope = (score - state.score) / (loading.offset - state.loading.offset)

@@ -1,5 +1,7 @@
 """Loading that, for offsets out of reach, says how far out they are."""
 
+import dataclasses
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -23,3 +25,19 @@ def load_or_approach(
     unbounded = jnp.full_like(plenty, jnp.inf)
     _, nearest = largest_level(scene, beams, lone, plenty, unbounded, wanted & ~met)
     return lax.stop_gradient((select(met, least, nearest), met))
+
+
+def load_or_spend(
+    scene: Scene, beams: Beams, goal: Array, most_power: Array, wanted: Array
+) -> tuple[Array, Array, Array]:
+    """The powers, the offsets that they meet, and whether those are `goal`.
+
+    If that takes more than `most_power`, all of it is spent on a common change to `scene.offset`.
+    """
+    least = load(dataclasses.replace(scene, offset=goal), beams, wanted)
+    met = wanted & (least.status == Status.OK) & (total(scene, least.power) <= most_power)
+    lone = scene.noise * scene.target
+    unbounded = jnp.full_like(most_power, jnp.inf)
+    _, nearest = largest_level(scene, beams, lone, most_power, unbounded, wanted & ~met)
+    power, offset = select(met, (least.power, goal), (nearest.power, nearest.offset))
+    return power, offset, met

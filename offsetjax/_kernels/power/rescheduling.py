@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels.algebra.linalg import diagonal, identity, inverse
+from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.power.budget import total
 from offsetjax._kernels.scene import Scene
 
@@ -24,15 +25,17 @@ def cost_share(scene: Scene, bare_power: Array, exists: Array) -> Array:
     return jnp.where(scene.active, cost / total(scene, cost), 0)
 
 
-def remaining(scene: Scene, share: Array, budget: Array, least_offset: Array) -> Array:
+def remaining(scene: Scene, share: Array, limits: Limits, exact: bool) -> Array:
     """Drop the users who would fail even alone or, if there are none, the most costly one.
 
     A user with a poor estimate can be cheap and hopeless; by cost alone, all others would go first.
     """
     costliest = jnp.arange(len(share))[:, None] == jnp.where(scene.active, share, -1).argmax(0)
-    if scene.error_gram is not None:
-        return scene.active & ~costliest
     variance = scene.variance
-    mean = 1 + variance - scene.noise * scene.target / budget
-    hopeless = scene.active & (mean < least_offset * jnp.sqrt(variance * (2 + variance)))
+    mean = 1 + variance - scene.noise * scene.target / limits.budget
+    hopeless = scene.active & (mean < limits.least * jnp.sqrt(variance * (2 + variance)))
+    if scene.shaped is not None:
+        hopeless &= ~scene.shaped
+    if exact:  # this Gaussian test is then only a guide, and must not leave nobody
+        hopeless &= (hopeless != scene.active).any(0)
     return scene.active & ~jnp.where(hopeless.any(0), hopeless, costliest)

@@ -53,12 +53,18 @@ def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Arra
 
 def shortfall(scene: Scene, beams: Beams, loading: Loading) -> Array:
     """How far each true slack may lie below -DEVIATION_SHARE * deviation."""
-    roundoff, variance = scene.roundoff, scene.variance
+    roundoff, variance = scene.roundoff, jnp.maximum(scene.variance, beams.leak.max(1))
     lengths = jnp.sqrt(beams.coefficients.abs2().sum(0))
     weights = abs(scene.signs) * (loading.power * lengths)
     direct, diffuse = (weights * jnp.sqrt(beams.gains.abs2())).sum(1), weights.sum(1)
     mean_error = roundoff * (2 * direct + (roundoff + variance) * matvec(weights, lengths))
-    square_error = 2 * roundoff * variance * (direct**2 + variance * diffuse**2)
+    # A beam that avoids an error adds little to that user's deviation, or to its rounding.
+    leak = (
+        beams.leak
+        if scene.error_gram is None
+        else beams.leak + roundoff * variance[:, None] * lengths**2
+    )
+    square_error = 2 * roundoff * variance * (direct**2 + (weights * jnp.sqrt(leak)).sum(1) ** 2)
     spread = loading.deviation
     spread_error = jnp.where(
         square_error > 0, square_error / (spread + jnp.sqrt(spread**2 + square_error)), 0

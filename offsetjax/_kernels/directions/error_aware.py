@@ -1,0 +1,188 @@
+"""Beams that also steer around each user's error: a closed-form start, then descent on the power.
+
+Both solve with P = I + sum_k nu_k (h_k h_k^H + (1 + r_k) C_k), where nu are the multipliers. The
+start is `constant_offset` in the metric of that matrix, and the descent takes it for the Hessian.
+Directions are `(batch, Nt, K)` here. A derivative passes through the rounds.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra import lapack
+from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
+from offsetjax._kernels.algebra.covariances import Solver
+from offsetjax._kernels.algebra.linalg import diagonal, identity, safe_rsqrt
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.directions.regularized import constant_offset
+from offsetjax._kernels.power.budget import total
+from offsetjax._kernels.power.loading import slack
+from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix
+from offsetjax._kernels.power.reach import load_or_spend
+from offsetjax._kernels.scene import Antennas, Directions, Scene
+from offsetjax._result import Status
+
+_START_ROUNDS, _ROUNDS, _MOMENTUM = 2, 10, 0.5
+# The descent ends once a step promises less than this share of the power, or of an offset.
+_TOLERANCE = 1e-3
+# Over the power for a perfect estimate. While the offsets need more, the descent raises them.
+_MOST_POWER, _MOST_BUDGET = 1e2, 1e4
+# Under a budget, the offset that the start assumes.
+_USUAL_OFFSET = 3.0
+
+
+class Aim(NamedTuple):
+    """The offsets beyond which power is saved, and the budget if there is one."""
+
+    goal: Array
+    budget: Array | None = None
+
+
+class _Point(NamedTuple):
+    """Here every field has the batch first."""
+
+    directions: Array
+    met: Array
+    cost: Array  # the total power if the goal is met, and else minus the offset reached
+    slope: Array  # of the Lagrangian in each beam, over its power
+    power: Array
+    multipliers: Array
+    error_weights: Array
+    tolerance: Array
+
+
+class _State(NamedTuple):
+    best: _Point
+    trial: Array
+    rate: Array
+    running: Array
+
+
+def error_aware(scene: Scene, plain: Directions, aim: Aim) -> Beams:
+    """`plain` is `constant_offset` for this scene. The coefficients are on the antennas."""
+    assert scene.unreduced is not None and scene.shaped is not None
+    wanted = scene.occupied & scene.shaped & (plain.status == Status.OK)
+    present = (scene.active & wanted).T
+    h, errors = scene.unreduced
+    space = Antennas(h * present[:, :, None], errors.scaled(present))
+    solve = space.errors.solver(space.h)
+
+    multipliers = _multipliers(scene, plain, wanted)
+    perfect = jnp.where(wanted, (multipliers * scene.noise).sum(0), 1)
+    if aim.budget is None:
+        offset, most_power = aim.goal, _MOST_POWER * perfect
+    else:
+        offset = jnp.minimum(aim.goal, _USUAL_OFFSET)
+        most_power = jnp.minimum(aim.budget, _MOST_BUDGET * perfect)
+    start = _start(scene, space, solve, multipliers, offset, wanted)
+    best = _descend(scene, space, solve, start, Aim(aim.goal, most_power), wanted)
+    return _beams(scene, space, best)
+
+
+def _multipliers(scene: Scene, directions: Directions, wanted: Array) -> Array:
+    found = scene.active & wanted & (directions.status == Status.OK)
+    return jnp.where(found, scene.target / jnp.where(found, directions.separation, 1), 0)
+
+
+def _start(
+    scene: Scene, space: Antennas, solve: Solver, multipliers: Array, offset: Array, wanted: Array
+) -> Array:
+    pairs = (scene.active[:, None] & scene.active) & wanted
+
+    def again(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
+        weights = (carry[0] * (1 + offset)).T
+        whitened = solve(0 * weights, weights, space.h.conj().mT)
+        gram = Split.of(einsum("bkn,bnj->kjb", space.h, whitened))
+        scale = safe_rsqrt(diagonal(gram.re))
+        gram = (gram + gram.adjoint()) * (scale[:, None] * scale / 2)
+        gram = gram.where(
+            pairs & (scale[:, None] * scale > 0), identity(len(scale)).astype(scale.dtype)
+        )
+        found = constant_offset(dataclasses.replace(scene, gram=gram))
+        directions = einsum(
+            "bnk,kjb->bnj", whitened, (found.coefficients * scale[:, None]).joined()
+        )
+        return (_multipliers(scene, found, wanted) * scale**2, _unit(directions)), None
+
+    return lax.scan(again, (multipliers, space.h.conj().mT), length=_START_ROUNDS)[0][1]
+
+
+def _descend(
+    scene: Scene, space: Antennas, solve: Solver, start: Array, aim: Aim, wanted: Array
+) -> Array:
+    """Preconditioned steps with momentum. One that does not pay is taken back and halved."""
+
+    def advance(state: _State) -> _State:
+        point = _evaluate(scene, space, state.trial, aim, state.running)
+        before = state.best
+        better = jnp.where(point.met == before.met, point.cost <= before.cost, point.met)
+        better &= state.running
+        best = jax.tree.map(lambda new, old: jnp.where(_each(better, new), new, old), point, before)
+        rate = jnp.where(better, jnp.minimum(1.2 * state.rate, 1), state.rate / 2)
+
+        step = solve(best.multipliers, best.error_weights, best.slope)
+        promised = (best.power * (best.slope.conj() * step).real.sum(1)).sum(1)
+        momentum = _MOMENTUM * (best.directions - before.directions)
+        trial = _unit(best.directions - _each(rate, step) * step + momentum)
+        return _State(best, trial, rate, state.running & (promised > best.tolerance))
+
+    @jax.checkpoint
+    def round_(state: _State, _: None) -> tuple[_State, None]:
+        return lax.cond(state.running.any(), advance, lambda same: same, state), None
+
+    zeros = jnp.zeros_like(scene.noise.T)
+    never, worst = jnp.zeros_like(wanted), jnp.full_like(zeros[:, 0], jnp.inf)
+    nowhere = _Point(start, never, worst, 0 * start, zeros, zeros, zeros, worst)
+    state = _State(nowhere, start, jnp.ones_like(worst), wanted)
+    return lax.scan(round_, state, length=_ROUNDS)[0].best.directions
+
+
+def _evaluate(scene: Scene, space: Antennas, directions: Array, aim: Aim, wanted: Array) -> _Point:
+    assert aim.budget is not None
+    beams, pull_back = jax.vjp(lambda u: _beams(scene, space, u), directions)
+    power, offset, met = load_or_spend(scene, beams, aim.goal, aim.budget, wanted)
+    spent = total(scene, power)
+    spread, jacobian = deviation(scene, beams, power)
+
+    # The rank-one term only scales the multipliers, and keeps the matrix regular at the edge.
+    matrix = mean_matrix(scene, beams) - offset[:, None] * jacobian + spread[:, None] / spent
+    inverse = lapack.inverse(jnp.moveaxis(matrix, -1, 0))
+    multipliers = jnp.maximum(einsum("bjk,jb->kb", inverse, scene.active.astype(power.dtype)), 0)
+    multipliers = jnp.where(scene.active & wanted, multipliers, 0)
+    multipliers *= spent * safe_rsqrt((multipliers * scene.noise).sum(0)) ** 2
+
+    margin = jnp.where(spread > 0, jnp.maximum(offset, 0), 0)
+    reached = dataclasses.replace(scene, offset=margin)
+    (slope,) = pull_back(
+        jax.grad(lambda b: -(multipliers * slack(power, (reached, b))).sum())(beams)
+    )
+    return _Point(
+        directions,
+        met,
+        lax.stop_gradient(jnp.where(met, spent, -(offset - scene.offset).sum(0))),
+        slope.conj() / (2 * power.T[:, None]),
+        power.T,
+        multipliers.T,
+        (multipliers * (1 + margin)).T,
+        _TOLERANCE * jnp.where(met, spent, (multipliers * spread).sum(0)),
+    )
+
+
+def _beams(scene: Scene, space: Antennas, directions: Array) -> Beams:
+    """A bystander gets the harmless values that it has in the span of the channels."""
+    unit, eye = _unit(directions), identity(len(scene.target)) & ~scene.active
+    gains = Split.of(jnp.moveaxis(inner(space.h, unit.mT), 0, -1)) + eye.astype(scene.target.dtype)
+    cross = Split.of(space.errors.project(unit.conj().mT).transpose(2, 3, 1, 0))
+    leak = jnp.maximum(diagonal(cross.re), 0).swapaxes(0, 1)
+    return Beams(Split.of(jnp.moveaxis(unit, 0, -1)), gains, leak, cross)
+
+
+def _unit(directions: Array) -> Array:
+    return directions * safe_rsqrt(abs2(directions).sum(1, keepdims=True))
+
+
+def _each(value: Array, like: Array) -> Array:
+    return value.reshape(-1, *[1] * (like.ndim - 1))

@@ -1,0 +1,117 @@
+"""How a budget is spent on beams that are already pointed, with what rounding may cost."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.iteration import first_status, select
+from offsetjax._kernels.power import average, budget, rounding
+from offsetjax._kernels.power.average import Limits
+from offsetjax._kernels.power.budget import OFFSET_CEILING
+from offsetjax._kernels.power.exact import load_exactly, true_score
+from offsetjax._kernels.power.loading import Loading, load
+from offsetjax._kernels.power.moments import Beams
+from offsetjax._kernels.scene import Scene
+from offsetjax._result import Status
+
+# The exact loading and the outage itself have tolerances, so a limit is met with this much more
+# than its score, over one plus the score. That takes about 1% off the outage.
+_SCORE_MARGIN = 0.01
+# With a mean of this many deviations, the outage is below any limit, though its score saturates.
+_CERTAIN_OFFSET = 1e3
+
+
+def above_offset(
+    scene: Scene, beams: Beams, bare: Array, limits: Limits, wanted: Array, objective: str | None
+) -> Loading:
+    """The design whose every offset is at least `limits.least`."""
+    loading, sound = _raised(scene, beams, bare, limits, wanted, objective)
+    too_low = (scene.active & (loading.offset < limits.least)).any(0)
+    return _judged(loading, sound, too_low)
+
+
+def below_outage(
+    scene: Scene, beams: Beams, bare: Array, limits: Limits, wanted: Array, objective: str | None
+) -> Loading:
+    """The design in which Q^-1 of every true outage is at least `limits.least`."""
+    margin = _SCORE_MARGIN / (1 + limits.least)
+    asked = dataclasses.replace(scene, offset=jnp.where(scene.active, limits.least + margin, 0))
+    least = load_exactly(asked, beams, asked.offset, wanted)
+    least = least._replace(
+        status=first_status((~wanted, Status.INFEASIBLE), otherwise=least.status)
+    )
+    extra, sound = rounding.margin(*lax.stop_gradient((scene, beams, least)), strict=True)
+    needed = budget.total(scene, least.power) * (1 + extra)
+    least = _judged(least, sound, needed > limits.budget)
+
+    held = least.status == Status.OK
+    floor = jnp.where(held & scene.active, least.offset, 0)
+    raised, sound = _raised(
+        dataclasses.replace(scene, offset=floor),
+        beams,
+        jnp.where(held, least.power, bare),
+        limits._replace(least=floor),
+        held,
+        objective,
+    )
+    # New powers change the shape of each user's distribution, so the outage is taken again. Where
+    # that fails, the least powers are scaled up, which can only lower it.
+    fixed_scene, fixed_beams, fixed = lax.stop_gradient((scene, beams, raised))
+    # The score is that of these very powers, so their slack is in it already.
+    short = rounding.shortfall(fixed_scene, fixed_beams, fixed._replace(slack=0 * fixed.slack))
+    lost = jnp.where(short > 0, short / fixed.deviation, 0)
+    kept = true_score(fixed_scene, fixed_beams, fixed.power) - lost >= limits.least + margin / 2
+    kept |= short <= fixed.slack + (fixed.offset - _CERTAIN_OFFSET) * fixed.deviation
+    kept = sound & (raised.status == Status.OK) & (kept | ~scene.active).all(0)
+    saving = (~scene.active | (floor >= limits.most)).all(0)
+    scale = (1 + extra) * jnp.where(held & ~saving, limits.budget / needed, 1)
+    return select(held & kept, raised, least._replace(power=least.power * scale))
+
+
+def _judged(loading: Loading, sound: Array, falls_short: Array) -> Loading:
+    status = first_status(
+        (loading.status != Status.OK, loading.status),
+        (~sound, Status.INACCURATE),
+        (falls_short, Status.INFEASIBLE),
+        otherwise=Status.OK,
+    )
+    return loading._replace(status=status)
+
+
+def _raised(
+    scene: Scene, beams: Beams, start: Array, limits: Limits, wanted: Array, objective: str | None
+) -> tuple[Loading, Array]:
+    """A common rise from `scene.offset`, which ends once every user has `limits.most`."""
+    rise = jnp.maximum(
+        limits.most - jnp.where(scene.active, scene.offset, OFFSET_CEILING).min(0), 0
+    )
+    level, fair = budget.largest_level(scene, beams, start, limits.budget, rise, wanted)
+    saving = (fair.status == Status.OK) & (level >= rise)
+    capped = dataclasses.replace(
+        scene, offset=jnp.where(saving & scene.active, scene.offset + rise, 0)
+    )
+    spent = select(saving, _saved(capped, beams, limits.budget, saving), fair)
+
+    lost, sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, spent)))
+    common = spent._replace(offset=spent.offset - lost.max(0))
+    if objective == "fair":
+        return common, sound
+    traded = average.least_mean_outage(scene, beams, spent, limits, wanted & sound & ~saving)
+    lost, traded_sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, traded)))
+    traded = traded._replace(offset=traded.offset - lost)
+    better = average.log_outage(scene, traded.offset) < average.log_outage(scene, common.offset)
+    better &= traded_sound & (~scene.active | (traded.offset >= limits.least)).all(0)
+    return select(better, traded, common), sound
+
+
+def _saved(scene: Scene, beams: Beams, limit: Array, wanted: Array) -> Loading:
+    """The least power for `scene.offset`, with as much margin for rounding as the budget allows."""
+    least = load(scene, beams, wanted)
+    extra, _ = rounding.margin(*lax.stop_gradient((scene, beams, least)))
+    scale = lax.stop_gradient(jnp.minimum(1 + extra, limit / budget.total(scene, least.power)))
+    return least._replace(
+        power=least.power * scale,
+        deviation=least.deviation * scale,
+        slack=least.slack * scale + scene.noise * (scale - 1),
+    )
