@@ -1,6 +1,7 @@
 """Robust massive-MIMO downlink precoding in JAX."""
 
 from offsetjax import channels, directions
+from offsetjax._api.learn_error import learn_error
 from offsetjax._api.outage_probability import outage_probability
 from offsetjax._api.precode import precode
 from offsetjax._api.precode_within_budget import precode_within_budget
@@ -16,6 +17,7 @@ __all__ = [
     "Status",
     "channels",
     "directions",
+    "learn_error",
     "outage_probability",
     "precode",
     "precode_within_budget",

@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -104,3 +104,11 @@ class Precoder:
                 "antennas): its last two axes may be swapped."
             )
         raise RuntimeError("\n".join(lines))
+
+
+class LearntError(NamedTuple):
+    """What `learn_error` returns."""
+
+    gain: Any
+    error_variance: Any
+    error_factor: Any

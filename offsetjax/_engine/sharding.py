@@ -19,7 +19,15 @@ from offsetjax._problem import error
 from offsetjax._problem.table import Table
 
 # How many trailing axes of each field are not batch axes.
-_CORE_AXES = {"h": 2, "beams": 2, "error": error.CORE_AXES, "active": 1, "valid": 1, "values": 1}
+_CORE_AXES = {
+    "h": 2,
+    "beams": 2,
+    "outcomes": 2,
+    "error": error.CORE_AXES,
+    "active": 1,
+    "valid": 1,
+    "values": 1,
+}
 
 
 class Spread(NamedTuple):
@@ -63,7 +71,7 @@ def spread_of(h: Any) -> Spread | None:
 def on_each_device(
     function: Callable[..., Any], spread: Spread | None, request: Any, *shared: Any
 ) -> Any:
-    """`request` is a `Request` or a `Problem`; every result starts with its batch axes."""
+    """`request` is a named tuple such as `Request`; every result starts with its batch axes."""
     if spread is None:
         return function(request, *shared)
 

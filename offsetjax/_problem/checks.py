@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
+DEFAULT_RANK = 8
+
 Range = tuple[Callable[[Any], Any], str]
 _POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
 _NON_NEGATIVE: Range = (lambda x: (x >= 0) & (x < np.inf), "finite and at least 0")
+_SHARE: Range = (lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
 _PROBABILITY: Range = (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5]")
 
 # Operators only, so that one predicate judges both concrete and traced values.
@@ -30,7 +33,14 @@ RANGES: dict[str, Range] = {
     "min_distance": _POSITIVE,
     "path_loss_exponent": _NON_NEGATIVE,
     "shadowing_db": _NON_NEGATIVE,
-    "correlation": (lambda x: (x >= 0) & (x <= 1), "between 0 and 1"),
+    "correlation": _SHARE,
+    "speed": _NON_NEGATIVE,
+    "carrier": _POSITIVE,
+    "interval": _NON_NEGATIVE,
+    "bandwidth": _NON_NEGATIVE,
+    "delay_spread": _NON_NEGATIVE,
+    "angle_spread": _NON_NEGATIVE,
+    "line_of_sight": _SHARE,
     "phase": (lambda x: abs(x) < np.inf, "finite"),
 }
 
@@ -128,6 +138,23 @@ def check_budget(
         if least is not None and most is not None and (least > most).any():
             raise ValueError(f"min_offset must not exceed max_offset, but got {least} and {most}")
     return checked
+
+
+def check_samples(estimates: Any, outcomes: Any, rank: Any) -> tuple[Any, Any, int]:
+    estimates = as_array("estimates", estimates, "iufc", "numbers")
+    outcomes = as_array("outcomes", outcomes, "iufc", "numbers")
+    if estimates.ndim < 3 or estimates.shape != outcomes.shape or 0 in estimates.shape[-2:]:
+        raise ValueError(
+            "estimates and outcomes must have one shape, (..., samples, users, antennas), but got "
+            f"{estimates.shape} and {outcomes.shape}"
+        )
+    samples, _, antennas = estimates.shape[-3:]
+    if not samples:
+        raise ValueError(f"there are no samples to learn from: the shape is {estimates.shape}")
+    rank = min(DEFAULT_RANK, antennas) if rank is None else check_count("rank", rank)
+    if rank > antennas:
+        raise ValueError(f"rank must be at most the {antennas} antennas, but got {rank}")
+    return estimates, outcomes, rank
 
 
 def check_count(name: str, value: Any) -> int:

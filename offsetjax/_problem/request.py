@@ -45,7 +45,7 @@ def beamformers(w: Any) -> Any:
     return w.w if isinstance(w, Precoder) else w
 
 
-def precision(dtype: np.dtype) -> np.dtype:
+def precision(dtype: np.dtype, name: str = "h") -> np.dtype:
     """The real type that goes with the channel's."""
     widest = np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
     if dtype.kind in "iu":
@@ -54,8 +54,8 @@ def precision(dtype: np.dtype) -> np.dtype:
         return np.dtype(np.float32)
     if widest != np.float64:
         warnings.warn(
-            f"h is {dtype.name}, but JAX is in 32-bit mode, so it is truncated to complex64. Call "
-            'jax.config.update("jax_enable_x64", True) first, or pass complex64',
+            f"{name} is {dtype.name}, but JAX is in 32-bit mode, so it is truncated to complex64. "
+            'Call jax.config.update("jax_enable_x64", True) first, or pass complex64',
             stacklevel=4,
         )
     return widest

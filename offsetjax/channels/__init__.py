@@ -3,6 +3,7 @@
 from offsetjax.channels._cell import cell, strong_users
 from offsetjax.channels._estimates import add_error, estimate
 from offsetjax.channels._fading import correlated, exponential_correlation, rayleigh
+from offsetjax.channels._multipath import multipath
 
 __all__ = [
     "add_error",
@@ -10,6 +11,7 @@ __all__ = [
     "correlated",
     "estimate",
     "exponential_correlation",
+    "multipath",
     "rayleigh",
     "strong_users",
 ]

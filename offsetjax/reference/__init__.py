@@ -5,9 +5,17 @@ checks and the result type but no numerical code.
 """
 
 from offsetjax.reference._budget import precode_within_budget
+from offsetjax.reference._learn_error import learn_error
 from offsetjax.reference._outage import outage_probability
 from offsetjax.reference._precode import precode
 from offsetjax.reference._refine import refine
 from offsetjax.reference._sinr import sinr
 
-__all__ = ["outage_probability", "precode", "precode_within_budget", "refine", "sinr"]
+__all__ = [
+    "learn_error",
+    "outage_probability",
+    "precode",
+    "precode_within_budget",
+    "refine",
+    "sinr",
+]

@@ -1,21 +1,33 @@
 """The design under a total power, with rescheduling, one realization at a time."""
 
 import dataclasses
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.special
 
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error
 from offsetjax._result import Precoder, Status
-from offsetjax.reference._budget_loading import load_budget, step_towards_average
+from offsetjax.reference._budget_loading import load_below_outage, load_budget, step_towards_average
+from offsetjax.reference._directions import choose_directions
+from offsetjax.reference._error_aware import error_aware_directions
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
 from offsetjax.reference._moments import DEVIATIONS, Deviation
-from offsetjax.reference._problem import DesignFailure
+from offsetjax.reference._problem import DesignFailure, best_of
 from offsetjax.reference._rescheduling import directions_and_costs, users_to_drop
 
 # A perfect estimate meets any offset, and reports this one.
 OFFSET_CEILING = 1e9
+
+
+class _Schedule(NamedTuple):
+    users: np.ndarray
+    w: np.ndarray
+    offsets: np.ndarray
+    costs: np.ndarray
+    rank: tuple[int, float, float]  # lower is better
 
 
 def precode_within_budget(
@@ -30,6 +42,7 @@ def precode_within_budget(
     error_factor: Any = None,
     min_offset: Any = None,
     max_offset: Any = None,
+    max_outage: Any = None,
     objective: str = "fair",
     directions: Any = None,
     loading: str = "full",
@@ -44,7 +57,8 @@ def precode_within_budget(
     quadratic fit of the normal CDF over [1, 3]. The fit peaks at 2.61, so **above that offset
     the step points the wrong way** and raises the mean outage. It heeds neither `min_offset`
     nor `max_offset`, and `offset` reports what the returned `w` meets, even if negative. It is
-    skipped if the fair design saves power, or if it would make a power negative.
+    skipped if the fair design saves power, if it would make a power negative, and with
+    `max_outage`.
 
     Returns:
         A `Precoder` of NumPy arrays, with `cost_share`.
@@ -63,54 +77,81 @@ def precode_within_budget(
     limits = {
         name: np.broadcast_to(np.asarray(value, float), batch)
         for name, value in checks.check_budget(
-            total_power, min_offset, max_offset, None, batch
+            total_power, min_offset, max_offset, max_outage, batch
         ).items()
     }
 
     result = dataclasses.replace(inputs.blank_result(), cost_share=np.zeros(inputs.active.shape))
     for index in inputs.realizations():
-        own = {name: float(value[index]) for name, value in limits.items()}
+        own: dict[str, Any] = {name: float(value[index]) for name, value in limits.items()}
+        schedule = functools.partial(
+            _schedule,
+            inputs,
+            index,
+            result.cost_share[index],
+            DEVIATIONS[loading],
+            objective,
+            **own,
+        )
         try:
-            _schedule(inputs, index, result, DEVIATIONS[loading], objective, **own)
+            best = best_of(schedule, inputs.steers(index), lambda each: each.rank)
         except DesignFailure as failure:
             result.status[index] = failure.status
+            continue
+        inputs.store(result, index, best.users, best.w, best.offsets)
+        result.cost_share[index] = best.costs
     return result
 
 
 def _schedule(
     inputs: Inputs,
     index: Index,
-    result: Precoder,
+    cost_share: np.ndarray,
     deviation: Deviation,
     objective: str,
+    steer: bool,
     total_power: float,
     min_offset: float | None = None,
     max_offset: float = OFFSET_CEILING,
-) -> None:
-    """Drop users until a design is acceptable, and store it in `result`."""
+    max_outage: float | None = None,
+) -> _Schedule:
+    """Drop users until a design is acceptable. `cost_share` is left as the last attempt had it."""
     users, ceiling = inputs.servable_users(index), min(max_offset, OFFSET_CEILING)
+    if max_outage is not None:
+        min_offset = -scipy.special.ndtri(max_outage)
     if min_offset is None and users.sum() > inputs.h.shape[-1]:
         min_offset = 0.0
     while users.any():
         problem, power_unit = inputs.pose(index, users)
-        budget = total_power / power_unit
-        u, costs = directions_and_costs(inputs.rule(index, users), problem)
-        result.cost_share[index] = 0
-        result.cost_share[index][users] = costs / costs.sum()
+        budget, rule = total_power / power_unit, inputs.rule(index, users)
+        choose = functools.partial(choose_directions, rule)
+        if steer:
+            goal = np.full(users.sum(), max(ceiling, min_offset or 0))
+            choose = functools.partial(error_aware_directions, goal=goal, budget=budget)
+        u, costs = directions_and_costs(choose, rule, problem)
+        shares = np.zeros(len(users))
+        shares[users] = costs / costs.sum()
+        cost_share[:] = cost_share if steer else shares
         try:
             if isinstance(u, DesignFailure):
                 raise u
-            power, offset = load_budget(problem, u, deviation, budget, ceiling)
-            if min_offset is not None and offset < min_offset:
-                raise DesignFailure(Status.INFEASIBLE)
+            if max_outage is None:
+                power, offset = load_budget(problem, u, deviation, budget, ceiling)
+                offsets = np.full(len(power), offset)
+                if min_offset is not None and offset < min_offset:
+                    raise DesignFailure(Status.INFEASIBLE)
+            else:
+                power, offsets = load_below_outage(problem, u, budget, max_outage, ceiling)
         except DesignFailure:
             if min_offset is None:
                 raise
-            users[users] = ~users_to_drop(problem, costs, budget, min_offset)
+            users[users] = ~users_to_drop(
+                problem, costs, budget, min_offset, max_outage is not None
+            )
             continue
-        offsets = np.full(len(power), offset)
-        if objective == "average" and offset < ceiling:
+        least = min(offsets.min(), ceiling * (1 - 1e-12))
+        if objective == "average" and max_outage is None and offset < ceiling:
             power, offsets = step_towards_average(problem, u, deviation, power, offset)
-        inputs.store(result, index, users, u * np.sqrt(power * power_unit), offsets)
-        return
+        rank = (-len(power), -least, power.sum() * power_unit)
+        return _Schedule(users, u * np.sqrt(power * power_unit), offsets, shares, rank)
     raise DesignFailure(Status.INFEASIBLE)

@@ -1,15 +1,21 @@
 """Power loading under a total power: the largest common offset, and the average-outage step."""
 
+import dataclasses
+
 import numpy as np
 import scipy.special
 
 from offsetjax._result import Status
+from offsetjax.reference._exact import load_exactly
 from offsetjax.reference._loading import check_means, invert_means
-from offsetjax.reference._moments import Deviation, mean_matrix
+from offsetjax.reference._margin import Margin
+from offsetjax.reference._moments import Deviation, full_deviation, mean_matrix
 from offsetjax.reference._problem import DesignFailure, Problem
 
 _MAX_ITERATIONS = 100_000
 _TOLERANCE = 1e-12
+# As in the engine, whose exact loading has a tolerance to leave room for.
+_SCORE_MARGIN = 0.01
 _FIT_POINTS = np.linspace(1, 3, 2001)
 
 
@@ -18,25 +24,46 @@ def load_budget(
 ) -> tuple[np.ndarray, float]:
     """The powers and the largest common offset, or the least powers that reach `ceiling`.
 
-    This is Algorithm 2, with the offset chosen in each round so that the budget is spent.
+    Both count from `problem.offset`. This is Algorithm 2, with the offset chosen in each round so
+    that the budget is spent.
     """
     a = mean_matrix(problem, u)
     a_inverse, power = invert_means(a, problem.noise)
     spare, prices = budget - power.sum(), a_inverse.sum(axis=0)
-    if spare < 0:
+    if spare < 0 and not problem.offset.any():
         raise DesignFailure(Status.INFEASIBLE)
 
     demand = problem.noise
     for _ in range(_MAX_ITERATIONS):
         deviations = deviation(problem, u, power)
         cost = prices @ deviations
-        offset = ceiling if ceiling * cost <= spare else spare / cost
-        previous, demand = demand, problem.noise + offset * deviations
+        left = spare - prices @ (problem.offset * deviations)
+        offset = ceiling if ceiling * cost <= left or not cost else left / cost
+        previous, demand = demand, problem.noise + (problem.offset + offset) * deviations
         power = a_inverse @ demand
         if (abs(demand - previous) <= _TOLERANCE * demand).all():
             check_means(a, power, demand)
             return power, offset
     raise DesignFailure(Status.NOT_CONVERGED)
+
+
+def load_below_outage(
+    problem: Problem, u: np.ndarray, budget: float, outage: float, ceiling: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Powers and offsets: those that `outage` needs, and a common rise that spends the budget."""
+    score = -scipy.special.ndtri(outage)
+    score = np.full(len(problem.h), score + _SCORE_MARGIN / (1 + score))
+    least, floor = load_exactly(
+        dataclasses.replace(problem, offset=score), u, scipy.special.ndtr(-score)
+    )
+    if least.sum() > budget:
+        raise DesignFailure(Status.INFEASIBLE)
+    based = dataclasses.replace(problem, offset=floor)
+    power, rise = load_budget(based, u, full_deviation, budget, max(ceiling - floor.min(), 0))
+    w = u * np.sqrt(power)
+    if all(Margin.of(problem, w, user).outage() <= outage for user in range(len(power))):
+        return power, floor + rise
+    return least * (budget / least.sum()), floor
 
 
 def step_towards_average(

@@ -43,7 +43,7 @@ def _rzf(problem: Problem) -> np.ndarray:
 
 
 def _constant_offset(problem: Problem) -> np.ndarray:
-    return _solve_eigen_equations(problem, _fixed_point_multipliers(problem))
+    return _solve_eigen_equations(problem, fixed_point_multipliers(problem))
 
 
 def _hardening(problem: Problem) -> np.ndarray:
@@ -59,7 +59,7 @@ def _hardened_multipliers(problem: Problem) -> np.ndarray:
     return problem.target / np.linalg.norm(problem.h, axis=1) ** 2
 
 
-def _fixed_point_multipliers(problem: Problem) -> np.ndarray:
+def fixed_point_multipliers(problem: Problem) -> np.ndarray:
     """Iterate 1 / nu_k = (1 + 1 / gamma_k) h_k^H (I + sum_j nu_j h_j h_j^H)^-1 h_k."""
     h, target = problem.h, problem.target
     # At a fixed point this sum is the trace of T (I + T)^-1, which stays below the rank.

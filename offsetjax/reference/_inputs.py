@@ -23,6 +23,7 @@ class Inputs:
     active: np.ndarray
     directions: str | np.ndarray
     values: dict[str, np.ndarray]
+    shaped: np.ndarray  # for each realization: whether its error is not white
 
     def realizations(self) -> list[Index]:
         """The indices at which somebody is active."""
@@ -45,9 +46,14 @@ class Inputs:
 
     def rule(self, index: Index, users: np.ndarray) -> str | np.ndarray:
         """The name of the direction rule, or these users' supplied directions as unit columns."""
-        if isinstance(self.directions, str):
-            return self.directions
-        return unit_rows(self.directions[index].T[users])[0].T
+        if not isinstance(self.directions, str):
+            return unit_rows(self.directions[index].T[users])[0].T
+        return "constant_offset" if self.directions == options.ERROR_AWARE else self.directions
+
+    def steers(self, index: Index) -> list[bool]:
+        """For each design to try here, whether it steers around the error in place of `rule`."""
+        aware = isinstance(self.directions, str) and self.directions == options.ERROR_AWARE
+        return [False, True] if aware and self.shaped[index] else [False]
 
     def pose(self, index: Index, users: np.ndarray) -> tuple[Problem, float]:
         """The unit-free problem, and the unit in which its powers come out."""
@@ -57,6 +63,7 @@ class Inputs:
             noise = values["noise_power"] / norms / norms
             if _MATRIX in values:
                 error = values[_MATRIX] / norms[:, None, None] / norms[:, None, None]
+                error = error if self.shaped[index] else error[:, 0, 0].real
             elif "error_variance" in values:
                 error = values["error_variance"] / norms / norms
             else:
@@ -91,14 +98,14 @@ def check_inputs(
     shape = h.shape[:-1]
     active = np.broadcast_to(checks.check_active(active, shape), shape)
     error = check_error(error, h.shape, active)
-    if isinstance(directions, str):
-        options.check_option("directions", directions, options.DIRECTIONS)
-        if not error.is_white:
-            options.check_fixed(directions, _MATRIX)
-    else:
+    directions = options.chosen_directions(directions, error)
+    if not isinstance(directions, str):
         directions = checks.check_beams("directions", directions, h.shape)
         directions = np.broadcast_to(np.asarray(directions, complex), h.mT.shape)
-    return Inputs(h, active, directions, spread_out(h, active, given, error))
+    shaped = np.full(shape[:-1], not error.is_white)
+    if error.factor is not None:
+        shaped = (np.asarray(error.factor).any((-2, -1)) & active).any(-1)
+    return Inputs(h, active, directions, spread_out(h, active, given, error), shaped)
 
 
 def spread_out(
@@ -111,6 +118,14 @@ def spread_out(
         numbers |= error.arguments()
     values = {name: np.broadcast_to(np.asarray(x, float), shape) for name, x in numbers.items()}
     if not error.is_white:
-        covariance = np.asarray(error.covariance, complex)
-        values[_MATRIX] = np.broadcast_to(covariance, (*h.shape, h.shape[-1]))
+        values[_MATRIX] = np.broadcast_to(_dense(error, h), (*h.shape, h.shape[-1]))
     return values
+
+
+def _dense(error: Error, h: np.ndarray) -> np.ndarray:
+    if error.factor is None:
+        return np.asarray(error.covariance, complex)
+    error = error.map(lambda x: np.asarray(x, float), lambda x: np.asarray(x, complex))
+    with np.errstate(invalid="ignore"):
+        white = np.asarray(error.white_variance(np.mean(abs(h) ** 2, axis=-1)))
+        return error.factor.conj().mT @ error.factor + white[..., None, None] * np.eye(h.shape[-1])

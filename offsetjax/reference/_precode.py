@@ -1,6 +1,7 @@
 """The design for given offsets, one realization at a time."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error
 from offsetjax._result import Precoder
 from offsetjax.reference._directions import choose_directions
+from offsetjax.reference._error_aware import error_aware_directions
 from offsetjax.reference._exact import OutOfReach, load_exactly
 from offsetjax.reference._inputs import check_inputs
 from offsetjax.reference._loading import load_power
 from offsetjax.reference._moments import DEVIATIONS
 from offsetjax.reference._optimal import certified_gap, load_by_newton, optimal_directions
-from offsetjax.reference._problem import DesignFailure, Problem
+from offsetjax.reference._problem import DesignFailure, Problem, best_of
 
 
 def precode(
@@ -64,22 +66,15 @@ def precode(
         try:
             users = inputs.servable_users(index)
             problem, power_unit = inputs.pose(index, users)
-            if outage is None:
+            outages = None if outage is None else inputs.values["outage"][index][users]
+            if outages is None:
                 offsets = inputs.values["offset"][index][users]
             else:
-                outages = inputs.values["outage"][index][users]
                 offsets = _offset_for(outages, outage_model)
             problem = dataclasses.replace(problem, offset=offsets)
-            rule = inputs.rule(index, users)
-            u = optimal_directions(problem) if optimal else choose_directions(rule, problem)
-            if outage_model == "exact" and optimal:
-                u, power, offsets = _load_and_redesign(problem, u, outages)
-            elif outage_model == "exact":
-                power, offsets = load_exactly(problem, u, outages)
-            elif optimal:
-                power = load_by_newton(problem, u)
-            else:
-                power = load_power(problem, u, DEVIATIONS[loading])
+            exact = outages if outage_model == "exact" else None
+            design = functools.partial(_design, problem, inputs.rule(index, users), loading, exact)
+            u, power, offsets = best_of(design, inputs.steers(index), lambda x: x[1].sum())
         except DesignFailure as failure:
             result.status[index] = failure.status
         else:
@@ -88,6 +83,21 @@ def precode(
                 reached = dataclasses.replace(problem, offset=offsets)
                 result.gap[index] = certified_gap(reached, u, power)
     return result
+
+
+def _design(
+    problem: Problem, rule: str | np.ndarray, loading: str, outages: np.ndarray | None, steer: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Directions, powers and offsets. `outages` are to be met exactly, if they are given."""
+    if isinstance(rule, str) and rule == "optimal":
+        u = optimal_directions(problem)
+        if outages is not None:
+            return _load_and_redesign(problem, u, outages)
+        return u, load_by_newton(problem, u), problem.offset
+    u = error_aware_directions(problem) if steer else choose_directions(rule, problem)
+    if outages is not None:
+        return u, *load_exactly(problem, u, outages)
+    return u, load_power(problem, u, DEVIATIONS[loading]), problem.offset
 
 
 def _load_and_redesign(

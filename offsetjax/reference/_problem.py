@@ -1,10 +1,14 @@
 """One realization's design problem, free of units."""
 
 import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from offsetjax._result import Status
+
+Outcome = TypeVar("Outcome")
 
 
 class DesignFailure(Exception):
@@ -51,3 +55,18 @@ def unit_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Non-zero rows scaled to unit norm, and their norms, found without squaring any entry."""
     norms = np.hypot.reduce(abs(rows), axis=1)
     return rows / norms[:, None], norms
+
+
+def best_of(
+    make: Callable[[bool], Outcome], choices: Iterable[bool], cost: Callable[[Outcome], Any]
+) -> Outcome:
+    """The first of the cheapest designs. If there is none, the gravest failure is raised."""
+    designs, failures = [], []
+    for choice in choices:
+        try:
+            designs.append(make(choice))
+        except DesignFailure as failure:
+            failures.append(failure)
+    if not designs:
+        raise max(failures, key=lambda failure: failure.status)
+    return min(designs, key=cost)

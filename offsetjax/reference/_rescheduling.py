@@ -1,8 +1,9 @@
 """Whom to drop when a budget does not reach the least acceptable offset."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from offsetjax.reference._directions import choose_directions
 from offsetjax.reference._loading import invert_means
 from offsetjax.reference._moments import mean_matrix
 from offsetjax.reference._problem import DesignFailure, Problem
@@ -13,7 +14,7 @@ _LEAST_GAIN = 1e-30
 
 
 def directions_and_costs(
-    rule: str | np.ndarray, problem: Problem
+    choose: Callable[[Problem], np.ndarray], rule: str | np.ndarray, problem: Problem
 ) -> tuple[np.ndarray | DesignFailure, np.ndarray]:
     """The directions, or why they are of no use, and each user's cost.
 
@@ -21,7 +22,7 @@ def directions_and_costs(
     zero forcing would need.
     """
     try:
-        u = choose_directions(rule, problem)
+        u = choose(problem)
         return u, invert_means(mean_matrix(problem, u), problem.noise)[1]
     except DesignFailure as failure:
         rows = problem.h if isinstance(rule, str) else rule.conj().T
@@ -30,12 +31,15 @@ def directions_and_costs(
         return failure, problem.noise * problem.target / gains * np.diagonal(crowding).real
 
 
-def users_to_drop(problem: Problem, costs: np.ndarray, budget: float, floor: float) -> np.ndarray:
+def users_to_drop(
+    problem: Problem, costs: np.ndarray, budget: float, floor: float, exact: bool
+) -> np.ndarray:
     """The mask of all who would miss `floor` even alone, or else of the costliest user."""
     if problem.isotropic:
         variance = problem.error
         mean = 1 + variance - problem.noise * problem.target / budget
         hopeless = mean < floor * np.sqrt(2 * variance + variance**2)
-        if hopeless.any():
+        # For a true outage this Gaussian test is only a guide, and must not leave nobody.
+        if hopeless.any() and not (exact and hopeless.all()):
             return hopeless
     return np.arange(len(costs)) == costs.argmax()

@@ -1,0 +1,128 @@
+"""Error-aware directions: the engine's start and rounds, with every gradient written out."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from offsetjax.reference._directions import choose_directions, fixed_point_multipliers
+from offsetjax.reference._moments import full_deviation, mean_matrix
+from offsetjax.reference._problem import Problem, unit_rows
+
+_START_ROUNDS, _ROUNDS, _MOMENTUM, _TOLERANCE = 2, 10, 0.5, 1e-3
+_MOST_POWER, _MOST_BUDGET, _USUAL_OFFSET = 1e2, 1e4, 3.0
+_NEWTON_STEPS = 60
+
+
+class _Point(NamedTuple):
+    u: np.ndarray
+    rank: tuple[bool, float]  # lower is better: whether the goal is missed, then the cost
+    step: np.ndarray
+    settled: bool
+
+
+def error_aware_directions(
+    problem: Problem, goal: np.ndarray | None = None, budget: float | None = None
+) -> np.ndarray:
+    """For `problem.offset`; or under a budget, for the largest common offset up to `goal`."""
+    goal = problem.offset if goal is None else goal
+    multipliers = fixed_point_multipliers(problem)
+    perfect = multipliers @ problem.noise
+    cap = _MOST_POWER * perfect if budget is None else min(budget, _MOST_BUDGET * perfect)
+    trial = _start(
+        problem, multipliers, goal if budget is None else np.minimum(goal, _USUAL_OFFSET)
+    )
+
+    best, rate = None, 1.0
+    for _ in range(_ROUNDS):
+        point, momentum = _evaluate(problem, trial, goal, cap), 0
+        if best is None or point.rank <= best.rank:
+            momentum = 0 if best is None else _MOMENTUM * (point.u - best.u)
+            best, rate = point, min(1.2 * rate, 1)
+        else:
+            rate /= 2
+        if best.settled:
+            break
+        trial = unit_rows((best.u - rate * best.step + momentum).T)[0].T
+    assert best is not None
+    return best.u
+
+
+def _start(problem: Problem, multipliers: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """`constant_offset` for the channels whitened by I + sum_k nu_k (1 + r_k) C_k."""
+    for _ in range(_START_ROUNDS):
+        values, vectors = np.linalg.eigh(_metric(problem, multipliers * (1 + offset)))
+        whitener = vectors / np.sqrt(values)
+        whitened = dataclasses.replace(problem, h=problem.h @ whitener)
+        multipliers = fixed_point_multipliers(whitened)
+    return unit_rows((whitener @ choose_directions("constant_offset", whitened)).T)[0].T
+
+
+def _metric(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    return np.eye(problem.h.shape[1]) + np.tensordot(weights, problem.error, 1)
+
+
+def _evaluate(problem: Problem, u: np.ndarray, goal: np.ndarray, cap: float) -> _Point:
+    power, offset = _least_power(problem, u, goal), goal
+    met = power is not None and power.sum() <= cap
+    if power is None or not met:
+        power, offset = _spend(problem, u, cap)
+    deviation, total = full_deviation(problem, u, power), power.sum()
+    matrix = _jacobian(problem, u, power, offset) + deviation[:, None] / total
+    multipliers = np.maximum(np.linalg.solve(matrix.T, np.ones(len(power))), 0)
+    multipliers *= total / (multipliers @ problem.noise)
+
+    margin = np.where(deviation > 0, np.maximum(offset, 0), 0)
+    pulls = _gradients(problem, u, power, margin) @ u
+    slope = -np.einsum("k,kj,knj->nj", multipliers, problem.weights, pulls)
+    slope -= u * np.sum(u.conj() * slope, axis=0).real
+    channels = problem.h.conj().T * multipliers @ problem.h
+    step = np.linalg.solve(_metric(problem, multipliers * (1 + margin)) + channels, slope)
+    promised = power @ np.sum(slope.conj() * step, axis=0).real
+    settled = promised <= _TOLERANCE * (total if met else multipliers @ deviation)
+    return _Point(u, (not met, total if met else -np.sum(offset - problem.offset)), step, settled)
+
+
+def _gradients(
+    problem: Problem, u: np.ndarray, power: np.ndarray, offset: np.ndarray
+) -> np.ndarray:
+    """R_k = h h^H + C - r (C Q h h^H + h h^H Q C + C Q C) / sigma, of mean - r sigma in Q_k."""
+    deviation = full_deviation(problem, u, power)
+    price = np.divide(offset, deviation, out=np.zeros(len(power)), where=deviation > 0)
+    own = problem.h.conj()[:, :, None] * problem.h[:, None, :]
+    cq = problem.error @ (u * (problem.weights * power)[:, None, :] @ u.conj().T)
+    spread = cq @ own + own @ cq.conj().mT + cq @ problem.error
+    return np.asarray(own + problem.error - price[:, None, None] * spread)
+
+
+def _jacobian(problem: Problem, u: np.ndarray, power: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    return problem.weights * np.sum(u.conj() * (_gradients(problem, u, power, offset) @ u), 1).real
+
+
+def _least_power(problem: Problem, u: np.ndarray, offset: np.ndarray) -> np.ndarray | None:
+    matrix, power = mean_matrix(problem, u), np.zeros(len(offset))
+    for _ in range(_NEWTON_STEPS):
+        previous, power = power, np.linalg.lstsq(matrix, problem.noise, rcond=0)[0]
+        if not (power > 0).all():
+            return None
+        if np.allclose(power, previous, rtol=1e-8, atol=0):
+            return power
+        matrix = _jacobian(problem, u, power, offset)
+    return None
+
+
+def _spend(problem: Problem, u: np.ndarray, total: float) -> tuple[np.ndarray, np.ndarray]:
+    """The powers with this total that change all offsets alike."""
+    a, power = mean_matrix(problem, u), problem.noise * problem.target
+    for _ in range(_NEWTON_STEPS):
+        power = power * (total / power.sum())
+        deviation = np.maximum(full_deviation(problem, u, power), np.finfo(float).eps * power)
+        levels = (a @ power - problem.noise) / deviation - problem.offset
+        offset = problem.offset + levels.min()
+        if np.ptp(levels) <= 1e-10 * (1 + abs(levels.min())):
+            break
+        top = np.column_stack([_jacobian(problem, u, power, offset), -deviation])
+        bordered = np.vstack([top, np.append(np.ones(len(power)), 0)])
+        stepped = np.linalg.lstsq(bordered, np.append(problem.noise, total), rcond=0)[0][:-1]
+        power = np.where(stepped > 0, stepped, power / 8)
+    return power, offset

@@ -1,0 +1,69 @@
+"""The error from samples, one user at a time."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from offsetjax._problem import checks
+from offsetjax._result import LearntError
+
+_FOLDS, _DOUBT = 4, 2.5
+
+
+def learn_error(estimates: Any, outcomes: Any, *, rank: int | None = None) -> LearntError:
+    """Learn each user's gain and error covariance, with cross-validated variances.
+
+    Takes the arguments of `offsetjax.learn_error`, and computes in float64 by singular value
+    decompositions. The factors agree with the engine's up to the phase of each row.
+    """
+    estimates, outcomes, rank = checks.check_samples(estimates, outcomes, rank)
+    known, true = (np.asarray(x, complex).swapaxes(-2, -3) for x in (estimates, outcomes))
+    shape, antennas = known.shape[:-2], known.shape[-1]
+    gain, variance = np.zeros(shape, complex), np.zeros(shape)
+    factor = np.zeros((*shape, rank, antennas), complex)
+    for user in np.ndindex(shape):
+        pair = np.array([known[user], true[user]])
+        before, after = pair[:, (np.isfinite(pair).all(2) & pair.any(2)).all(0)]
+        if not len(before):
+            continue
+        gain[user] = np.vdot(before, after) / _energy(before)
+        residuals = after - gain[user] * before
+        if len(before) == 1:
+            variance[user] = max(_energy(residuals), _energy(after - before) / antennas)
+        elif residuals.any():
+            variance[user], rows = _cross_validated(residuals, before, rank)
+            factor[user][: len(rows)] = rows
+    return LearntError(gain, variance, factor)
+
+
+def _cross_validated(residuals: np.ndarray, known: np.ndarray, rank: int) -> tuple[float, Any]:
+    count, antennas = residuals.shape
+    edges = count * np.arange(_FOLDS + 1) // _FOLDS
+    tested = min(count - np.diff(edges).max(), rank)
+    along, rest, overlap, reach = np.zeros(tested), 0.0, 0.0, 0.0
+    for start, stop in itertools.pairwise(edges):
+        trained = _directions(np.delete(residuals, slice(start, stop), 0))[:tested]
+        beside = np.eye(antennas) - trained.conj().T @ trained
+        missed, channels = residuals[start:stop] @ beside, known[start:stop] @ beside
+        along += np.sum(abs(residuals[start:stop] @ trained.conj().T) ** 2, axis=0)
+        rest += _energy(missed)
+        overlap += _energy(missed @ channels.conj().T)
+        reach += (stop - start) * _energy(channels)
+
+    rest, others = max(rest, np.finfo(float).eps * _energy(residuals)), max(antennas - tested, 1)
+    mean, doubt = rest / count / others, 1 + _DOUBT / count
+    peak = np.clip(overlap / reach / mean, 1, others) if reach else 1.0
+    directions = _directions(residuals)[:rank]
+    left = _energy(residuals) - _energy(residuals @ directions.conj().T)
+    floor = mean * (peak * doubt) ** (np.clip(1 - left / rest, 0, 1) / 2)
+    along = np.pad(along, (0, len(directions) - tested), "edge")
+    return floor, np.sqrt(np.maximum(doubt * along / count - floor, 0))[:, None] * directions
+
+
+def _directions(rows: np.ndarray) -> np.ndarray:
+    return np.linalg.svd(rows, full_matrices=False).Vh
+
+
+def _energy(array: np.ndarray) -> float:
+    return float(np.sum(abs(array) ** 2))
