@@ -1,4 +1,4 @@
-"""`offsetjax demo`: a short tour of the public interface."""
+"""`offsetjax demo`: the same ageing channels under three beliefs about their error."""
 
 import time
 from typing import Any
@@ -8,46 +8,62 @@ import numpy as np
 import typer
 
 import offsetjax as oj
+from offsetjax.datasets._running.cache import use_compilation_cache
 
-_REALIZATIONS, _USERS, _ANTENNAS = 4096, 8, 64
-_LINK: dict[str, Any] = {"sinr_db": 6.0, "noise_power": 1.0, "error_nmse_db": -20.0}
-_OUTAGE = 0.01
-_CHECKED, _SAMPLES = 16, 2000
+_DROPS, _SOUNDINGS, _TONES, _USERS, _ANTENNAS = 16, 8, 32, 8, 64
+_SINR_DB, _OUTAGE, _MARGIN_DB, _NOISE_DB, _SPEED = 9.0, 0.01, 3.0, -25.0, 1.0
 
 
 def demo() -> None:
-    """Precode random channels and check the outage by Monte Carlo."""
-    channel_key, error_key = jax.random.split(jax.random.key(0))
-    h = oj.channels.rayleigh(channel_key, (_REALIZATIONS, _USERS, _ANTENNAS))
+    """Precode channels that age, and count who misses the target when the beams arrive."""
+    use_compilation_cache()
     typer.echo(
-        f"Channels  {_REALIZATIONS} Rayleigh realizations of {_USERS} users x {_ANTENNAS} "
-        f"antennas, estimation error {_LINK['error_nmse_db']:g} dB\n"
-        f"Target    SINR {_LINK['sinr_db']:g} dB with outage {_OUTAGE:.0%}, "
-        f"at noise power {_LINK['noise_power']:g}"
+        f"Channels  {_DROPS} drops of {_USERS} users x {_ANTENNAS} antennas on {_TONES} tones, "
+        f"walking at {_SPEED:g} m/s, sounded every 5 ms\n"
+        f"Target    SINR {_SINR_DB:g} dB with outage {_OUTAGE:.0%}, on the channel 5 ms after the "
+        "last sounding\n"
+    )
+    paths, noise = jax.random.split(jax.random.key(0))
+    shape = (_DROPS, _SOUNDINGS + 1, _TONES, _USERS, _ANTENNAS)
+    true = np.asarray(oj.channels.multipath(paths, shape, speed=_SPEED))
+    sounded = np.asarray(oj.channels.add_error(noise, true[:, :-1], error_nmse_db=_NOISE_DB))
+    before, after = (
+        x.reshape(_DROPS, 1, -1, *shape[-2:]) for x in (sounded[:, :-1], sounded[:, 1:])
+    )
+    gain, variance, factor = jax.device_get(oj.learn_error(before, after))
+    h, whole = gain[..., None] * sounded[:, -1], variance + np.sum(abs(factor) ** 2, -2).mean(-1)
+
+    link: dict[str, Any] = {"sinr_db": _SINR_DB, "noise_power": 1.0, "outage": _OUTAGE}
+    designs: dict[str, dict[str, Any]] = {
+        f"Fixed margin of {_MARGIN_DB:g} dB": {
+            "sinr_db": _SINR_DB + _MARGIN_DB,
+            "error_variance": 0 * whole,
+        },
+        "White error of the right size": {"error_variance": whole},
+        "Learnt error": {
+            "error_variance": variance,
+            "error_factor": factor,
+            "outage_model": "exact",
+        },
+    }
+    typer.echo(
+        f"{'Design':<31}{'Solved':>7}{'Outage seen':>13}{'Median power':>14}{'Time each':>12}"
+    )
+    for name, options in designs.items():
+        typer.echo(f"{name:<31}", nl=False)
+        typer.echo(_judged(h, true[:, -1], link | options))
+    typer.echo(
+        f"\nTimes are on the {jax.default_backend()}, after a first call that compiles.\n"
+        "For your own channels, see: offsetjax precode --help"
     )
 
-    # An outage of one half asks for no margin. Coming first, this call also does the compiling.
-    no_margin, first_seconds = _timed_precode(h, 0.5)
-    robust, seconds = _timed_precode(h, _OUTAGE)
-    typer.echo(
-        f"Feasible  {np.asarray(robust.ok).sum()} of {_REALIZATIONS}\n"
-        f"Time      {seconds * 1e3:.1f} ms on {jax.default_backend()}, "
-        f"after a first call of {first_seconds:.1f} s that compiles\n"
-        f"Outage    by Monte Carlo, on the first {_CHECKED} realizations "
-        f"with {_SAMPLES} errors for each user"
-    )
 
-    for name, precoder in (("robust", robust), ("no margin", no_margin)):
-        sample = np.asarray(h)[:_CHECKED], np.asarray(precoder.w)[:_CHECKED]
-        outage = np.mean(
-            np.asarray(oj.simulate_outage(error_key, *sample, **_LINK, samples=_SAMPLES))
-        )
-        power = np.median(np.asarray(precoder.power).sum(-1)[np.asarray(precoder.ok)])
-        typer.echo(f"          {name:<10}{outage:7.2%} at median total power {power:#.4g}")
-    typer.echo("For your own channels, see: offsetjax precode --help")
-
-
-def _timed_precode(h: jax.Array, outage: float) -> tuple[oj.Precoder, float]:
+def _judged(h: np.ndarray, true: np.ndarray, options: dict[str, Any]) -> str:
+    precoder = jax.device_get(oj.precode(h, **options))
     start = time.perf_counter()
-    precoder = jax.block_until_ready(oj.precode(h, **_LINK, outage=outage))
-    return precoder, time.perf_counter() - start
+    jax.block_until_ready(oj.precode(h, **options))
+    microseconds = 1e6 * (time.perf_counter() - start) / precoder.status.size
+    sinr = np.asarray(oj.sinr(true, precoder, noise_power=options["noise_power"]))
+    outage = np.mean(sinr[precoder.ok] < 10 ** (_SINR_DB / 10))
+    power = 10 * np.log10(np.median(precoder.power.sum(-1)[precoder.ok]))
+    return f"{precoder.ok.mean():>7.0%}{outage:>13.1%}{power:>11.1f} dB{microseconds:>9,.0f} us"

@@ -1,11 +1,15 @@
 """`offsetjax generate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from offsetjax.datasets._generating import generate as generating
+
+
+def _multipath(metavar: str, text: str, default: float) -> Any:
+    return typer.Option(metavar=metavar, help=f"With multipath: {text}. By default, {default:g}.")
 
 
 def generate(
@@ -21,9 +25,19 @@ def generate(
             metavar="NAME",
             help="rayleigh: independent entries of mean power 1. correlated: the same, with a "
             f"correlation of {generating.CORRELATION} between neighbouring antennas. cell: path "
-            "loss and shadowing within 3.2 km, for a noise power of 1e-12 W.",
+            "loss and shadowing within 3.2 km, for a noise power of 1e-12 W. multipath: drops "
+            "of noisy soundings over time and frequency, to replay with precode --delay.",
         ),
     ] = "rayleigh",
+    times: Annotated[
+        int | None, _multipath("T", "soundings, 5 ms apart", generating.DEFAULT_TIMES)
+    ] = None,
+    tones: Annotated[
+        int | None, _multipath("F", "tones, 360 kHz apart", generating.DEFAULT_TONES)
+    ] = None,
+    speed: Annotated[
+        float | None, _multipath("M/S", "the users' speed", generating.DEFAULT_SPEED)
+    ] = None,
     seed: Annotated[
         int, typer.Option(metavar="S", help="The same seed gives the same channels.")
     ] = 0,
@@ -34,13 +48,16 @@ def generate(
         bool, typer.Option("--overwrite", help="Replace an existing output.")
     ] = False,
 ) -> None:
-    """Write random channels, as (realization, user, antenna)."""
+    """Write random channels, as (realization, user, antenna); multipath adds time and frequency."""
     generating.generate(
         output,
         realizations=realizations,
         users=users,
         antennas=antennas,
         model=model,
+        times=times,
+        tones=tones,
+        speed=speed,
         seed=seed,
         precision=precision,
         overwrite=overwrite,
@@ -50,3 +67,5 @@ def generate(
         f"{model}, seed {seed}, in {precision} precision\n"
         f"Wrote     {typer.format_filename(output)}"
     )
+    if model == "multipath":
+        typer.echo("Replay it with precode --axes batch,time,frequency,user,antenna --delay 1")

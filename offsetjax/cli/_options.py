@@ -7,6 +7,7 @@ import typer
 
 from offsetjax._problem.options import DIRECTIONS, LOADINGS, OBJECTIVES
 from offsetjax.datasets._settings import (
+    DEFAULT_DIRECTIONS,
     DEFAULT_OBJECTIVE,
     DEFAULT_OUTAGE,
     DEFAULT_OUTAGE_MODEL,
@@ -24,6 +25,10 @@ def _design(metavar: str, text: str) -> Any:
 
 def _budget(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Budget")
+
+
+def _replay(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Replay")
 
 
 def _one_of(names: Iterable[str]) -> str:
@@ -50,7 +55,7 @@ ErrorVariance = Annotated[
     _design(
         "VARIANCE",
         "Variance of the channel error per antenna: linear, in the unit of |h|^2; 0 is a perfect "
-        "estimate. Give this or --error-nmse-db.",
+        "estimate. Give this, --error-nmse-db or --delay.",
     ),
 ]
 ErrorNmseDb = Annotated[
@@ -77,11 +82,34 @@ OutageModel = Annotated[
     _design(
         "NAME",
         "How --outage is met: gaussian is approximate, cantelli is safe but wasteful, and exact "
-        f"makes the true outage equal it. By default, {DEFAULT_OUTAGE_MODEL}.",
+        f"makes the true outage equal it. By default, {DEFAULT_OUTAGE_MODEL}; exact with --delay.",
     ),
 ]
-Directions = Annotated[str, _design("NAME", f"Beam directions. {_one_of(DIRECTIONS)}")]
+Directions = Annotated[
+    str | None,
+    _design(
+        "NAME",
+        f"Beam directions. {_one_of(DIRECTIONS)} By default, {DEFAULT_DIRECTIONS}; error_aware "
+        "with --delay.",
+    ),
+]
 Loading = Annotated[str, _design("NAME", f"Power loading. {_one_of(LOADINGS)}")]
+
+Delay = Annotated[
+    int | None,
+    _replay(
+        "STEPS",
+        "In place of an error: learn it from each drop's first soundings, design from each later "
+        "one, and report the outage seen this many steps on. Needs a time axis.",
+    ),
+]
+History = Annotated[
+    int | None, _replay("COUNT", "How many soundings to learn from. By default, the first half.")
+]
+GroupTones = Annotated[
+    int | None,
+    _replay("G", "Design one precoder for G adjacent tones, and judge it on each. By default, 1."),
+]
 
 TotalPower = Annotated[
     float | None,
@@ -108,6 +136,13 @@ MinOffset = Annotated[
 MaxOffset = Annotated[
     float | None,
     _budget("R", "Save the power that would raise the offset above this many standard deviations."),
+]
+MaxOutage = Annotated[
+    float | None,
+    _budget(
+        "FRACTION",
+        "In place of --min-offset: drop users until the true outage of each is at most this.",
+    ),
 ]
 Objective = Annotated[
     str | None,

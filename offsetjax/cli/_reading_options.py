@@ -43,10 +43,10 @@ Axes = Annotated[
     _flag(
         "--axes",
         "NAMES",
-        "batch, user, antenna or complex (real and imaginary parts) for each axis, in the order "
-        "that the file's own tool shows, such as antenna,user,batch. Repeated user or antenna "
-        "axes merge, the last running fastest; batch axes are kept. MATLAB files need this or "
-        "--layout; others default to (..., user, antenna).",
+        "batch, time, frequency, user, antenna or complex (real and imaginary parts) for each "
+        "axis, in the order that the file's own tool shows, such as antenna,user,batch. Repeated "
+        "user or antenna axes merge, the last running fastest; the first three are kept. MATLAB "
+        "files need this or --layout; others default to (..., user, antenna).",
     ),
 ]
 Layout = Annotated[

@@ -10,10 +10,12 @@ import numpy as np
 from offsetjax._problem import checks
 from offsetjax._problem.options import (
     DIRECTIONS,
+    ERROR_AWARE,
     FIXED_DIRECTIONS,
     LOADINGS,
     OBJECTIVES,
     OUTAGE_MODELS,
+    WHITE_DIRECTIONS,
     check_option,
     check_separable,
     entries_held,
@@ -33,7 +35,8 @@ _CHOICES = {
     "objective": OBJECTIVES,
 }
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
-_BUDGET_OPTIONS = ("min_offset", "max_offset", "objective")
+_BUDGET_OPTIONS = ("min_offset", "max_offset", "max_outage", "objective")
+_REPLAY_OPTIONS = ("delay", "history", "group_tones")
 _MANY_USERS = 128
 _PERFECT = {"error_variance": 0, "error_nmse_db": -math.inf}
 _IN_DBM = {"noise_dbm": "noise_power", "total_power_dbm": "total_power"}
@@ -48,12 +51,14 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
     for name, value in settings.items():
         if name in _CHOICES:
             check_option(_flag(name), value, _CHOICES[name])
+        elif name in _REPLAY_OPTIONS:
+            settings[name] = checks.check_count(_flag(name), value)
         else:
             settings[name] = _number(name, value)
     given = settings | dict.fromkeys(variables, True)
     _exactly_one(given, "noise_power", "noise_dbm", "noise_variable")
     errors = ("error_variance", "error_nmse_db")
-    _exactly_one(given, *errors, *(f"{name}_variable" for name in errors))
+    _exactly_one(given, *errors, *(f"{name}_variable" for name in errors), "delay")
     for pair in (("total_power", "total_power_dbm"), ("sinr_db", "sinr_db_variable")):
         if all(name in given for name in pair):
             _exactly_one(given, *pair)
@@ -61,6 +66,15 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
         linear: _watts(name, settings[name]) for name, linear in _IN_DBM.items() if name in settings
     }
     defaults: dict[str, Any] = {"directions": DEFAULT_DIRECTIONS, "loading": DEFAULT_LOADING}
+    if is_replay(settings):
+        defaults |= {"directions": ERROR_AWARE, "group_tones": 1}
+        if settings.get("directions") in WHITE_DIRECTIONS:
+            raise ValueError(
+                f"--directions {settings['directions']} needs a white error, and --delay learns "
+                "one that is not"
+            )
+    elif stray := _flags_among(settings, _REPLAY_OPTIONS):
+        raise ValueError(f"--delay is needed for {stray}")
     if "sinr_db_variable" not in variables:
         defaults["sinr_db"] = DEFAULT_SINR_DB
     complete = _complete_budget if has_budget(settings) else _complete_margin
@@ -72,8 +86,14 @@ def has_budget(settings: dict[str, Any]) -> bool:
     return "total_power" in settings
 
 
+def is_replay(settings: dict[str, Any]) -> bool:
+    return "delay" in settings
+
+
 def entries_at_once(settings: dict[str, Any], users: int, antennas: int) -> int:
     """For each realization. A GPU designs a whole chunk at once, so this bounds a chunk."""
+    if is_replay(settings):
+        return users * max(antennas, users**2)
     return max(users * antennas, entries_held(settings["directions"], users))
 
 
@@ -83,6 +103,10 @@ def is_perfect(link: dict[str, Any]) -> Any:
         if name in link:
             return link[name] == value
     return False
+
+
+def asked_outage(settings: dict[str, Any]) -> float | None:
+    return settings.get("outage", settings.get("max_outage"))
 
 
 def in_watts(settings: dict[str, Any]) -> bool:
@@ -130,19 +154,23 @@ def _complete_margin(settings: dict[str, Any]) -> dict[str, Any]:
         raise ValueError("--outage-model exact meets an outage, so give --outage and not --offset")
     if settings["directions"] == "optimal" and settings["loading"] != "full":
         raise ValueError("--directions optimal is optimal for --loading full, and needs it")
-    return {"outage_model": DEFAULT_OUTAGE_MODEL} | settings
+    # Under a learnt error the Gaussian rule can give twice the outage.
+    exact = is_replay(settings) and "outage" in settings
+    return {"outage_model": "exact" if exact else DEFAULT_OUTAGE_MODEL} | settings
 
 
 def _complete_budget(settings: dict[str, Any]) -> dict[str, Any]:
     if stray := _flags_among(settings, _MARGIN_OPTIONS):
         raise ValueError(
             f"--total-power conflicts with {stray}: a budget finds the largest offset that it "
-            "can pay for. Bound that with --min-offset and --max-offset"
+            "can pay for. Bound that with --min-offset or --max-outage, and --max-offset"
         )
-    if settings["directions"] not in FIXED_DIRECTIONS:
+    if "min_offset" in settings and "max_outage" in settings:
+        raise ValueError("--max-outage takes the place of --min-offset; give one of them")
+    if settings["directions"] in WHITE_DIRECTIONS:
         raise ValueError(
             f"--directions {settings['directions']} is not supported with --total-power, which "
-            f"works with {', '.join(FIXED_DIRECTIONS)}"
+            f"works with {', '.join((*FIXED_DIRECTIONS, ERROR_AWARE))}"
         )
     return {"objective": DEFAULT_OBJECTIVE} | settings
 

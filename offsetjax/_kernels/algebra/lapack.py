@@ -19,32 +19,33 @@ from offsetjax._kernels.algebra.antennas import einsum
 _WAITS_ON_ITS_POOL = jaxlib.version.__version_info__ < (0, 11, 2)
 # In size cubed. The limit is 200,000 operations, and an eigendecomposition counts several of them.
 MOST_WORK = 200_000 // 16
+# OpenBLAS shares a larger solve among threads that spin at each step. On busy cores, as beside
+# another shard, that took a hundred times longer. Only a very large matrix goes to it whole.
+_BLOCK, _MOST_BLOCKS = 20, 16
 
 
-def _in_groups(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function of square matrices, and of any others with the same batch axes."""
+def _in_groups(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
     if not _WAITS_ON_ITS_POOL:
         return function
 
     @jax.custom_batching.custom_vmap
-    def grouped(*arrays: Array) -> Any:
-        *batch, size, _ = arrays[0].shape
-        group = max(MOST_WORK // (size**2 * max(x.shape[-1] for x in arrays)), 1)
+    def grouped(matrices: Array) -> Any:
+        *batch, size, _ = matrices.shape
+        group = max(MOST_WORK // size**3, 1)
         if math.prod(batch) <= group:
-            return function(*arrays)
+            return function(matrices)
         result = lax.platform_dependent(
-            [x.reshape(-1, *x.shape[-2:]) for x in arrays],
-            cpu=lambda flat: lax.map(lambda each: function(*each), flat, batch_size=group),
-            default=lambda flat: function(*flat),
+            matrices.reshape(-1, size, size),
+            cpu=lambda flat: lax.map(function, flat, batch_size=group),
+            default=function,
         )
         return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), result)
 
     # Left alone, `vmap` would enlarge every group.
     @grouped.def_vmap
-    def fold(size: int, mapped: list[bool], *arrays: Array) -> tuple[Any, Any]:
-        pairs = zip(arrays, mapped, strict=True)
-        result = grouped(*(x if own else jnp.broadcast_to(x, (size, *x.shape)) for x, own in pairs))
-        return result, jax.tree.map(lambda _: True, result)
+    def fold(size: int, mapped: list[bool], matrices: Array) -> tuple[Any, Any]:
+        result = grouped(matrices)
+        return result, jax.tree.map(lambda _: mapped[0], result)
 
     return grouped
 
@@ -86,12 +87,8 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
 def solve_definite(matrices: Array, sides: Array) -> Array:
     """By Cholesky's factor. A matrix that is not positive definite gives zeros."""
 
-    def by_factor(matrices: Array, sides: Array) -> Array:
-        lower = lax.linalg.cholesky(matrices, symmetrize_input=False)
-        return jax.scipy.linalg.cho_solve((lower, True), sides)
-
     def solve(sides: Array) -> Array:
-        return _finite_or_zero(_in_groups(by_factor)(lax.stop_gradient(matrices), sides))
+        return _finite_or_zero(_by_blocks(lax.stop_gradient(matrices), sides))
 
     return lax.custom_linear_solve(
         lambda x: einsum("...ij,...jk->...ik", matrices, x),
@@ -99,3 +96,28 @@ def solve_definite(matrices: Array, sides: Array) -> Array:
         lambda _, y: solve(y),
         transpose_solve=lambda _, y: solve(y.conj()).conj(),
     )
+
+
+def _by_blocks(matrices: Array, sides: Array) -> Array:
+    """Eliminate a leading block and solve for the rest."""
+    size = matrices.shape[-1]
+    block = size if size > _MOST_BLOCKS * _BLOCK else -(-size // -(-size // _BLOCK))
+    inverse_factor = _in_groups(_inverse_factor)(matrices[..., :block, :block])
+    beside = jnp.concatenate([matrices[..., :block, block:], sides[..., :block, :]], -1)
+    upper, reduced = jnp.split(
+        einsum("...ij,...jk->...ik", inverse_factor, beside), [size - block], -1
+    )
+    if block == size:
+        return einsum("...ji,...jk->...ik", inverse_factor.conj(), reduced)
+    rest = _by_blocks(
+        matrices[..., block:, block:] - einsum("...ji,...jk->...ik", upper.conj(), upper),
+        sides[..., block:, :] - einsum("...ji,...jk->...ik", upper.conj(), reduced),
+    )
+    reduced -= einsum("...ij,...jk->...ik", upper, rest)
+    return jnp.concatenate([einsum("...ji,...jk->...ik", inverse_factor.conj(), reduced), rest], -2)
+
+
+def _inverse_factor(matrices: Array) -> Array:
+    lower = lax.linalg.cholesky(matrices, symmetrize_input=False)
+    eye = jnp.broadcast_to(jnp.eye(lower.shape[-1], dtype=lower.dtype), lower.shape)
+    return lax.linalg.triangular_solve(lower, eye, left_side=True, lower=True)

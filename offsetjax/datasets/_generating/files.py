@@ -11,7 +11,7 @@ import numpy as np
 from offsetjax.datasets._output import check_replaceable, staged, temporary_beside
 from offsetjax.datasets._results.writers.hdf5 import new_hdf5
 
-Shape = tuple[int, int, int]
+Shape = tuple[int, ...]
 
 
 class Drawn(NamedTuple):

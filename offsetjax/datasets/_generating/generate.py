@@ -17,7 +17,10 @@ from offsetjax.datasets._output import check_folder, naming
 from offsetjax.datasets._reading.channels import PRECISIONS
 from offsetjax.datasets._reading.limits import MAX_ANTENNAS
 
-MODELS = ("rayleigh", "correlated", "cell")
+MODELS = ("rayleigh", "correlated", "cell", "multipath")
+# Of `multipath`: a resource block of 5G, and the noise of a sounding.
+TONE_SPACING, SOUNDING_NOISE_DB = 360e3, -25.0
+DEFAULT_TIMES, DEFAULT_TONES, DEFAULT_SPEED = 16, 32, 1.0
 CORRELATION = 0.7
 # Each block has a key of its own, so another size here gives other channels for a seed.
 _BLOCK_ENTRIES = 2**18
@@ -31,6 +34,9 @@ def generate(
     users: int,
     antennas: int,
     model: str = "rayleigh",
+    times: int | None = None,
+    tones: int | None = None,
+    speed: float | None = None,
     seed: int = 0,
     precision: str = "single",
     overwrite: bool = False,
@@ -47,7 +53,12 @@ def generate(
         antennas: Antennas at the base station.
         model: `"rayleigh"` has independent entries of mean power 1. `"correlated"` gives antennas
             m and n the correlation `0.7 ** |m - n|`. `"cell"` is `offsetjax.channels.cell` with
-            its defaults, which go with a noise power of 1e-12 W.
+            its defaults, which go with a noise power of 1e-12 W. `"multipath"` writes soundings to
+            replay, `(realizations, times, tones, users, antennas)`: `offsetjax.channels.multipath`
+            with tones 360 kHz apart, and noise 25 dB down.
+        times: Soundings of each drop, 5 ms apart, for `"multipath"`. By default, 16.
+        tones: Likewise; by default, 32.
+        speed: Of its users, in metres a second; by default, 1.
         seed: From 0 to `2**32 - 1`.
         precision: `"single"` or `"double"`, which draw different channels.
         overwrite: Whether an existing output may be replaced.
@@ -57,7 +68,7 @@ def generate(
         OSError: The output could not be written.
     """
     output = Path(output)
-    shape = (
+    shape: Shape = (
         _whole("--realizations", realizations, 1),
         _whole("--users", users, 1),
         _whole("--antennas", antennas, 1),
@@ -68,9 +79,10 @@ def generate(
         raise ValueError(
             f"--users times --antennas must be at most {_MOST_ENTRIES}; got {users} x {antennas}"
         )
+    check_option("--model", model, MODELS)
+    shape = (shape[0], *_soundings(model, times, tones, speed, shape[1] * shape[2]), *shape[1:])
     if (seed := _whole("--seed", seed, 0)) >= 2**32:
         raise ValueError(f"--seed must be below {2**32}; got {seed}")
-    check_option("--model", model, MODELS)
     check_option("--precision", precision, PRECISIONS)
     write = WRITERS.get(output.suffix.lower())
     if write is None:
@@ -84,9 +96,27 @@ def generate(
             f"{output} needs {needed / 1e9:.3g} GB, but {disk.free / 1e9:.3g} GB is free"
         )
     origin = {"generator": f"offsetjax {oj.__version__}", "model": model, "seed": seed}
-    blocks = _blocks(shape, dtype, model, seed)
+    blocks = _blocks(shape, dtype, model, seed, DEFAULT_SPEED if speed is None else speed)
     with naming(output):
         write(output, Drawn(shape, dtype, _block_shape(shape), blocks, origin), overwrite)
+
+
+def _soundings(model: str, times: Any, tones: Any, speed: Any, entries: int) -> Shape:
+    """The axes that the model adds."""
+    if model != "multipath":
+        if (times, tones, speed) != (None, None, None):
+            raise ValueError("--times, --tones and --speed need --model multipath")
+        return ()
+    if speed is not None and not 0 <= speed < math.inf:
+        raise ValueError(f"--speed must be finite and at least 0; got {speed}")
+    times = _whole("--times", DEFAULT_TIMES if times is None else times, 1)
+    tones = _whole("--tones", DEFAULT_TONES if tones is None else tones, 1)
+    if times * tones * entries > _MOST_ENTRIES:
+        raise ValueError(
+            f"a drop may have {_MOST_ENTRIES} entries, but --times, --tones, --users and "
+            f"--antennas make {times * tones * entries}"
+        )
+    return times, tones
 
 
 def _whole(flag: str, value: Any, least: int) -> int:
@@ -96,12 +126,13 @@ def _whole(flag: str, value: Any, least: int) -> int:
 
 
 def _block_shape(shape: Shape) -> Shape:
-    _, users, antennas = shape
-    return max(1, _BLOCK_ENTRIES // (users * antennas)), users, antennas
+    # Drawing a drop's rays takes as much memory as this many soundings of one tone.
+    each = max(math.prod(shape[1:-2]), 256 if len(shape) > 3 else 1) * math.prod(shape[-2:])
+    return max(1, _BLOCK_ENTRIES // each), *shape[1:]
 
 
 def _blocks(
-    shape: Shape, dtype: np.dtype, model: str, seed: int
+    shape: Shape, dtype: np.dtype, model: str, seed: int, speed: float
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each block with its first index. The last is drawn whole and then cut."""
     block = _block_shape(shape)
@@ -109,11 +140,19 @@ def _blocks(
         # The caller's JAX settings must not change what a seed gives.
         with jax.enable_x64(dtype == np.complex128), jax.threefry_partitionable(True):
             key = jax.random.fold_in(jax.random.key(np.uint32(seed), impl="threefry2x32"), number)
-            h = _draw(key, block, dtype, model)
+            h = _draw(key, block, dtype, model, speed)
         yield start, h[: shape[0] - start]
 
 
-def _draw(key: jax.Array, shape: Shape, dtype: np.dtype, model: str) -> np.ndarray:
+def _draw(key: jax.Array, shape: Shape, dtype: np.dtype, model: str, speed: float) -> np.ndarray:
+    if model == "multipath":
+        paths, noise = jax.random.split(key)
+        true = oj.channels.multipath(
+            paths, shape, speed=speed, bandwidth=shape[2] * TONE_SPACING, dtype=dtype
+        )
+        return np.asarray(
+            oj.channels.add_error(noise, true, error_variance=10 ** (SOUNDING_NOISE_DB / 10))
+        )
     if model == "cell":
         return np.asarray(oj.channels.cell(key, shape, dtype=dtype)[0])
     h = np.array(oj.channels.rayleigh(key, shape, dtype=dtype))

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 
 from offsetjax.datasets._reading.formats import Box, Variable
 
-AXIS_NAMES = ("batch", "user", "antenna", "complex")
+# All three hold realizations, and they are read in this order.
+BATCH_AXES = ("batch", "time", "frequency")
+AXIS_NAMES = (*BATCH_AXES, "user", "antenna", "complex")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,7 +19,9 @@ class Axes:
     shape: tuple[int, ...]
 
     def positions(self, *names: str) -> list[int]:
-        return [axis for name in names for axis, each in enumerate(self.names) if each == name]
+        """Here "batch" stands for all of `BATCH_AXES`."""
+        kinds = [kind for name in names for kind in (BATCH_AXES if name == "batch" else (name,))]
+        return [axis for name in kinds for axis, each in enumerate(self.names) if each == name]
 
     def sizes(self, name: str) -> tuple[int, ...]:
         return tuple(self.shape[axis] for axis in self.positions(name))
@@ -41,7 +45,10 @@ def name_axes(variable: Variable, names: str | Sequence[str] | None, in_folder: 
     for name in ("antenna",) if in_folder else ("user", "antenna"):
         if name not in names:
             raise ValueError(f"--axes must name at least one {name} axis of {variable}")
-    if variable.matlab and set(names[len(shape) :]) == {"batch"}:
+    for name in ("time", "frequency"):
+        if list(names).count(name) > 1:
+            raise ValueError(f"--axes may name one {name} axis; call the others batch")
+    if variable.matlab and set(names[len(shape) :]) <= set(BATCH_AXES):
         # MATLAB drops trailing axes of size 1, such as a batch of one.
         shape += (1,) * (len(names) - len(shape))
     if len(names) != len(shape):

@@ -43,6 +43,7 @@ class _Opened:
 @dataclasses.dataclass(eq=False)
 class Channels:
     shape: tuple[int, ...]  # (..., users, antennas): drops first, then the file's batch axes
+    batch_names: tuple[str, ...]  # one of `BATCH_AXES` for each batch axis of `shape`
     precision: str
     value_names: tuple[str, ...]
     bytes_per_realization: int
@@ -140,6 +141,7 @@ def open_channels(reading: Reading) -> Channels:
     itemsize = max(exact.itemsize, np.dtype(PRECISIONS[precision]).itemsize)
     return Channels(
         (*opened.users.shape[:-1], *axes.sizes("batch"), users, axes.count("antenna")),
+        (*["batch"] * (opened.users.ndim - 1), *(axes.names[i] for i in axes.positions("batch"))),
         precision,
         (*source.values, *(["user_index"] if per_drop else [])),
         users * axes.count("antenna") * itemsize,

@@ -40,6 +40,7 @@ class Reading:
     error_variance_variable: str | None = None
     error_nmse_db_variable: str | None = None
     sinr_db_variable: str | None = None
+    timed: bool = False  # a layout names its time and frequency axes
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", os.fspath(self.path))

@@ -9,11 +9,14 @@ LAYOUTS = {
 }
 _FEWEST_AXES = {"sionna": 7, "deepmimo": 4, "quadriga": 3}
 _DOWNLINK = {"rx": "user", "rx antenna": "user", "tx": "antenna", "tx antenna": "antenna"}
+_TIMED = {"symbol": "time", "time": "time", "snapshot": "time", "subcarrier": "frequency"}
 # By reciprocity the downlink is the uplink's transpose, with nothing conjugated.
 _UPLINK = {"rx": "antenna", "rx antenna": "antenna", "tx": "user", "tx antenna": "user"}
 
 
-def layout_axes(layout: str, variable: Variable, pooled: bool) -> tuple[list[str], str]:
+def layout_axes(
+    layout: str, variable: Variable, pooled: bool, timed: bool = False
+) -> tuple[list[str], str]:
     """The name of each axis, and a line that says what that means."""
     labels, shape = LAYOUTS[layout], variable.shape
     if variable.matlab:  # it drops trailing axes of size 1, which are batch axes here
@@ -27,7 +30,7 @@ def layout_axes(layout: str, variable: Variable, pooled: bool) -> tuple[list[str
     sizes = dict(zip(labels, shape, strict=False))
 
     def names(roles: dict[str, str]) -> list[str]:
-        return [roles.get(label, "batch") for label in sizes]
+        return [(roles | _TIMED if timed else roles).get(label, "batch") for label in sizes]
 
     def flag(roles: dict[str, str]) -> str:
         return f"--axes {','.join(names(roles))}"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from offsetjax.datasets._reading.axes import Axes, name_axes
+from offsetjax.datasets._reading.axes import BATCH_AXES, Axes, name_axes
 from offsetjax.datasets._reading.formats import Contents, Variable, find_files, list_contents
 from offsetjax.datasets._reading.options import NO_IMAGINARY_PART, VALUE_FLAGS, Reading
 from offsetjax.datasets._reading.presets import layout_axes
@@ -63,7 +63,7 @@ def open_source(reading: Reading) -> Source:
     shares = list(zip(files, lengths, strict=True))
     parts = [Part(file.variables, (*new, *file.axes.shape), length) for file, length in shares]
     # A value is laid out like a real channel with one antenna.
-    narrow = [n if name in ("batch", "user") else 1 for name, n in zip(names, shape, strict=True)]
+    narrow = [n if x in (*BATCH_AXES, "user") else 1 for x, n in zip(names, shape, strict=True)]
     value_axes = Axes(tuple("antenna" if x == "complex" else x for x in names), tuple(narrow))
     values = {
         argument: Stored(
@@ -95,7 +95,8 @@ def _open_file(path: Path, reading: Reading, in_folder: bool) -> _File:
     try:
         names, notes = reading.axes, []
         if reading.layout is not None:
-            names, note = layout_axes(reading.layout, variable, reading.users_per_drop is not None)
+            pooled = reading.users_per_drop is not None
+            names, note = layout_axes(reading.layout, variable, pooled, reading.timed)
             notes.append(note)
         axes = name_axes(variable, names, in_folder)
         _check_complex(contents, variable, imag, axes, reading)

@@ -1,6 +1,6 @@
 """Variables that hold a value for each user, such as the noise power."""
 
-from offsetjax.datasets._reading.axes import Axes
+from offsetjax.datasets._reading.axes import BATCH_AXES, Axes
 from offsetjax.datasets._reading.formats import Variable
 
 
@@ -44,7 +44,9 @@ def _place(
         return None
     placed = [1] * len(axes.shape)
     for axis, size in zip(on, shape, strict=True):
-        if size != 1 and (size != axes.shape[axis] or axes.names[axis] not in ("batch", "user")):
+        if size != 1 and (
+            size != axes.shape[axis] or axes.names[axis] not in (*BATCH_AXES, "user")
+        ):
             return None
         placed[axis] = size
     return tuple(placed)

@@ -15,7 +15,8 @@ def advice(
 ) -> list[str]:
     """Lines to print below a summary, whose attributes the arguments are."""
     users, antennas = shape[-2:]
-    reschedules = has_budget(settings) and ("min_offset" in settings or users > antennas)
+    has_least = "min_offset" in settings or "max_outage" in settings
+    reschedules = has_budget(settings) and (has_least or users > antennas)
     double = "try --precision double, or " if settings["precision"] == "single" else ""
     lines = []
     if not settings["input_dtype"].startswith("complex"):
@@ -48,6 +49,7 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
     """The cause, and then the remedies."""
     if reschedules:
         smaller = ", a smaller --min-offset" if settings.get("min_offset") else ""
+        smaller = ", a larger --max-outage" if "max_outage" in settings else smaller
         return [
             "rescheduling left nobody to serve",
             f"Try a larger --total-power (in the unit of the noise){smaller} or a lower --sinr-db.",

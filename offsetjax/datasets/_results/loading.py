@@ -93,6 +93,7 @@ def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
         "w": settings.get("weights"),
         "cost_share": "total_power" in settings,
         "gap": settings.get("directions") == "optimal",
+        "seen_margin": "delay" in settings,
         "user_index": settings.get("users_per_drop"),
     }
     return tuple(name for name, wanted in written.items() if wanted)
@@ -104,6 +105,7 @@ def _shapes(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]
         "w": (*batch, antennas, users),
         **dict.fromkeys(("power", "offset", "served", "cost_share", "user_index"), (*batch, users)),
         **dict.fromkeys(("status", "empty", "gap"), tuple(batch)),
+        "seen_margin": (*batch, settings.get("group_tones", 1), users),
         "true_outage": (sampled, users),
         "true_outage_index": (sampled,),
     }

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from offsetjax._result import Status
-from offsetjax.datasets._settings import in_watts
+from offsetjax.datasets._settings import asked_outage, in_watts
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
 _MOST_STEPS = 2000
@@ -35,7 +35,10 @@ def draw(result: Mapping[str, Any]) -> Figure:
         offset.set_title(f"Power per user, each at offset {offsets[0]:.3g}")
     else:
         _offset(offset, result["offset"], served)
-    _outage(outage, result["true_outage"], result["status"].size, settings.get("outage"))
+    if "seen_margin" in result:
+        _seen(outage, result["seen_margin"], asked_outage(settings))
+    else:
+        _outage(outage, result["true_outage"], result["status"].size, asked_outage(settings))
     _status(status, result["status"])
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
@@ -90,7 +93,7 @@ def _offset(axes: Axes, offset: np.ndarray, served: np.ndarray) -> None:
 
 
 def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | None) -> None:
-    axes.set_xlabel("True outage probability (1 for an unserved user)")
+    axes.set_xlabel("Outage under the assumed error (1 for an unserved user)")
     axes.set_ylabel("Users with at most this")
     if not outage.size:
         axes.set_title("True outage")
@@ -107,6 +110,31 @@ def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | N
     if target is not None:
         axes.axvline(target, color=_GREY, linestyle="--", linewidth=1, label=f"target {target:g}")
         axes.legend(frameon=False, loc="best")
+
+
+def _seen(axes: Axes, margin: np.ndarray, asked: float | None) -> None:
+    """The curve passes through the mark if the promise was kept."""
+    margins = np.sort(margin[~np.isnan(margin)])
+    axes.set_xlabel("SINR on the later sounding, dB above the target")
+    axes.set_ylabel("Served users with at most this")
+    if not margins.size:
+        axes.set_title("Outage seen")
+        _blank(axes, "No served user was measured")
+        return
+    seen = np.searchsorted(margins, 1) / margins.size
+    ranks = np.unique(np.geomspace(1, margins.size, _MOST_STEPS).round().astype(int))
+    decibels = 10 * np.log10(np.maximum(margins[ranks - 1], 1e-3))
+    axes.step(decibels, ranks / margins.size, where="post", color=_BLUE, linewidth=2, label="seen")
+    axes.axvline(0, color=_GREY, linestyle="--", linewidth=1)
+    if asked is not None:
+        axes.plot(0, asked, "o", color=_ORANGE, label="asked for")
+        axes.legend(frameon=False, loc="lower right")
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    axes.grid(alpha=0.25)
+    axes.set_title(
+        f"Outage: {seen:.2%} seen" + ("" if asked is None else f", {100 * asked:g}% asked for")
+    )
 
 
 def _status(axes: Axes, status: np.ndarray) -> None:

@@ -11,8 +11,19 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.datasets._results.advice import advice
 from offsetjax.datasets._results.layout import MAX_JUDGED_USERS
+from offsetjax.datasets._results.seen import CONFIDENCE
 from offsetjax.datasets._results.tally import Tally
-from offsetjax.datasets._settings import from_portable, has_budget, in_watts, is_perfect, portable
+from offsetjax.datasets._settings import (
+    asked_outage,
+    from_portable,
+    has_budget,
+    in_watts,
+    is_perfect,
+    is_replay,
+    portable,
+)
+
+_LIMITS = ("total_power", "min_offset", "max_offset", "max_outage")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,12 +43,16 @@ class Summary:
         median_offset: Their median offset; None without any.
         worst_gap: The largest `gap` of a feasible realization; None unless directions are optimal.
         outage_realizations: On how many realizations the true outage was computed: all of a small
-            file, or else at most 4096, evenly spread. It is 0 for perfect estimates, and for more
-            than 128 users.
+            file, or else at most 4096, evenly spread. It is 0 for perfect estimates, for more
+            than 128 users, and in a replay. "True" means exact under the error that was assumed.
         mean_outage: The mean true outage of the users served in those; None without any.
         worst_outage: The largest among them.
         gaussian_outage: The mean that the Gaussian rule gives for their offsets.
         overall_outage: The mean over all users in those realizations, an unserved one counting 1.
+        seen_outage: In a replay, the share of served users who missed their target on the later
+            sounding, over all steps and tones; else None.
+        seen_interval: Its 95% interval, which allows for a user's misses coming together.
+        seen_count: How many users, steps and tones that share is of.
     """
 
     shape: tuple[int, ...]
@@ -55,6 +70,9 @@ class Summary:
     worst_outage: float | None = None
     gaussian_outage: float | None = None
     overall_outage: float | None = None
+    seen_outage: float | None = None
+    seen_interval: tuple[float, float] | None = None
+    seen_count: int = 0
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes in JSON's types: statuses by name, and infinity as text."""
@@ -70,6 +88,7 @@ class Summary:
             f"Channels  {total} x {users} x {antennas} (realizations x users x antennas), "
             f"in {self.settings['precision']} precision",
             f"Design    {_design(self.settings)}",
+            *([f"Replay    {_replay(self.settings)}"] if is_replay(self.settings) else []),
             f"Status    {counts}",
             f"Feasible  {self.feasible} of {total}",
         ]
@@ -85,7 +104,9 @@ class Summary:
         if self.worst_gap is not None:
             lines.append(f"Gap       {_gap(self.worst_gap)}")
         if self.feasible:
-            lines.append(f"Outage    {self._outage(total)}")
+            lines.append(
+                f"Outage    {self._seen() if is_replay(self.settings) else self._outage(total)}"
+            )
         if self.overall_outage is not None and self.served < total * users:
             overall = f"{self.overall_outage:.3g}"
             lines.append(f"Overall   mean outage {overall}, counting each unserved user as 1")
@@ -94,7 +115,23 @@ class Summary:
             remarks.append(
                 "The Gaussian rule misses the target here; --outage-model exact meets it."
             )
+        if self.seen_interval and self.seen_interval[0] > (asked_outage(self.settings) or 1):
+            remarks.append(
+                "More was missed than asked for: the later errors are unlike the learnt ones. "
+                "Try a longer --history, a smaller --group-tones, or ask for less outage."
+            )
         return "\n".join([*lines, *self.settings.get("notes", ()), *remarks])
+
+    def _seen(self) -> str:
+        if self.seen_outage is None or self.seen_interval is None:
+            return "unknown: no served user was measured in the later soundings"
+        low, high = self.seen_interval
+        asked = asked_outage(self.settings)
+        return (
+            f"seen {self.seen_outage:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g})"
+            + ("" if asked is None else f"; asked for {asked:g}")
+            + f"\n          over {self.seen_count} served users, steps and tones"
+        )
 
     def _outage(self, total: int) -> str:
         if is_perfect(self.settings):
@@ -106,13 +143,15 @@ class Summary:
             scope = f"{self.outage_realizations} of {total} realizations, evenly spread"
         if self.mean_outage is None:
             return f"unknown: nobody is served in a sample of {scope}"
-        if "outage" in self.settings:
-            beside = f"the target is {self.settings['outage']:g}"
+        if (asked := asked_outage(self.settings)) is not None:
+            beside = f"the target is {asked:g}"
         else:
             beside = f"the Gaussian rule gives a mean of {self.gaussian_outage:.3g}"
         return (
             f"true mean {self.mean_outage:.3g}, worst {self.worst_outage:.3g}; {beside}\n"
-            f"          over the users served in {scope}"
+            f"          over the users served in {scope}\n"
+            "          This is true if the error is white and Gaussian, as assumed. A real one\n"
+            "          can give many times the outage; --delay measures that on soundings."
         )
 
 
@@ -121,12 +160,13 @@ def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
     shape = tuple(settings["shape"])
     tails = dict.fromkeys(("power", "offset", "served"), shape[-2:-1])
     tails |= dict.fromkeys(("status", "empty", "gap"), ())
+    tails["seen_margin"] = (settings.get("group_tones", 1), shape[-2])
     flat = {
         name: np.asarray(arrays[name]).reshape(-1, *tail)
         for name, tail in tails.items()
         if name in arrays
     }
-    tally = Tally(np.asarray(arrays["true_outage_index"]).ravel())
+    tally = Tally(np.asarray(arrays["true_outage_index"]).ravel(), shape[:-2])
     tally.add(0, flat)
     return conclude(tally, np.asarray(arrays["true_outage"]), settings)
 
@@ -154,9 +194,18 @@ def _reading(settings: dict[str, Any]) -> str:
     return text
 
 
+def _replay(settings: dict[str, Any]) -> str:
+    history, delay, group = (settings[name] for name in ("history", "delay", "group_tones"))
+    first, last = history - delay - settings["learnt_pairs"], history - 2 + settings["shape"][-4]
+    return (
+        f"error learnt from soundings {first} to {history - 1}; designed from {history - 1} to "
+        f"{last}, each judged {delay} later" + (f", for {group} tones at once" if group > 1 else "")
+    )
+
+
 def _design(settings: dict[str, Any]) -> str:
     if has_budget(settings):
-        names = [name for name in ("total_power", "min_offset", "max_offset") if name in settings]
+        names = [name for name in _LIMITS if name in settings]
         units = {"total_power": " W" * in_watts(settings)}
         limits = ", ".join(
             f"{name.replace('_', ' ')} {settings[name]:g}{units.get(name, '')}" for name in names
@@ -166,6 +215,7 @@ def _design(settings: dict[str, Any]) -> str:
         margin = f"offset {settings['offset']:g}"
     else:
         margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
-    loading = "exact" if settings.get("outage_model") == "exact" else settings["loading"]
+    exact = settings.get("outage_model") == "exact" or "max_outage" in settings
+    loading = "exact" if exact else settings["loading"]
     target = f"{settings['sinr_db']:g} dB" if "sinr_db" in settings else "from the file"
     return f"SINR {target}, {margin}, {settings['directions']} directions, {loading} loading"

@@ -1,11 +1,13 @@
 """The figures of a summary, gathered chunk by chunk in bounded memory."""
 
+import math
 from typing import Any
 
 import numpy as np
 import scipy.special
 
 from offsetjax._result import Status
+from offsetjax.datasets._results.seen import Seen
 
 _MOST_EXACT = 2**16
 _COARSE_STEPS = 2**13
@@ -14,7 +16,8 @@ _COARSE_STEPS = 2**13
 class Tally:
     """Takes chunks in order. `sampled` holds the realizations whose true outage is known."""
 
-    def __init__(self, sampled: np.ndarray) -> None:
+    def __init__(self, sampled: np.ndarray, batch: tuple[int, ...]) -> None:
+        self._seen = Seen(per_drop=math.prod(batch[-2:]))
         self._sampled = sampled
         self._counts = np.zeros(len(Status), np.int64)
         self._empty = self._infeasible = 0
@@ -33,6 +36,8 @@ class Tally:
         self._offsets.add(chunk["offset"][served])
         if "gap" in chunk and feasible.any():
             self._worst_gap = max(float(chunk["gap"][feasible].max()), self._worst_gap or 0.0)
+        if "seen_margin" in chunk:
+            self._seen.add(start, chunk["seen_margin"])
         rows = rows_within(self._sampled, start, start + len(status))
         self._sampled_served.append(served[rows])
         self._sampled_offsets.append(chunk["offset"][rows])
@@ -49,6 +54,7 @@ class Tally:
             "median_offset": self._offsets.value(),
             "worst_gap": self._worst_gap,
             "outage_realizations": len(self._sampled),
+            **self._seen.figures(),
         }
         served = np.concatenate(self._sampled_served)
         if true_outage.size:

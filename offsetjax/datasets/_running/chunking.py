@@ -1,26 +1,40 @@
 """Cutting a run into chunks, and the fields that each one holds."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from offsetjax._problem.checks import DEFAULT_RANK
 from offsetjax.datasets._reading.channels import Channels
+from offsetjax.datasets._reading.soundings import Soundings
 from offsetjax.datasets._results.layout import Field, Layout
-from offsetjax.datasets._settings import entries_at_once, has_budget
+from offsetjax.datasets._settings import entries_at_once, has_budget, is_replay
 
 # Above 32 MiB, glibc maps fresh pages for every buffer instead of reusing the last chunk's.
 _CHUNK_BYTES = 2**24
 
 
 def lay_out(
-    channels: Channels, settings: dict[str, Any], weights: bool, most: int | None, shards: int = 1
+    channels: Channels,
+    settings: dict[str, Any],
+    weights: bool,
+    most: int | None,
+    shards: int = 1,
+    soundings: Soundings | None = None,
 ) -> Layout:
     """Chunks of at most `most` realizations, and small enough that every shard gets one."""
-    *batch, users, antennas = channels.shape
+    *batch, users, antennas = (soundings or channels).shape
     if most is None:
         held = entries_at_once(settings, users, antennas) * channels.dtype.itemsize
-        most = _CHUNK_BYTES // max(held, channels.bytes_per_realization)
-    box = _box(batch, max(1, min(most, len(channels) // shards)))
+        # A replay holds two soundings of each tone, and a factor for each drop.
+        copies = (
+            1
+            if soundings is None
+            else 2 * soundings.group + -(-DEFAULT_RANK // math.prod(batch[-2:]))
+        )
+        most = _CHUNK_BYTES // max(held, copies * channels.bytes_per_realization)
+    box = _box(batch, max(1, min(most, math.prod(batch) // shards)))
     return Layout(_fields(channels, settings, weights), tuple(batch), box)
 
 
@@ -49,6 +63,8 @@ def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict
         fields["cost_share"] = Field((users,), real)
     if settings["directions"] == "optimal":
         fields["gap"] = Field((), real)
+    if is_replay(settings):
+        fields["seen_margin"] = Field((settings["group_tones"], users), real)
     if "user_index" in channels.value_names:
         fields["user_index"] = Field((users,), np.dtype(np.int64))
     return fields

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import math
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
@@ -10,8 +11,10 @@ import numpy as np
 
 from offsetjax._result import Status
 from offsetjax.datasets._reading.channels import Channels
+from offsetjax.datasets._reading.soundings import Soundings
 from offsetjax.datasets._results.layout import Arrays, Chunk, Layout
 from offsetjax.datasets._results.tally import rows_within
+from offsetjax.datasets._running import replay
 from offsetjax.datasets._running.engine import design, padded
 from offsetjax.datasets._running.redo import redo_inaccurate
 
@@ -24,6 +27,7 @@ class Loaded(NamedTuple):
     h: np.ndarray  # padded to a full chunk, as are the values
     values: Arrays
     user_index: np.ndarray | None
+    later: replay.Later | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -34,17 +38,23 @@ class Job:
     settings: dict[str, Any]
     layout: Layout
     sampled: np.ndarray
+    soundings: Soundings | None = None  # in a replay
 
     def load(self, number: int) -> Loaded:
-        start, stop = self.layout.span(number)
-        h = padded(self.channels.read(start, stop), self.layout.size, self.channels.dtype)
-        values = dict(self.channels.read_values(start, stop))
-        user_index = values.pop("user_index", None)
-        values = {name: padded(value, len(h), np.float64) for name, value in values.items()}
-        return Loaded(number, h, values, user_index)
+        size, dtype, later = self.layout.size, self.channels.dtype, None
+        if self.soundings is None:
+            span = self.layout.span(number)
+            h, values = self.channels.read(*span), dict(self.channels.read_values(*span))
+        else:
+            h, values, later = replay.load(self.soundings, self.layout, number)
+        user_index, factor = values.pop("user_index", None), values.pop("error_factor", None)
+        values = {name: padded(value, size, np.float64) for name, value in values.items()}
+        if factor is not None:
+            values["error_factor"] = padded(factor, math.prod(self.layout.box[:-2]), dtype)
+        return Loaded(number, padded(h, size, dtype), values, user_index, later)
 
     def compute(self, loaded: Loaded) -> Chunk:
-        number, h, values, user_index = loaded
+        number, h, values, user_index, later = loaded
         start, stop = self.layout.span(number)
         arrays = {name: x[: stop - start] for name, x in design(h, values, self.settings).items()}
         arrays = redo_inaccurate(h, values, self.settings, arrays)
@@ -54,6 +64,9 @@ class Job:
         arrays["empty"][failed] = ~h[failed].any(axis=(1, 2))
         if user_index is not None:
             arrays["user_index"] = user_index
+        if later is not None:
+            arrays["seen_margin"] = replay.seen_margin(later, arrays, self.settings)
+            values = {}
         rows = rows_within(self.sampled, start, stop)
         judged = {"h": h, "w": arrays["w"], "served": arrays["served"], **values}
         stored = {

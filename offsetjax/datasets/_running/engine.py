@@ -13,6 +13,8 @@ from offsetjax.datasets import _settings
 from offsetjax.datasets._reading.aligned import ALIGNMENT, empty_aligned
 from offsetjax.datasets._results.layout import Arrays
 
+_FACTOR = "error_factor"
+
 
 def padded(array: np.ndarray, size: int, dtype: Any) -> np.ndarray:
     """`size` rows, the last repeated, and aligned so that JAX takes them without a copy."""
@@ -27,15 +29,25 @@ def padded(array: np.ndarray, size: int, dtype: Any) -> np.ndarray:
 
 
 def design(h: np.ndarray, values: Arrays, settings: dict[str, Any]) -> Arrays:
-    """The fields of the `Precoder`, in the precision of `h`. They may be read-only."""
+    """The fields of the `Precoder`, in the precision of `h`. They may be read-only.
+
+    Each value has a row for each realization, but a factor has one for each equal run of them.
+    """
     real = np.finfo(h.dtype).dtype
     with np.errstate(over="ignore"):
         given = _settings.numbers(settings) | values
-        traced = {name: np.asarray(value, real) for name, value in given.items()}
+        traced = {
+            name: np.asarray(x, h.dtype if name == _FACTOR else real) for name, x in given.items()
+        }
     choices = tuple(sorted(_settings.choices(settings).items()))
     with jax.enable_x64(h.dtype == np.complex128):
         precoder = _traced(h, traced, choices=choices, kernel=library.selected())
         return {name: np.asarray(x) for name, x in vars(precoder).items() if x is not None}
+
+
+def rows_of(values: Arrays, rows: np.ndarray, size: int) -> Arrays:
+    """The values of some of `size` realizations, each with a factor of its own."""
+    return {name: value[rows // (size // len(value))] for name, value in values.items()}
 
 
 # Traced, a value out of range marks its realization instead of raising. `kernel` keys the cache.
@@ -44,4 +56,11 @@ def _traced(
     h: Array, values: dict[str, Any], *, choices: tuple[tuple[str, Any], ...], kernel: str
 ) -> oj.Precoder:
     function = oj.precode_within_budget if _settings.has_budget(values) else oj.precode
-    return function(h, **values, **dict(choices))
+    if _FACTOR not in values:
+        return function(h, **values, **dict(choices))
+    runs = len(values[_FACTOR])
+    h, values = jax.tree.map(
+        lambda x: x.reshape(runs, -1, *x.shape[1:]) if x.ndim else x, (h, values)
+    )
+    precoder = function(h, **values, **dict(choices))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), precoder)

@@ -7,7 +7,7 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.datasets import _settings
 from offsetjax.datasets._results.layout import Arrays
-from offsetjax.datasets._running.engine import design, padded
+from offsetjax.datasets._running.engine import design, padded, rows_of
 
 _MOST_REALIZATIONS, _MOST_ENTRIES = 256, 2**18
 # Shares of extra power that may cover the rounding of w, up to 0.017 dB.
@@ -33,7 +33,8 @@ def redo_inaccurate(
     for start in range(0, len(pending), size):
         rows = pending[start : start + size]
         wide = padded(h[rows], size, np.complex128)
-        given = {name: padded(value[rows], size, np.float64) for name, value in values.items()}
+        picked = rows_of(values, rows, len(h)).items()
+        given = {name: padded(x, size, np.result_type(x, np.float64)) for name, x in picked}
         with np.errstate(all="ignore"):  # what overflows or is NaN fails the check
             redone, sound = _rounded(wide, given, settings, design(wide, given, settings))
         kept = np.flatnonzero(sound[: len(rows)])
@@ -47,7 +48,7 @@ def _rounded(
 ) -> tuple[Arrays, np.ndarray]:
     """The design in single precision with the least margin that keeps it, and where one does."""
     link = _settings.numbers(settings) | values
-    strict = settings.get("outage_model") == "exact"
+    strict = settings.get("outage_model") == "exact" or "max_outage" in settings
     simplified = settings["loading"] == "simplified" and not strict
     margin, sound = np.zeros(len(h)), np.zeros(len(h), bool)
     for trial in _BUDGET_MARGINS if _settings.has_budget(settings) else _MARGINS:
@@ -85,16 +86,20 @@ def _holds(
     else:
         variance = 10 ** (link["error_nmse_db"] / 10) * (abs(h) ** 2).mean(-1)
     gains, overlaps = h @ w, w.conj().mT @ w
-    if simplified:
-        overlaps = overlaps * own
     power = overlaps.diagonal(axis1=1, axis2=2).real
     signs = np.where(own, 1 / target[:, :, None], -1)
-    weighted = signs * gains
-
-    mean = (signs * abs(gains) ** 2).sum(-1) + variance * (signs * power[:, None]).sum(-1)
-    linear = ((weighted @ overlaps) * weighted.conj()).real.sum(-1)
-    quadratic = ((signs @ abs(overlaps) ** 2) * signs).sum(-1)
-    deviation = np.sqrt(np.maximum(2 * variance * linear + variance**2 * quadratic, 0))
+    mean, square = np.zeros((2, *served.shape))
+    for user, spread in enumerate(np.broadcast_to(variance, served.shape).T):
+        errors = spread[:, None, None] * overlaps
+        if "error_factor" in link:
+            seen = link["error_factor"][:, user] @ w
+            errors = errors + seen.conj().mT @ seen
+        errors = errors * own if simplified else errors
+        sign, gain = signs[:, user], gains[:, user]
+        mean[:, user] = (sign * (abs(gain) ** 2 + errors.diagonal(axis1=1, axis2=2).real)).sum(-1)
+        linear = np.einsum("bi,bij,bj->b", sign * gain, errors, sign * gain.conj()).real
+        square[:, user] = 2 * linear + np.einsum("bi,bij,bj->b", sign, abs(errors) ** 2, sign)
+    deviation = np.sqrt(np.maximum(square, 0))
     signal = abs(gains.diagonal(axis1=1, axis2=2)) ** 2 / target
 
     short = single["offset"] * deviation - (mean - link["noise_power"])

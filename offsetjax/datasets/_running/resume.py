@@ -19,7 +19,8 @@ from offsetjax.datasets._results.store import (
 from offsetjax.datasets._running.chunks import Job
 
 _ARRAYS = ("w", "power", "offset", "served", "status", "empty", "cost_share", "gap", "user_index")
-_ENTRIES = {*_ARRAYS, "true_outage", "true_outage_index", ROOT, PROGRESS, FINISHING, ".DS_Store"}
+_OUTAGES = ("true_outage", "true_outage_index", "seen_margin")
+_ENTRIES = {*_ARRAYS, *_OUTAGES, ROOT, PROGRESS, FINISHING, ".DS_Store"}
 
 
 def replacement_of(output: Path) -> Path:

@@ -9,6 +9,7 @@ from offsetjax._problem.checks import check_count
 from offsetjax.datasets import _output, _settings
 from offsetjax.datasets._reading.channels import Reading, open_channels
 from offsetjax.datasets._reading.formats import would_match
+from offsetjax.datasets._reading.soundings import as_soundings
 from offsetjax.datasets._reading.users import Users
 from offsetjax.datasets._results.summary import Summary
 from offsetjax.datasets._results.writers import WRITERS
@@ -30,16 +31,20 @@ def precode_file(
     noise_dbm: float | None = None,
     error_variance: float | None = None,
     error_nmse_db: float | None = None,
+    delay: int | None = None,
+    history: int | None = None,
+    group_tones: int | None = None,
     sinr_db: float | None = None,
     outage: float | None = None,
     offset: float | None = None,
     outage_model: str | None = None,
-    directions: str = _settings.DEFAULT_DIRECTIONS,
+    directions: str | None = None,
     loading: str = _settings.DEFAULT_LOADING,
     total_power: float | None = None,
     total_power_dbm: float | None = None,
     min_offset: float | None = None,
     max_offset: float | None = None,
+    max_outage: float | None = None,
     objective: str | None = None,
     variable: str | None = None,
     imag_variable: str | None = None,
@@ -67,17 +72,22 @@ def precode_file(
     The design's arguments are those of `offsetjax.precode`, with one value for all users.
     `sinr_db` is 6 and `outage` 0.01 unless given. With a total power they are those of
     `offsetjax.precode_within_budget` instead: `outage`, `offset` and `outage_model` are refused
-    then, as `min_offset`, `max_offset` and `objective` are without it.
+    then, as `min_offset`, `max_offset`, `max_outage` and `objective` are without it.
 
     Args:
         path: The channels: a file, a folder or a glob.
         output: Where the result appears. `load_result` reads it.
         noise_dbm: In place of `noise_power`. Powers are then in watts.
         total_power_dbm: In place of `total_power`. A linear noise must then be in watts.
+        delay: In place of an error, replay the file: learn each drop's error from its first
+            soundings, design from each later one, and judge the beams this many steps on. The
+            defaults are then error-aware directions and the exact outage.
+        history: How many soundings to learn from. By default, the first half.
+        group_tones: In a replay, how many adjacent tones share one precoder.
         variable: The array, if the file holds several.
         imag_variable: The imaginary part, if it is stored apart.
-        axes: `"batch"`, `"user"`, `"antenna"` or `"complex"` for each axis. Repeated user or
-            antenna axes merge, the last running fastest.
+        axes: `"batch"`, `"time"`, `"frequency"`, `"user"`, `"antenna"` or `"complex"` for each
+            axis. Repeated user or antenna axes merge, the last running fastest.
         layout: In place of `axes`: `"sionna"`, `"deepmimo"` or `"quadriga"`.
         conjugate: Whether to conjugate what is stored, to get the h of `y = h @ w @ s + n`.
         users: A count (the first so many), a slice, or indices from 0. By default, all.
@@ -113,6 +123,9 @@ def precode_file(
         noise_dbm=noise_dbm,
         error_variance=error_variance,
         error_nmse_db=error_nmse_db,
+        delay=delay,
+        history=history,
+        group_tones=group_tones,
         outage=outage,
         offset=offset,
         outage_model=outage_model,
@@ -122,6 +135,7 @@ def precode_file(
         total_power_dbm=total_power_dbm,
         min_offset=min_offset,
         max_offset=max_offset,
+        max_outage=max_outage,
         objective=objective,
     )
     reading = Reading(
@@ -136,6 +150,7 @@ def precode_file(
         seed=seed,
         precision=precision,
         **variables,
+        timed=delay is not None,
     )
     output = Path(output)
     chunk_size = None if chunk_size is None else check_count("--chunk-size", chunk_size)
@@ -146,13 +161,17 @@ def precode_file(
         _output.check_apart(destination, channels.files)
     _settings.check_settings(settings, channels.shape, channels.dtype)
     _settings.warn_if_slow(settings, channels.shape)
+    soundings = None if delay is None else as_soundings(channels, settings)
+    shape = (soundings or channels).shape
     record = channels.record() | settings
-    record |= {"shape": channels.shape, "weights": bool(weights), "notes": list(channels.notes)}
-    chunks = lay_out(channels, settings, weights, chunk_size, shard[1] if shard else 1)
-    sampled = sample_indices(channels.shape)
-    job = Job(
-        channels, settings, chunks, sampled[:0] if _settings.is_perfect(settings) else sampled
-    )
+    record |= {"shape": shape, "weights": bool(weights), "notes": list(channels.notes)}
+    if soundings is not None:
+        record |= {"history": soundings.history, "learnt_pairs": soundings.pairs}
+    chunks = lay_out(channels, settings, weights, chunk_size, shard[1] if shard else 1, soundings)
+    # A replay measures the outage, and a perfect estimate has none.
+    modelled = soundings is None and not _settings.is_perfect(settings)
+    sampled = sample_indices(shape)[: None if modelled else 0]
+    job = Job(channels, settings, chunks, sampled, soundings)
 
     stream = to_store if output.suffix.lower() == _STORE else to_file
     cluster = contextlib.nullcontext() if scheduler is None else connect(scheduler)

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import math
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ class Run:
 
 def to_file(job: Job, run: Run) -> Summary:
     _output.check_room(run.output, job.layout.nbytes)
-    fingerprint, tally = _fingerprint(job.channels), Tally(job.sampled)
+    fingerprint, tally = _fingerprint(job.channels), Tally(job.sampled, job.layout.batch)
     samples: list[Arrays] = []
     closing_arrays = {"true_outage_index": job.sampled}
 
@@ -63,7 +64,7 @@ def to_file(job: Job, run: Run) -> Summary:
 def to_store(job: Job, run: Run) -> Summary | None:
     """None for a shard that leaves the completion to another."""
     index, count = run.shard or (0, 1)
-    if index >= len(job.channels):
+    if index >= math.prod(job.layout.batch):
         return None  # there are more shards than realizations
     fingerprint = _fingerprint(job.channels)
     store = open_store(
@@ -100,7 +101,7 @@ def _judged(samples: list[Arrays], job: Job, run: Run) -> Any:
 
 
 def _summary_of(store: Store, job: Job, run: Run) -> Summary:
-    tally = Tally(job.sampled)
+    tally = Tally(job.sampled, job.layout.batch)
     for number in range(len(store.layout)):
         tally.add(store.layout.span(number)[0], store.read(number))
     return conclude(tally, store.read_outage(), run.record)

@@ -1,0 +1,70 @@
+"""One chunk of a replay: learn each drop's error, predict its channels, and judge the beams."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import offsetjax as oj
+from offsetjax.datasets._reading.soundings import Soundings, group_mean
+from offsetjax.datasets._results.layout import Arrays, Layout
+
+
+class Later(NamedTuple):
+    """What a chunk's beams meet, on each tone of their group."""
+
+    h: np.ndarray  # (n, tone, K, Nt); NaN where a user was not measured
+    values: Arrays  # (n, tone, K)
+
+
+def load(soundings: Soundings, layout: Layout, number: int) -> tuple[np.ndarray, Arrays, Later]:
+    """The predicted channels and the values to design with. The factor has a row for each drop."""
+    *_, steps, groups = layout.region(number)
+    per_drop = math.prod(layout.batch[-2:])
+    start, stop = layout.span(number)
+    drops = range(start // per_drop, -(-stop // per_drop))
+    parts = [_load_drop(soundings, drop, steps, groups) for drop in drops]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def seen_margin(later: Later, result: Arrays, settings: dict[str, Any]) -> np.ndarray:
+    """Each user's SINR over its target, `(n, tone, K)`; NaN if it is unserved or not measured."""
+    link = settings | later.values
+    with np.errstate(all="ignore"):
+        heard = abs(later.h @ result["w"][:, None].astype(complex)) ** 2
+        own = np.diagonal(heard, axis1=-2, axis2=-1)
+        others = heard.sum(-1, where=~np.eye(heard.shape[-1], dtype=bool))
+        margin = own / (others + link["noise_power"]) / 10 ** (link["sinr_db"] / 10)
+    return np.where(result["served"][:, None], margin, np.nan)
+
+
+def _load_drop(
+    soundings: Soundings, drop: int, steps: slice, groups: slice
+) -> tuple[np.ndarray, Arrays, Later]:
+    gain, variance, factor = _learnt(soundings, drop)
+    first = soundings.history - 1
+    now, then = (slice(steps.start + t, steps.stop + t) for t in (first, first + soundings.delay))
+    known, true = soundings.read(drop, now, groups), soundings.read(drop, then, groups)
+    # A tone that is empty at both times is a guard. One that only became so is a lost user.
+    true[~(known.any(-1) | true.any(-1))] = np.nan
+
+    def flat(array: np.ndarray) -> np.ndarray:
+        return array.reshape(-1, *array.shape[2:])
+
+    with np.errstate(all="ignore"):  # what is not finite comes out as INVALID_INPUT
+        h = flat(gain[:, None] * group_mean(known))
+    # A group is designed for its worst noise and its highest target.
+    stored = soundings.read_values(drop, now, groups)
+    values = {name: flat(np.fmax.reduce(x, 2)) for name, x in stored.items()}
+    values |= {"error_variance": np.tile(variance, (len(h), 1)), "error_factor": factor[None]}
+    judged = {name: flat(x) for name, x in soundings.read_values(drop, then, groups).items()}
+    return h, values, Later(flat(true), judged)
+
+
+@functools.lru_cache(maxsize=1)  # the chunks of a long drop follow one another
+def _learnt(soundings: Soundings, drop: int) -> Any:
+    """One drop at a time, so that neither the chunks nor the other drops leave a trace."""
+    with jax.enable_x64(soundings.channels.dtype == np.complex128):
+        return jax.device_get(oj.learn_error(*soundings.samples(drop)))
