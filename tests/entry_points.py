@@ -24,6 +24,13 @@ ENTRY_POINTS = {
     "supplied": lambda h, w: oj.precode(h, **DEFAULTS, directions=w, loading="simplified").w,
     "one_shot": lambda h, w: oj.precode(h, **DEFAULTS, directions="one_shot").w,
     "budget": budget,
+    "error_aware": lambda h, w: oj.precode(h, **DEFAULTS, error_factor=0.03 * h[:, :, None] ** 2).w,
+    "max_outage": lambda h, w: (
+        oj.precode_within_budget(h, **JUDGED, total_power=1, max_outage=0.01).w
+    ),
+    "learn_error": lambda h, w: (
+        oj.learn_error(h[:, :, None], w.mT[:, :, None], rank=2).error_factor
+    ),
     "optimal_exact": lambda h, w: (
         oj.precode(h, **JUDGED, outage=0.01, outage_model="exact", directions="optimal").w
     ),

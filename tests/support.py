@@ -37,33 +37,48 @@ def on_host(result):
     return jax.tree.map(np.asarray, result)
 
 
-def moments(h, w, sinr_db, noise_power, error_variance, loading="full"):
+def moments(h, w, sinr_db, noise_power, error_variance, loading="full", error_factor=None):
     """Mean, deviation and signal term of each constraint, from h and w alone."""
     h, w = np.asarray(h, complex), np.asarray(w, complex)
     shape, eye = h.shape[:-1], np.eye(h.shape[-2])
     target = np.broadcast_to(10 ** (np.asarray(sinr_db, float) / 10), shape)
     variance = np.broadcast_to(np.asarray(error_variance, float), shape)
-    gains, cross = h @ w, w.conj().swapaxes(-1, -2) @ w
+    gains, cross = h @ w, variance[..., None, None] * (w.conj().mT @ w)[..., None, :, :]
+    if error_factor is not None:
+        seen = np.asarray(error_factor, complex) @ w[..., None, :, :]
+        cross = cross + seen.conj().mT @ seen
     if loading == "simplified":
         cross = cross * eye
     signs = eye / target[..., None] - (1 - eye)
-    power = np.einsum("...jj->...j", cross).real
-    terms = signs * (abs(gains) ** 2 + variance[..., None] * power[..., None, :])
+    terms = signs * (abs(gains) ** 2 + np.einsum("...jj->...j", cross).real)
     z = signs * gains
-    square = 2 * variance * np.einsum("...ki,...ij,...kj->...k", z, cross, z.conj()).real
-    square += variance**2 * np.einsum("...ki,...ij,...kj->...k", signs, abs(cross) ** 2, signs)
+    square = 2 * np.einsum("...ki,...kij,...kj->...k", z, cross, z.conj()).real
+    square += np.einsum("...ki,...kij,...kj->...k", signs, abs(cross) ** 2, signs)
     signal = np.einsum("...kk->...k", abs(gains) ** 2) / target
     return terms.sum(-1) - noise_power, np.sqrt(np.maximum(square, 0)), signal
 
 
-def broken_promise(h, result, sinr_db, noise_power, error_variance, loading="full"):
+def broken_promise(h, result, *link, **named):
     """Each served user's shortfall over what `OK` allows; above 1 breaks the promise."""
     served = np.asarray(result.served)
     h = np.where(served[..., None], h, 0)
-    mean, deviation, signal = moments(h, result.w, sinr_db, noise_power, error_variance, loading)
+    mean, deviation, signal = moments(h, result.w, *link, **named)
     allowed = np.maximum(0.01 * deviation, 1e-4 * signal)
     short = np.asarray(result.offset, float) * deviation - mean
     return np.where(served, short / np.where(served, allowed, 1), -np.inf)
+
+
+def factor_for(rng, h, size=0.12, rank=2):
+    """An error in few directions, of which one leans towards the user's own channel."""
+    factor = size * gaussian(rng, (*h.shape[:-1], rank, h.shape[-1]))
+    factor *= np.sqrt(np.mean(abs(h.astype(complex)) ** 2, -1))[..., None, None]
+    factor[..., 0, :] += size / 2 * h
+    return factor.astype(h.dtype)
+
+
+def covariance_of(factor, variance=0.0):
+    white = np.asarray(variance)[..., None, None] * np.eye(factor.shape[-1])
+    return factor.conj().swapaxes(-1, -2) @ factor + white
 
 
 def awkward_problem(rng, shape, dtype):

@@ -1,7 +1,6 @@
 """The design under a total power: one attempt, and attempts with fewer users until one holds."""
 
 import dataclasses
-import functools
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -33,7 +32,9 @@ def design_within_budget(scene: Scene, limits: Limits, method: Method, has_least
         better = jnp.where(saving[0] & saving[1], spent[0] < spent[1], ours < theirs)
         return jnp.where(gain == 0, better, gain > 0)
 
-    return best_design(functools.partial(_schedule, scene, limits, method, has_least), scene, beats)
+    return best_design(
+        lambda steer, _: _schedule(scene, limits, method, has_least, steer), scene, beats
+    )
 
 
 def _outage_rank(scene: Scene, design: Design, method: Method) -> Array:

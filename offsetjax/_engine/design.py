@@ -55,13 +55,25 @@ def design(scene: Scene, method: Method) -> Design:
 
 
 def best_design(
-    make: Callable[[Array | None], Design], scene: Scene, beats: Callable[[Design, Design], Array]
+    make: Callable[[Array | None, Array], Design],
+    scene: Scene,
+    beats: Callable[[Design, Design], Array],
 ) -> Design:
-    """`make(steer)`. Error-aware beams are kept only where they beat `constant_offset`, which makes
-    that promise independent of the descent. A loop over the two compiles the design once."""
+    """`make(steer, power_to_beat)`, with error-aware beams and without.
+
+    They are kept only where they beat `constant_offset`, which makes that promise independent of
+    the descent. A loop over the two compiles the design once.
+    """
+    unbeaten = jnp.full_like(scene.noise[0], jnp.inf)
     if scene.unreduced is None:
-        return make(None)
-    both = lax.map(make, jnp.array([True, False]))
+        return make(None, unbeaten)
+
+    def candidate(power_to_beat: Array, steer: Array) -> tuple[Array, Design]:
+        made = make(steer, power_to_beat)
+        spent = lax.stop_gradient(total(scene, made.power))
+        return jnp.where(made.status == Status.OK, spent, jnp.inf), made
+
+    both = lax.scan(candidate, unbeaten, jnp.array([True, False]))[1]
     steered, plain = (jax.tree.map(operator.itemgetter(i), both) for i in (0, 1))
     found, other = steered.status == Status.OK, plain.status == Status.OK
     best = select(found & (~other | beats(steered, plain)), steered, plain)
@@ -69,12 +81,12 @@ def best_design(
     return best._replace(status=jnp.where(found | other, Status.OK, failure))
 
 
-def _design(scene: Scene, method: Method, steer: Array | None) -> Design:
+def _design(scene: Scene, method: Method, steer: Array | None, most_power: Array) -> Design:
     if method.loading is None:
         beams, status = choose_beams(scene, method)
         ones = jnp.ones_like(scene.noise)
         return Design(beams.coefficients, ones, scene.offset, scene.active, status)
-    beams, loading = _beams_and_loading(scene, method, steer)
+    beams, loading = _beams_and_loading(scene, method, steer, most_power)
     fixed_scene, fixed_beams, fixed = lax.stop_gradient((scene, beams, loading))
     extra, sound = rounding.margin(fixed_scene, fixed_beams, fixed, method.outage_model == "exact")
     status = first_status(
@@ -89,14 +101,16 @@ def _design(scene: Scene, method: Method, steer: Array | None) -> Design:
     return Design(beams.coefficients, power, loading.offset, scene.active, status, gap=gap)
 
 
-def _beams_and_loading(scene: Scene, method: Method, steer: Array | None) -> tuple[Beams, Loading]:
+def _beams_and_loading(
+    scene: Scene, method: Method, steer: Array | None, most_power: Array
+) -> tuple[Beams, Loading]:
     def at(offset: Array) -> tuple[Beams, Loading]:
         beams, status = choose_beams(
             dataclasses.replace(scene, offset=offset), method, steer, Aim(offset)
         )
         wanted = scene.occupied & (status == Status.OK)
         if method.outage_model == "exact":
-            loading = load_exactly(scene, beams, offset, wanted)
+            loading = load_exactly(scene, beams, offset, wanted, most_power)
         else:
             loading = load(scene, beams, wanted)
         status = first_status((status != Status.OK, status), otherwise=loading.status)

@@ -10,8 +10,8 @@ import typer
 import offsetjax as oj
 from offsetjax.datasets._running.cache import use_compilation_cache
 
-_DROPS, _SOUNDINGS, _TONES, _USERS, _ANTENNAS = 16, 8, 32, 8, 64
-_SINR_DB, _OUTAGE, _MARGIN_DB, _NOISE_DB, _SPEED = 9.0, 0.01, 3.0, -25.0, 1.0
+_DROPS, _SOUNDINGS, _TONES, _USERS, _ANTENNAS = 16, 8, 16, 8, 64
+_SINR_DB, _OUTAGE, _MARGIN_DB, _NOISE_DB, _SPEED = 9.0, 0.01, 6.0, -25.0, 1.0
 
 
 def demo() -> None:

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import DEFAULTS, SHAPE, gaussian, per_user, precode
+from support import DEFAULTS, SHAPE, covariance_of, gaussian, per_user, precode
 
 import offsetjax as oj
 from offsetjax import reference
@@ -12,10 +12,6 @@ LINK = {"sinr_db": 6.0, "noise_power": 0.05}
 def factors(rng, shape=(4,)):
     """F with covariance F^H F, of rank two, so far from isotropic."""
     return 0.08 * gaussian(rng, (*shape, 2, 8))
-
-
-def covariance_of(factor):
-    return factor.conj().swapaxes(-1, -2) @ factor
 
 
 @pytest.mark.parametrize(("loading", "shape"), [("full", (4,)), ("simplified", SHAPE[:2])])

@@ -18,11 +18,12 @@ def test_no_arguments_lists_the_commands(capsys):
     assert {"demo", "precode"} <= set(re.findall("demo|precode", capsys.readouterr().out))
 
 
-def test_demo_measures_an_outage_near_its_target(capsys):
+@pytest.mark.slow
+def test_demo_keeps_the_promise_with_the_learnt_error_alone(capsys):
     assert main(["demo"]) == 0
-    robust, no_margin = map(float, re.findall(r"([\d.]+)% at median", capsys.readouterr().out))
-    assert 0.5 < robust < 1.5
-    assert 40 < no_margin < 60
+    rows = re.findall(r"([\d.]+)% +([\d.]+) dB", capsys.readouterr().out)
+    (margin, dearer), (white, _), (learnt, power) = [map(float, row) for row in rows]
+    assert learnt <= 1.5 and margin > 3 and white > 10 and power < dearer
 
 
 @pytest.mark.parametrize(

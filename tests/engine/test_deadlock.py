@@ -27,7 +27,7 @@ from support import gaussian
 mesh = jax.make_mesh((2,), ("x",), axis_types=(jax.sharding.AxisType.Auto,))
 split = jax.sharding.PartitionSpec("x")
 for name in sys.argv[1:]:
-    size = 256 if name in ("optimal_exact", "add_error") else 2048
+    size = 256 if name in ("optimal_exact", "error_aware", "add_error") else 2048
     h = gaussian(np.random.default_rng(0), (size, 8, 64), np.complex64)
     h, w = jax.device_put((h, 0.45 * np.linalg.pinv(h)), jax.NamedSharding(mesh, split))
     sharded = jax.shard_map(with_gradient(name), mesh=mesh, in_specs=split, out_specs=split)
@@ -42,9 +42,9 @@ for name in sys.argv[1:]:
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="pins the process to two cores")
-@pytest.mark.parametrize("part", range(3))
+@pytest.mark.parametrize("part", range(4))
 def test_every_entry_point_and_its_gradient_return(part):
-    names = list(ENTRY_POINTS)[part::3]
+    names = list(ENTRY_POINTS)[part::4]
     environment = {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": str(Path(__file__).parents[1])}
     printed = subprocess.check_output(
         [sys.executable, "-c", PROGRAM, *names], env=os.environ | environment, text=True
@@ -76,3 +76,12 @@ def test_groups_give_each_matrix_its_own_answer(rng):
     want = np.linalg.inv(matrices)
     matrices[1, 2] = want[1, 2] = 0
     np.testing.assert_allclose(jax.vmap(lapack.inverse)(matrices), want, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [3, 45])
+def test_a_solve_by_blocks_and_one_that_is_not_definite(rng, size):
+    root, sides = (gaussian(rng, (4, size, width), np.complex64) for width in (size, 2))
+    matrices = root @ root.conj().mT + np.eye(size, dtype="f")
+    want = np.linalg.solve(matrices, sides)
+    matrices[1, -1, -1], want[1] = -1, 0
+    np.testing.assert_allclose(jax.jit(lapack.solve_definite)(matrices, sides), want, atol=1e-4)

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from released.surface import surface
 
 import offsetjax as oj
 from offsetjax import datasets
+from offsetjax._problem.error import Error
+from offsetjax._problem.options import chosen_directions
 
 HERE = Path(__file__).parent
 RELEASED = json.loads((HERE / "surface_0.1.0.json").read_text())
@@ -23,6 +26,8 @@ def positional(parameters):
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_call_is_still_a_call(name):
     then, now = RELEASED[name], TODAY[name]
+    # None stands for the released default wherever a released call gives the error.
+    then = [re.sub("(directions)='constant_offset'", r"\1=None", each) for each in then]
     assert [each for each in then if each not in now] == []
     assert positional(now)[: len(positional(then))] == positional(then)
     assert [each for each in now if each not in then and "=" not in each] == []
@@ -40,6 +45,13 @@ def test_released_options_are_still_taken(argument, words):
     link = {"sinr_db": 0, "noise_power": 1, "error_variance": 0.001, "outage": 0.1}
     for word in words.split():
         assert oj.reference.precode(np.ones((1, 1)), **link, **{argument: word}).ok
+
+
+@pytest.mark.parametrize(
+    "error", [Error(variance=1), Error(nmse_db=-20), Error(covariance=np.eye(2))]
+)
+def test_released_forms_of_the_error_keep_their_directions(error):
+    assert chosen_directions(None, error) == "constant_offset"
 
 
 def test_released_pickles_load():

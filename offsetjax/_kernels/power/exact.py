@@ -23,16 +23,19 @@ class _State(NamedTuple):
     proposal: Array  # the offsets to try next
 
 
-def load_exactly(scene: Scene, beams: Beams, start: Array, wanted: Array) -> Loading:
+def load_exactly(
+    scene: Scene, beams: Beams, start: Array, wanted: Array, most_power: Array
+) -> Loading:
     """Move each offset, from `start`, until Q^-1(true outage) equals `scene.offset`.
 
+    It gives up once that is seen to take more than `most_power`, which is often at the first step.
     After a failure, the offsets are the last estimate of those that would be needed.
     """
     ones = jnp.ones_like(scene.noise)
     nothing = Loading(ones, start, ones, ones, jnp.zeros_like(wanted, jnp.int32))
     state = _State(nothing, ones * jnp.nan, start)
     (loading, _, proposal), status = iterate(
-        _secant_step, state, (scene, beams, wanted), wanted=wanted, limit=40
+        _secant_step, state, (scene, beams, wanted, most_power), wanted=wanted, limit=40
     )
     solved = wanted & (status == Status.OK)
     random = solved & _varies(scene, beams, loading)
@@ -75,10 +78,10 @@ def _residual(root: Array, data: tuple[Scene, Beams, Array, Array]) -> Array:
     return jnp.concatenate([tight, score - scene.offset])
 
 
-def _secant_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_State, Array]:
-    scene, beams, wanted = data
+def _secant_step(state: _State, data: tuple[Scene, Beams, Array, Array]) -> tuple[_State, Array]:
+    scene, beams, wanted, most_power = data
     proposed = dataclasses.replace(scene, offset=state.proposal)
-    loading, met = load_or_approach(proposed, beams, state.loading.power, wanted)
+    loading, met = load_or_approach(proposed, beams, state.loading.power, wanted, most_power)
     random = _varies(scene, beams, loading)
     spread = jnp.where(random, loading.deviation, 1)
     # Judge the offset itself, not the loading's leftover slack.
@@ -91,7 +94,7 @@ def _secant_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_Stat
 
     tolerance = by_precision(score, 1e-3, 1e-8) / (1 + scene.offset)
     tolerance += scene.roundoff * (4 * signal(scene, beams, loading.power) / spread + 16)
-    # If all fall short with noise out of the way, helping one can only hurt another.
+    # If all fall short at the most power, helping one can only hurt another.
     hopeless = ~met & (~random | (missing > 0)).all(0)
     status = verdict(converged=met & (abs(missing) <= tolerance).all(0), infeasible=hopeless)
     return _State(loading, score, proposal), status

@@ -14,14 +14,15 @@ from offsetjax._result import Status
 
 
 def load_or_approach(
-    scene: Scene, beams: Beams, start: Array, wanted: Array
+    scene: Scene, beams: Beams, start: Array, wanted: Array, most_power: Array | float = jnp.inf
 ) -> tuple[Loading, Array]:
     """The least powers and True; or False and, at a power so large that noise hardly counts, the
-    loading whose offsets all fall short by the same, least amount."""
+    loading whose offsets all fall short by the same, least amount. No more than `most_power`
+    is spent in either case."""
     least = load(scene, beams, wanted, start)
-    met = least.status == Status.OK
+    met = (least.status == Status.OK) & (total(scene, least.power) <= most_power)
     lone = scene.noise / signal(scene, beams, jnp.ones_like(start))
-    plenty = total(scene, lone) * by_precision(start, 1e4, 1e7)
+    plenty = jnp.minimum(total(scene, lone) * by_precision(start, 1e4, 1e7), most_power)
     unbounded = jnp.full_like(plenty, jnp.inf)
     _, nearest = largest_level(scene, beams, lone, plenty, unbounded, wanted & ~met)
     return lax.stop_gradient((select(met, least, nearest), met))

@@ -37,7 +37,7 @@ def below_outage(
     """The design in which Q^-1 of every true outage is at least `limits.least`."""
     margin = _SCORE_MARGIN / (1 + limits.least)
     asked = dataclasses.replace(scene, offset=jnp.where(scene.active, limits.least + margin, 0))
-    least = load_exactly(asked, beams, asked.offset, wanted)
+    least = load_exactly(asked, beams, asked.offset, wanted, limits.budget)
     least = least._replace(
         status=first_status((~wanted, Status.INFEASIBLE), otherwise=least.status)
     )

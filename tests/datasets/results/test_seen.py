@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+import scipy.stats
+
+from offsetjax.datasets._results.seen import Seen
+
+
+def figures(margin, per_drop, chunk=10**9):
+    seen = Seen(per_drop)
+    for start in range(0, len(margin), chunk):
+        seen.add(start, margin[start : start + chunk])
+    return seen.figures()
+
+
+@pytest.mark.parametrize("chunk", [1, 4, 7, 12])
+def test_chunks_leave_no_trace(rng, chunk):
+    margin = np.where(rng.random((30, 2, 3)) < 0.1, np.nan, rng.exponential(4, (30, 2, 3)))
+    got = figures(margin, 6, chunk)
+    assert got == figures(margin, 6)
+    assert got["seen_outage"] == np.mean(margin[~np.isnan(margin)] < 1)
+
+
+def test_the_interval_covers_when_a_users_misses_come_together(rng):
+    covered = naive = 0
+    for _ in range(200):
+        missed = rng.random((20, 100, 1, 4)) < rng.beta(1, 19, (20, 1, 1, 4))
+        low, high = figures(np.where(missed, 0.5, 2).reshape(-1, 1, 4), 100)["seen_interval"]
+        covered += low < 0.05 < high
+        naive += scipy.stats.binomtest(int(missed.sum()), missed.size, 0.05).pvalue > 0.05
+    assert naive < 150 and 180 <= covered < 200
+
+
+def test_no_miss_one_user_and_nobody():
+    low, high = figures(np.full((500, 1, 2), 2.0), 5)["seen_interval"]
+    assert low == 0 and high == pytest.approx(3.7 / 1000, rel=0.05)
+    assert figures(np.full((5, 1, 1), 2.0), 5)["seen_interval"] == (0, 1)
+    assert figures(np.full((5, 1, 1), np.nan), 5) == {}
