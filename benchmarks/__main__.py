@@ -7,8 +7,10 @@ import sys
 BENCHMARKS = {
     "speed": ("speed.default", "The default design beside plain JAX, Sionna and a bare copy"),
     "other_designs": ("speed.other_designs", "The other designs, each beside its usual rival"),
+    "factor": ("speed.factor", "Time and memory of the error-aware design"),
     "scaling": ("speed.scaling", "Time against antennas, users and batch size, with a plot"),
     "streaming": ("speed.streaming", "Time and memory of the command on large files"),
+    "ageing": ("quality.ageing", "The outage seen on Sionna's 3GPP channels as they age"),
     "designs": ("quality.designs", "Feasibility, power and true outage of every design"),
     "optimum": ("quality.optimum", "The optimal directions against the conic solver"),
     "refinement": ("quality.refinement", "How far refine lowers the true outage"),

@@ -54,13 +54,13 @@ def test_the_judges_agree_with_errors_drawn_by_add_error(rng):
     want = covariance_of(2 * factor[0], 10**-2.3 * np.mean(abs(h[0]) ** 2, -1))
     np.testing.assert_allclose(seen, want, atol=0.03 * abs(want).max())
     missed = np.mean(reference.sinr(true, w, noise_power=0.05) < 10**0.3, 0)
-    assert missed.min() > 0.01
+    assert np.median(missed) > 0.02
     for outage in (
         oj.outage_probability(h, w, **LINK, **error),
         oj.simulate_outage(KEY, h, w, **LINK, **error, samples=40_000),
         reference.outage_probability(h, w, **LINK, **error),
     ):
-        np.testing.assert_allclose(outage[0], missed, atol=0.012)
+        np.testing.assert_allclose(outage[0], missed, atol=0.005)
 
 
 def test_the_conic_designs_take_a_factor(rng):

@@ -8,8 +8,17 @@ import pytest
 
 from benchmarks.__main__ import BENCHMARKS, main
 from benchmarks.harness import paths, timing
-from benchmarks.quality import optimum
-from benchmarks.speed import baselines, comparison, default, memory, other_designs, rivals, scaling
+from benchmarks.quality import ageing, optimum
+from benchmarks.speed import (
+    baselines,
+    comparison,
+    default,
+    factor,
+    memory,
+    other_designs,
+    rivals,
+    scaling,
+)
 from benchmarks.speed.agreement import agreeing_share
 from offsetjax import reference
 
@@ -80,6 +89,22 @@ def test_optimum_compares_optimal_with_the_conic_solver(run, capsys):
     assert code == 0 and record["channels"] == 12 and record["conic_rank_one"] >= 3
     assert record["solved_share"] == 1 and record["worst_gap_db"] < 0.01
     assert "| Solved | 100.0% |" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_factor_times_designs_that_succeed(run):
+    code, record = run(factor)
+    assert code == 0 and list(record["microseconds"]) == ["64"]
+
+
+@pytest.mark.slow
+def test_ageing_on_sionna_channels_favours_the_learnt_error(run, tmp_path):
+    pytest.importorskip("sionna")
+    _, record = run(ageing)
+    (row,) = record["rows"].values()
+    assert row[ageing.AWARE]["solved"] > 0.9
+    assert row[ageing.AWARE]["seen_outage"] < 0.05 < row[ageing.WHITE]["seen_outage"]
+    assert (tmp_path / "ageing.png").read_bytes().startswith(b"\x89PNG")
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)

@@ -24,7 +24,7 @@ def test_power_is_one_and_time_follows_clarkes_model():
 
 
 def test_tones_decorrelate_with_the_delay_spread():
-    near, far = (draw(bandwidth=x) for x in (0.6e6, 60e6))
+    near, far = (draw(bandwidth=x) for x in (0.3e6, 60e6))
     assert abs(correlation(near[:, :, 0], near[:, :, 1])) > 0.97
     assert abs(correlation(far[:, :, 0], far[:, :, 1])) < 0.3
 
