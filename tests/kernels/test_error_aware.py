@@ -34,7 +34,7 @@ def assert_never_worse(got, plain):
 
 def test_it_solves_more_with_less_power_and_is_the_default(rng):
     h = gaussian(rng, dtype=np.complex64)
-    values = {**FAINT, "error_factor": factor_for(rng, h, 0.18)}
+    values = {**FAINT, "error_factor": factor_for(rng, h, 0.2)}
     got, plain = precode(h, **values), precode(h, **values, directions="constant_offset")
     assert_never_worse(got, plain)
     assert plain.ok.mean() < 0.7 and got.ok.mean() > plain.ok.mean() + 0.25

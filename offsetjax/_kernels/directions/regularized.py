@@ -46,7 +46,8 @@ def constant_offset(scene: Scene) -> Directions:
     root, status = iterate(
         _newton_step, 1 / scene.target, scene, wanted=scene.occupied & ~overloaded, limit=40
     )
-    directions = _regularized(scene, implicit(_residual, root, scene))
+    root = implicit(_residual, root, scene)
+    directions = _regularized(scene, root)
     return Directions(
         directions.coefficients,
         separation=scene.target * root,
