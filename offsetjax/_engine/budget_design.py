@@ -20,11 +20,20 @@ from offsetjax._result import Status
 _LARGEST_BUDGET = 1e15
 
 
-def design_within_budget(scene: Scene, limits: Limits, method: Method, has_least: bool) -> Design:
-    """Without a least offset, users are dropped only where they outnumber the antennas."""
+def design_within_budget(
+    scene: Scene, limits: Limits, method: Method, has_least: bool, chosen_power: Array | None
+) -> Design:
+    """Without a least offset, users are dropped only where they outnumber the antennas.
+
+    A derivative sees only the users who were kept, among whom the other directions might win. So it
+    is told the `chosen_power`, and follows the design that has it.
+    """
 
     def beats(steered: Design, plain: Design) -> Array:
         """By more users, then by less outage, and at the same offsets by less power."""
+        if chosen_power is not None:
+            apart = [(abs(x.power - chosen_power) * x.served).sum(0) for x in (steered, plain)]
+            return apart[0] < apart[1]
         gain = steered.served.sum(0) - plain.served.sum(0)
         ours, theirs = (_outage_rank(scene, x, method) for x in (steered, plain))
         saving = [(~x.served | (x.offset >= limits.most * 0.99)).all(0) for x in (steered, plain)]

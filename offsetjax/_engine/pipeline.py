@@ -56,6 +56,7 @@ def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder
         h=jnp.where(served[:, :, None], problem.h, 0),
         beams=None if beams is None else jnp.where(served[:, None], beams, 0),
         active=served,
+        values=problem.values | {"chosen_power": result.power},
     )
     method = dataclasses.replace(method, reschedule=False, doubt_covariance=False)
     return _stages(method, library.PURE_JAX, batching.WHOLE, problem)
@@ -107,7 +108,10 @@ def _design(scene: Scene, problem: Problem, units: reduce.Units, method: Method)
     if method.objective is None:
         return design(scene, method)
     has_least = not {"min_offset", "outage_score"}.isdisjoint(problem.values)
-    return design_within_budget(scene, reduce.budget_limits(problem, units), method, has_least)
+    chosen = problem.values.get("chosen_power")
+    chosen = None if chosen is None else chosen.T / units.power
+    limits = reduce.budget_limits(problem, units)
+    return design_within_budget(scene, limits, method, has_least, chosen)
 
 
 def _design_tile(

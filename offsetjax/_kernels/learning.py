@@ -15,6 +15,8 @@ from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 _FOLDS = 4
 # A variance from n samples is itself uncertain, which moves a 1% tail by about this over n.
 _DOUBT = 2.5
+# On 3GPP channels, a half gives twice the outage with three samples, and 1 solves far fewer.
+_TOWARDS_PEAK = 2 / 3
 
 
 def learn_one(estimates: Array, outcomes: Array, rank: int) -> tuple[Array, Array, Array]:
@@ -44,7 +46,7 @@ def _cross_validated(rows: Array, usable: Array, rank: int, antennas: int) -> tu
     folds, sizes = _in_folds(rows, usable)
     errors, channels = einsum("xfsm,xfsn->xfmn", folds.conj(), folds)
     count, whole, index = sizes.sum(), errors.sum(0), jnp.arange(rank)
-    values, vectors = _leading(jnp.concatenate([whole[None], whole - errors]), rank)
+    vectors = _leading(jnp.concatenate([whole[None], whole - errors]), rank)
     tested = jnp.minimum(count - sizes.max(), rank)
     trained = vectors[1:] * (index < tested)
 
@@ -53,18 +55,17 @@ def _cross_validated(rows: Array, usable: Array, rank: int, antennas: int) -> tu
         "fmi,fni->fmn", trained, trained.conj()
     )
     missed = einsum("fam,fmn,fnb->fab", beside, errors, beside)
-    least = jnp.finfo(values.dtype).eps * _trace(whole)
+    least = jnp.finfo(along.dtype).eps * _trace(whole)
     rest = jnp.maximum(_trace(missed).sum(), least)
     mean = _ratio(rest, count * jnp.maximum(antennas - tested, 1))
 
-    # What the samples have not shown is not white either: it lies where the user's channel does.
-    # The floor moves from its mean towards that peak by half the share that is unseen.
+    # The rest is not white either. It peaks where the user's channel lies, which its own beam
+    # meets; the other beams meet less. So the floor lies between the mean and that peak.
     reach = (sizes * einsum("fmn,fnm->f", beside, channels).real).sum()
     peak = _ratio(einsum("fmn,fnm->", missed, channels).real, reach)
     peak = jnp.clip(_ratio(peak, mean), 1, jnp.maximum(antennas - tested, 1))
-    unseen = jnp.clip(1 - _ratio(_trace(whole) - values[0].sum(), rest), 0, 1)
     doubt = 1 + _ratio(_DOUBT, count.astype(mean.dtype))
-    floor = mean * (peak * doubt) ** (unseen / 2)
+    floor = mean * (peak * doubt) ** _TOWARDS_PEAK
 
     along = along[jnp.clip(index, 0, tested - 1)] * (index < count)
     lengths = safe_sqrt(doubt * _ratio(along, count) - floor)
@@ -90,15 +91,10 @@ def _coordinates(rows: Array) -> tuple[Array, Array | None]:
     return (vectors * safe_sqrt(values)).reshape(*rows.shape[:-1], -1), back
 
 
-def _leading(matrices: Array, rank: int) -> tuple[Array, Array]:
-    """The largest eigenvalues and their vectors, with zeros where there are fewer than `rank`."""
-
-    def first(x: Array) -> Array:
-        x = x[..., ::-1][..., :rank]
-        return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, rank - x.shape[-1])])
-
-    values, vectors = lapack.eigh(matrices)
-    return first(values), first(vectors)
+def _leading(matrices: Array, rank: int) -> Array:
+    """The eigenvectors of the largest eigenvalues, and zeros where there are fewer than `rank`."""
+    vectors = lapack.eigh(matrices)[1][..., ::-1][..., :rank]
+    return jnp.pad(vectors, [(0, 0), (0, 0), (0, rank - vectors.shape[-1])])
 
 
 def _is_usable(rows: Array) -> Array:

@@ -40,7 +40,7 @@ def test_few_samples_do_not_understate_what_a_nulling_beam_meets(rng, count):
     got = learnt_covariance(on_host(oj.learn_error(known, true)))
     beams = np.linalg.solve(got, gaussian(rng, (50, 3, ANTENNAS, 20)))
     believed, met = ((beams.conj() * (x @ beams)).real.sum((-1, -2)) for x in (got, want))
-    assert 0.1 < np.median(met / believed) < 1.15
+    assert 0.05 < np.median(met / believed) < 1.15
 
 
 @pytest.mark.parametrize("count", [6, 40])
