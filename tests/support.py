@@ -15,6 +15,11 @@ def slow(*values):
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
+def double_is_slow(test):
+    """For a test whose program takes long to compile in each precision."""
+    return pytest.mark.parametrize("dtype", ["complex64", *slow("complex128")], indirect=True)(test)
+
+
 def gaussian(rng, shape=SHAPE, dtype=complex):
     return ((rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)).astype(dtype)
 

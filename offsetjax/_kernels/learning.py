@@ -15,8 +15,9 @@ from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 _FOLDS = 4
 # A variance from n samples is itself uncertain, which moves a 1% tail by about this over n.
 _DOUBT = 2.5
-# On 3GPP channels, a half gives twice the outage with three samples, and 1 solves far fewer.
-_TOWARDS_PEAK = 2 / 3
+# The floor goes a third of the way to its peak, and two thirds with this many samples or fewer. On
+# 3GPP channels, less than that let the outage double, and more left channels unsolved.
+_FEW = 8.0
 
 
 def learn_one(estimates: Array, outcomes: Array, rank: int) -> tuple[Array, Array, Array]:
@@ -64,11 +65,12 @@ def _cross_validated(rows: Array, usable: Array, rank: int, antennas: int) -> tu
     reach = (sizes * einsum("fmn,fnm->f", beside, channels).real).sum()
     peak = _ratio(einsum("fmn,fnm->", missed, channels).real, reach)
     peak = jnp.clip(_ratio(peak, mean), 1, jnp.maximum(antennas - tested, 1))
-    doubt = 1 + _ratio(_DOUBT, count.astype(mean.dtype))
-    floor = mean * (peak * doubt) ** _TOWARDS_PEAK
+    per_sample = _ratio(1.0, count.astype(mean.dtype))
+    doubt = 1 + _DOUBT * per_sample
+    floor = mean * (peak * doubt) ** ((1 + jnp.minimum(_FEW * per_sample, 1)) / 3)
 
     along = along[jnp.clip(index, 0, tested - 1)] * (index < count)
-    lengths = safe_sqrt(doubt * _ratio(along, count) - floor)
+    lengths = safe_sqrt(doubt * along * per_sample - floor)
     return floor, vectors[0].conj().T * lengths[:, None]
 
 

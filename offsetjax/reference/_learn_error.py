@@ -8,7 +8,7 @@ import numpy as np
 from offsetjax._problem import checks
 from offsetjax._result import LearntError
 
-_FOLDS, _DOUBT, _TOWARDS_PEAK = 4, 2.5, 2 / 3
+_FOLDS, _DOUBT, _FEW = 4, 2.5, 8
 
 
 def learn_error(estimates: Any, outcomes: Any, *, rank: int | None = None) -> LearntError:
@@ -55,7 +55,7 @@ def _cross_validated(residuals: np.ndarray, known: np.ndarray, rank: int) -> tup
     mean, doubt = rest / count / others, 1 + _DOUBT / count
     peak = np.clip(overlap / reach / mean, 1, others) if reach else 1.0
     directions = _directions(residuals)[:rank]
-    floor = mean * (peak * doubt) ** _TOWARDS_PEAK
+    floor = mean * (peak * doubt) ** ((1 + min(_FEW / count, 1)) / 3)
     along = np.pad(along, (0, len(directions) - tested), "edge")
     return floor, np.sqrt(np.maximum(doubt * along / count - floor, 0))[:, None] * directions
 

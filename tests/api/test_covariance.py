@@ -41,6 +41,7 @@ def test_the_offset_and_the_simulated_outage_match_monte_carlo(rng):
     np.testing.assert_allclose(simulated, (constraint < 0).mean(0), atol=0.004)
 
 
+@pytest.mark.slow
 def test_a_multiple_of_the_identity_is_a_variance_under_a_budget(rng):
     h, values = gaussian(rng, dtype=np.complex64), {"total_power": 0.2, "min_offset": 2, **LINK}
     got = oj.precode_within_budget(h, **values, error_covariance=0.01 * np.eye(8))

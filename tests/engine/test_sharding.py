@@ -45,6 +45,7 @@ def test_without_jit_any_batch_axis_may_be_the_sharded_one(rng):
     np.testing.assert_allclose(np.asarray(got).reshape(want.shape), want, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_budget_and_its_true_outage_stay_sharded(rng):
     link = {"sinr_db": 6, "noise_power": 0.05, "error_variance": 0.01}
 

@@ -7,12 +7,12 @@ from support import (
     awkward_problem,
     broken_promise,
     covariance_of,
+    double_is_slow,
     factor_for,
     gaussian,
     on_host,
     per_user,
     precode,
-    slow,
 )
 
 import offsetjax as oj
@@ -54,7 +54,7 @@ def test_it_matches_the_reference_and_nears_the_conic_optimum(rng):
     assert excess.min() > -1e-3 and np.median(excess) < 0.01 and excess.max() < 0.1
 
 
-@pytest.mark.parametrize("dtype", ["complex64", *slow("complex128")], indirect=True)
+@double_is_slow
 def test_ok_is_a_promise_and_never_worse_on_awkward_problems(rng, dtype):
     solved = []
     for _ in range(8):

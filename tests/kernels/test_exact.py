@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import SHAPE, awkward_problem, broken_promise, gaussian, precode
+from support import SHAPE, awkward_problem, broken_promise, double_is_slow, gaussian, precode
 
 import offsetjax as oj
 from offsetjax import reference
@@ -18,6 +18,7 @@ def true_outage(h, result, variance):
     )
 
 
+@double_is_slow
 @pytest.mark.parametrize("directions", ["constant_offset", "optimal"])
 def test_the_true_outage_is_the_target(rng, dtype, directions):
     h, target = gaussian(rng, dtype=dtype), 10 ** rng.uniform(-5, -0.31, SHAPE[:2])

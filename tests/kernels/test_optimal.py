@@ -1,7 +1,15 @@
 import jax
 import numpy as np
 import pytest
-from support import SHAPE, awkward_problem, broken_promise, gaussian, on_host, precode
+from support import (
+    SHAPE,
+    awkward_problem,
+    broken_promise,
+    double_is_slow,
+    gaussian,
+    on_host,
+    precode,
+)
 
 import offsetjax as oj
 from offsetjax import conic
@@ -12,6 +20,7 @@ def correlated(rng, dtype):
     return (gaussian(rng, (96, 1, 8)) + 0.3 * gaussian(rng)).astype(dtype)
 
 
+@double_is_slow
 def test_it_beats_the_fixed_rules_and_certifies_it(rng, dtype):
     h = correlated(rng, dtype)
     variance = np.where(np.arange(96) < 24, 0.01, 0.12)[:, None]
@@ -43,6 +52,7 @@ def test_matches_the_relaxation_also_where_neither_start_is_feasible(rng):
     np.testing.assert_allclose(got.power[chosen].sum(1), want.power.sum(1), rtol=2e-3)
 
 
+@double_is_slow
 def test_ok_is_a_promise_and_trouble_stays_put(rng, dtype):
     for _ in range(5):
         h, values = awkward_problem(rng, SHAPE, dtype)

@@ -27,7 +27,7 @@ def draw(result: Mapping[str, Any]) -> Figure:
     if _is_constant(totals):
         _user_power(power, result["power"], served, watts)
         total = _decibels(totals[0], watts)
-        power.set_title(f"Power per user, of a total of {total:.1f} {'dBm' if watts else 'dB'}")
+        power.set_title(f"Power per user, of a total of {total:z.1f} {'dBm' if watts else 'dB'}")
     else:
         _total_power(power, totals, served[..., 0].size, watts)
     if _is_constant(offsets := result["offset"][served]) and not _is_constant(totals):

@@ -135,6 +135,7 @@ def test_a_run_that_stalls_says_why_and_then_ends(tmp_path, local, monkeypatch):
     assert_equals_plain_run(tmp_path, "out.npz")
 
 
+@pytest.mark.slow
 def test_the_command_starts_no_backend_and_so_takes_no_gpu(tmp_path, local, monkeypatch):
     monkeypatch.setenv("OFFSETJAX_CACHE", "off")
     local.scale(1)
