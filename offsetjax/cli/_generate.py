@@ -68,4 +68,8 @@ def generate(
         f"Wrote     {typer.format_filename(output)}"
     )
     if model == "multipath":
-        typer.echo("Replay it with precode --axes batch,time,frequency,user,antenna --delay 1")
+        typer.echo(
+            f"Each has {times or generating.DEFAULT_TIMES} soundings of "
+            f"{tones or generating.DEFAULT_TONES} tones. Replay them with precode "
+            "--axes batch,time,frequency,user,antenna --delay 1"
+        )

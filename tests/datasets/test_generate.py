@@ -120,3 +120,17 @@ def test_overwrite_spares_a_folder_that_holds_anything_else(folder):
     with pytest.raises(ValueError, match="choose another output"):
         generate("h.zarr", realizations=2, **SIZE, overwrite=True)
     assert (folder / "h.zarr" / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"times": 4}, "need --model multipath"),
+        ({"model": "multipath", "tones": 0}, "--tones must be"),
+        ({"model": "multipath", "speed": -1.0}, "--speed must be"),
+        ({"model": "multipath", "times": 10**6}, "a drop may have"),
+    ],
+)
+def test_bad_soundings_are_refused(tmp_path, given, message):
+    with pytest.raises(ValueError, match=message):
+        generate(tmp_path / "h.npy", realizations=1, users=2, antennas=4, **given)
