@@ -12,8 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._engine import pipeline
-from offsetjax._kernels.algebra.antennas import abs2
-from offsetjax._kernels.algebra.linalg import safe_rsqrt
+from offsetjax._kernels.algebra.linalg import unit_length
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error, white_error
 from offsetjax._problem.method import Method
@@ -88,6 +87,4 @@ def _directions(
     return _unit_columns(pipeline.run(request, method).w)
 
 
-@jax.jit
-def _unit_columns(beams: Array) -> Array:
-    return beams * safe_rsqrt(abs2(beams).sum(-2, keepdims=True))
+_unit_columns = jax.jit(unit_length)

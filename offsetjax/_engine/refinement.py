@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from offsetjax._engine import batching, hearing, shaped_error, sharding
 from offsetjax._kernels.algebra.antennas import abs2
-from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
+from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt, unit_length
 from offsetjax._kernels.outage.contour import outage
 from offsetjax._kernels.power.rounding import assured_offset
 from offsetjax._kernels.scene import roundoff
@@ -50,7 +50,7 @@ def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
         turned = jnp.where(beamed, unit + lax.complex(point[0], point[1]) * reach, 0)
         shares = share * jnp.exp(point[2])
         amplitude = safe_sqrt(shares) * safe_rsqrt(shares.sum(-1, keepdims=True)) * safe_sqrt(total)
-        return turned * safe_rsqrt(abs2(turned).sum(1, keepdims=True)) * amplitude
+        return unit_length(turned) * amplitude
 
     def loss(point: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         link = hearing.link(problem._replace(beams=beams(point)))

@@ -90,6 +90,11 @@ def is_replay(settings: dict[str, Any]) -> bool:
     return "delay" in settings
 
 
+def is_exact(settings: dict[str, Any]) -> bool:
+    """Whether the powers are loaded for the true outage."""
+    return settings.get("outage_model") == "exact" or "max_outage" in settings
+
+
 def entries_at_once(settings: dict[str, Any], users: int, antennas: int) -> int:
     """For each realization. A GPU designs a whole chunk at once, so this bounds a chunk."""
     if is_replay(settings):

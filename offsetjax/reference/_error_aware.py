@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from offsetjax.reference._directions import choose_directions, fixed_point_multipliers
-from offsetjax.reference._moments import full_deviation, mean_matrix
+from offsetjax.reference._moments import (
+    constraint_gradients,
+    full_deviation,
+    mean_matrix,
+    power_jacobian,
+)
 from offsetjax.reference._problem import Problem, unit_rows
 
 _START_ROUNDS, _ROUNDS, _MOMENTUM, _TOLERANCE = 2, 10, 0.5, 1e-3
@@ -73,7 +78,7 @@ def _evaluate(problem: Problem, u: np.ndarray, goal: np.ndarray, cap: float) -> 
     multipliers *= total / (multipliers @ problem.noise)
 
     margin = np.where(deviation > 0, np.maximum(offset, 0), 0)
-    pulls = _gradients(problem, u, power, margin) @ u
+    pulls = constraint_gradients(problem, u, power, margin) @ u
     slope = -np.einsum("k,kj,knj->nj", multipliers, problem.weights, pulls)
     slope -= u * np.sum(u.conj() * slope, axis=0).real
     channels = problem.h.conj().T * multipliers @ problem.h
@@ -83,20 +88,8 @@ def _evaluate(problem: Problem, u: np.ndarray, goal: np.ndarray, cap: float) -> 
     return _Point(u, (not met, total if met else -np.sum(offset - problem.offset)), step, settled)
 
 
-def _gradients(
-    problem: Problem, u: np.ndarray, power: np.ndarray, offset: np.ndarray
-) -> np.ndarray:
-    """R_k = h h^H + C - r (C Q h h^H + h h^H Q C + C Q C) / sigma, of mean - r sigma in Q_k."""
-    deviation = full_deviation(problem, u, power)
-    price = np.divide(offset, deviation, out=np.zeros(len(power)), where=deviation > 0)
-    own = problem.h.conj()[:, :, None] * problem.h[:, None, :]
-    cq = problem.error @ (u * (problem.weights * power)[:, None, :] @ u.conj().T)
-    spread = cq @ own + own @ cq.conj().mT + cq @ problem.error
-    return np.asarray(own + problem.error - price[:, None, None] * spread)
-
-
 def _jacobian(problem: Problem, u: np.ndarray, power: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    return problem.weights * np.sum(u.conj() * (_gradients(problem, u, power, offset) @ u), 1).real
+    return power_jacobian(problem, u, constraint_gradients(problem, u, power, offset))
 
 
 def _least_power(problem: Problem, u: np.ndarray, offset: np.ndarray) -> np.ndarray | None:

@@ -39,6 +39,27 @@ def simplified_deviation(problem: Problem, u: np.ndarray, power: np.ndarray) -> 
     return np.sqrt(np.sum((problem.weights * power) ** 2 * per_beam, axis=1))
 
 
+def constraint_gradients(
+    problem: Problem, u: np.ndarray, power: np.ndarray, offset: np.ndarray
+) -> np.ndarray:
+    """`(K, Nt, Nt)` the gradient of mean - offset * deviation in Q_k.
+
+    It is R_k = h h^H + C - r (C Q h h^H + h h^H Q C + C Q C) / sigma.
+    """
+    deviation = full_deviation(problem, u, power)
+    price = np.divide(offset, deviation, out=np.zeros(len(power)), where=deviation > 0)
+    own = problem.h.conj()[:, :, None] * problem.h[:, None, :]
+    cq = problem.covariance_times(u * (problem.weights * power)[:, None, :] @ u.conj().T)
+    spread = cq @ own + own @ cq.conj().mT + problem.covariance_times(cq.conj().mT)
+    covariance = problem.covariance_times(np.eye(len(u)))
+    return np.asarray(own + covariance - price[:, None, None] * spread)
+
+
+def power_jacobian(problem: Problem, u: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """The derivative of the constraints in the powers."""
+    return np.asarray(problem.weights * np.sum(u.conj() * (gradients @ u), axis=1).real)
+
+
 def _leakage(problem: Problem, u: np.ndarray) -> np.ndarray:
     """`(K, K)` the mean gain u_j^H C_k u_j of beam j through user k's error."""
     return np.maximum(np.sum(u.conj() * problem.covariance_times(u), axis=1).real, 0)

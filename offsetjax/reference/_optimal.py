@@ -13,7 +13,11 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.reference._directions import choose_directions
 from offsetjax.reference._loading import invert_means
-from offsetjax.reference._moments import full_deviation, mean_matrix
+from offsetjax.reference._moments import (
+    constraint_gradients,
+    mean_matrix,
+    power_jacobian,
+)
 from offsetjax.reference._problem import DesignFailure, Problem
 
 _MAX_STEPS = 2000
@@ -65,7 +69,9 @@ def load_by_newton(problem: Problem, u: np.ndarray) -> np.ndarray:
     """The fixed point of Algorithm 2, which itself is too slow at the edge of feasibility."""
     power = invert_means(mean_matrix(problem, u), problem.noise)[1]
     for _ in range(_MAX_LOADING_STEPS):
-        jacobian = _jacobian(problem, u, _gradients(problem, u, power))
+        jacobian = power_jacobian(
+            problem, u, constraint_gradients(problem, u, power, problem.offset)
+        )
         previous, power = power, invert_means(jacobian, problem.noise)[1]
         # Convergence is quadratic, so the error left is far below this last change.
         if (abs(power - previous) <= 1e-8 * power).all():
@@ -102,23 +108,8 @@ def _descend(problem: Problem, u: np.ndarray, gap: float) -> np.ndarray:
     return u
 
 
-def _gradients(problem: Problem, u: np.ndarray, power: np.ndarray) -> np.ndarray:
-    """`(K, Nt, Nt)` each R_k."""
-    variance, deviation = problem.error[:, None, None], full_deviation(problem, u, power)
-    q = u * (problem.weights * power)[:, None, :] @ u.conj().T
-    outer = problem.h.conj()[:, :, None] * problem.h[:, None, :]
-    price = np.divide(problem.offset, deviation, out=np.zeros(len(power)), where=deviation > 0)
-    spread = variance * (q @ outer + outer @ q) + variance**2 * q
-    return np.asarray(outer + variance * np.eye(len(u)) - price[:, None, None] * spread)
-
-
-def _jacobian(problem: Problem, u: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """The derivative of the constraints in the powers."""
-    return np.asarray(problem.weights * np.sum(u.conj() * (gradients @ u), axis=1).real)
-
-
 def _dual(problem: Problem, u: np.ndarray, power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each Z_k, and the multipliers nu."""
-    gradients = _gradients(problem, u, power)
-    multipliers = invert_means(_jacobian(problem, u, gradients).T, np.ones(len(power)))[1]
+    gradients = constraint_gradients(problem, u, power, problem.offset)
+    multipliers = invert_means(power_jacobian(problem, u, gradients).T, np.ones(len(power)))[1]
     return np.tensordot(problem.weights * multipliers, gradients, 1), multipliers

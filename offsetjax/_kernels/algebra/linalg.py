@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels.algebra import lapack
+from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.split import Split
 
 Matrix = TypeVar("Matrix", Array, Split)
@@ -36,6 +37,11 @@ def safe_sqrt(x: Array) -> Array:
 def safe_rsqrt(x: Array) -> Array:
     """1 / sqrt(x), and zero where x is not positive."""
     return jnp.where(x > 0, 1 / jnp.sqrt(jnp.where(x > 0, x, 1)), 0)
+
+
+def unit_length(beams: Array) -> Array:
+    """Each column of `(..., Nt, K)` over its length. A zero column stays zero."""
+    return beams * safe_rsqrt(abs2(beams).sum(-2, keepdims=True))
 
 
 def matvec(matrix: Array, vector: Array) -> Array:

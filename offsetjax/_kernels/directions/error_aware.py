@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels.algebra import lapack
-from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
+from offsetjax._kernels.algebra.antennas import einsum, inner
 from offsetjax._kernels.algebra.covariances import Solver
-from offsetjax._kernels.algebra.linalg import diagonal, identity, safe_rsqrt
+from offsetjax._kernels.algebra.linalg import diagonal, identity, safe_rsqrt, unit_length
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.directions.regularized import constant_offset
 from offsetjax._kernels.power.budget import total
@@ -105,7 +105,7 @@ def _start(
         directions = einsum(
             "bnk,kjb->bnj", whitened, (found.coefficients * scale[:, None]).joined()
         )
-        return (_multipliers(scene, found, wanted) * scale**2, _unit(directions)), None
+        return (_multipliers(scene, found, wanted) * scale**2, unit_length(directions)), None
 
     return lax.scan(again, (multipliers, space.h.conj().mT), length=_START_ROUNDS)[0][1]
 
@@ -126,7 +126,7 @@ def _descend(
         step = solve(best.multipliers, best.error_weights, best.slope)
         promised = (best.power * (best.slope.conj() * step).real.sum(1)).sum(1)
         momentum = _MOMENTUM * (best.directions - before.directions)
-        trial = _unit(best.directions - _each(rate, step) * step + momentum)
+        trial = unit_length(best.directions - _each(rate, step) * step + momentum)
         return _State(best, trial, rate, state.running & (promised > best.tolerance))
 
     @jax.checkpoint
@@ -173,15 +173,11 @@ def _evaluate(scene: Scene, space: Antennas, directions: Array, aim: Aim, wanted
 
 def _beams(scene: Scene, space: Antennas, directions: Array) -> Beams:
     """A bystander gets the harmless values that it has in the span of the channels."""
-    unit, eye = _unit(directions), identity(len(scene.target)) & ~scene.active
+    unit, eye = unit_length(directions), identity(len(scene.target)) & ~scene.active
     gains = Split.of(jnp.moveaxis(inner(space.h, unit.mT), 0, -1)) + eye.astype(scene.target.dtype)
     cross = Split.of(space.errors.project(unit.conj().mT).transpose(2, 3, 1, 0))
     leak = jnp.maximum(diagonal(cross.re), 0).swapaxes(0, 1)
     return Beams(Split.of(jnp.moveaxis(unit, 0, -1)), gains, leak, cross)
-
-
-def _unit(directions: Array) -> Array:
-    return directions * safe_rsqrt(abs2(directions).sum(1, keepdims=True))
 
 
 def _each(value: Array, like: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The optimum of the semidefinite relaxation, by descent over regularized, and its certificate.
+"""The optimum of the semidefinite relaxation, by descent over directions, and its certificate.
 
 At a loaded design with multipliers nu, let R_k be the gradient of user k's constraint in Q_k, and
 Z_k = c_k nu_k R_k - sum_j nu_j R_j. The design is optimal if each u_k is the top eigenvector of

@@ -9,7 +9,7 @@ import numpy as np
 
 from offsetjax.datasets._results.forms import Stored, open_stored
 from offsetjax.datasets._results.layout import FORMAT_VERSION
-from offsetjax.datasets._settings import from_portable
+from offsetjax.datasets._settings import from_portable, is_replay
 
 _ALWAYS = ("power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
 _EXACT_TYPES = {"served": bool, "empty": bool}
@@ -93,7 +93,7 @@ def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
         "w": settings.get("weights"),
         "cost_share": "total_power" in settings,
         "gap": settings.get("directions") == "optimal",
-        "seen_margin": "delay" in settings,
+        "seen_margin": is_replay(settings),
         "user_index": settings.get("users_per_drop"),
     }
     return tuple(name for name, wanted in written.items() if wanted)

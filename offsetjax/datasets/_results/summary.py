@@ -18,6 +18,7 @@ from offsetjax.datasets._settings import (
     from_portable,
     has_budget,
     in_watts,
+    is_exact,
     is_perfect,
     is_replay,
     portable,
@@ -215,7 +216,6 @@ def _design(settings: dict[str, Any]) -> str:
         margin = f"offset {settings['offset']:g}"
     else:
         margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
-    exact = settings.get("outage_model") == "exact" or "max_outage" in settings
-    loading = "exact" if exact else settings["loading"]
+    loading = "exact" if is_exact(settings) else settings["loading"]
     target = f"{settings['sinr_db']:g} dB" if "sinr_db" in settings else "from the file"
     return f"SINR {target}, {margin}, {settings['directions']} directions, {loading} loading"

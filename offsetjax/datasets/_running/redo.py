@@ -48,7 +48,7 @@ def _rounded(
 ) -> tuple[Arrays, np.ndarray]:
     """The design in single precision with the least margin that keeps it, and where one does."""
     link = _settings.numbers(settings) | values
-    strict = settings.get("outage_model") == "exact" or "max_outage" in settings
+    strict = _settings.is_exact(settings)
     simplified = settings["loading"] == "simplified" and not strict
     margin, sound = np.zeros(len(h)), np.zeros(len(h), bool)
     for trial in _BUDGET_MARGINS if _settings.has_budget(settings) else _MARGINS:
