@@ -13,6 +13,8 @@ BENCHMARKS = {
     "ageing": ("quality.ageing", "The outage seen on Sionna's 3GPP channels as they age"),
     "designs": ("quality.designs", "Feasibility, power and true outage of every design"),
     "optimum": ("quality.optimum", "The optimal directions against the conic solver"),
+    "rates": ("quality.rates", "The sum rate beside a converged WMMSE"),
+    "antenna_limits": ("quality.antenna_limits", "How far the hottest antenna can be lowered"),
     "refinement": ("quality.refinement", "How far refine lowers the true outage"),
     "paper": ("paper.experiments", "The paper's experiments"),
 }
@@ -24,7 +26,7 @@ def main(arguments: list[str]) -> int:
         return module.main(arguments[1:])
     print("usage: python -m benchmarks NAME [--quick] [--out DIR] [--help]\n")
     for name, (_, summary) in BENCHMARKS.items():
-        print(f"  {name:<15}{summary}")
+        print(f"  {name:<16}{summary}")
     return 0 if arguments in ([], ["-h"], ["--help"]) else 2
 
 

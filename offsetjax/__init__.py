@@ -1,9 +1,12 @@
 """Robust massive-MIMO downlink precoding in JAX."""
 
 from offsetjax import channels, directions
+from offsetjax._api.assured_sinr import assured_sinr
+from offsetjax._api.layers import layers
 from offsetjax._api.learn_error import learn_error
 from offsetjax._api.outage_probability import outage_probability
 from offsetjax._api.precode import precode
+from offsetjax._api.precode_for_rate import precode_for_rate
 from offsetjax._api.precode_within_budget import precode_within_budget
 from offsetjax._api.refine import refine
 from offsetjax._api.simulate_outage import simulate_outage
@@ -15,11 +18,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Precoder",
     "Status",
+    "assured_sinr",
     "channels",
     "directions",
+    "layers",
     "learn_error",
     "outage_probability",
     "precode",
+    "precode_for_rate",
     "precode_within_budget",
     "refine",
     "simulate_outage",

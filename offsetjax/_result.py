@@ -12,7 +12,7 @@ class Status(enum.IntEnum):
 
     Attributes:
         OK: Every active user's constraint holds.
-        PARTIAL: It holds for `served`; the others had a zero channel or were rescheduled.
+        PARTIAL: It holds for `served`; the others had a zero channel or were left out.
         INFEASIBLE: No powers meet the targets with these directions.
         NOT_CONVERGED: The iteration limit came first.
         INACCURATE: The channel is too ill-conditioned for this precision.
@@ -65,6 +65,8 @@ class Precoder:
             takes less than the total power over `1 + gap`. It has no derivative.
         rank_one_share: `(..., K)` from `offsetjax.conic`, else None: the largest eigenvalue of
             each user's matrix over its trace. At 1 the relaxation is tight.
+        sinr: `(..., K)` from `precode_for_rate`, else None: the SINR, linear, that each user misses
+            with the stated outage; 0 if unserved.
     """
 
     w: Any
@@ -75,6 +77,7 @@ class Precoder:
     cost_share: Any = None
     gap: Any = None
     rank_one_share: Any = None
+    sinr: Any = None
 
     @property
     def ok(self) -> Any:
@@ -112,3 +115,10 @@ class LearntError(NamedTuple):
     gain: Any
     error_variance: Any
     error_factor: Any
+
+
+class Layers(NamedTuple):
+    """What `layers` returns."""
+
+    rows: Any
+    combiners: Any

@@ -38,7 +38,6 @@ def precode(
         error_variance: Variance of each entry of `e`; zero is a perfect estimate.
         error_nmse_db: Instead, that variance relative to the user's mean entry power.
         error_covariance: Instead, `E[e_k^H e_k]` for row k of `e`, which broadcasts to
-    error_factor: Instead, `E[e_k^H e_k]` for row k of `e`, which broadcasts to
             `(..., K, Nt, Nt)`. Add a known mean of the error to `h`.
         error_factor: `(..., K, L, Nt)`, for the covariance `factor^H factor` on top of
             `error_variance` or `error_nmse_db`, if either is given. `learn_error` finds one. It

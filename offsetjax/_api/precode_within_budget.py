@@ -1,4 +1,4 @@
-"""The most robust design that a total power allows."""
+"""The most robust design that a power budget allows."""
 
 from jax.typing import ArrayLike
 
@@ -6,20 +6,22 @@ from offsetjax._engine import pipeline
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error
 from offsetjax._problem.method import Method, direction_rule
-from offsetjax._problem.request import check_request
+from offsetjax._problem.request import budget_values, check_request, with_antenna_power
 from offsetjax._result import Precoder
 
 
 def precode_within_budget(
     h: ArrayLike,
     *,
-    total_power: ArrayLike,
+    total_power: ArrayLike | None = None,
     sinr_db: ArrayLike,
     noise_power: ArrayLike,
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
     error_factor: ArrayLike | None = None,
+    antenna_power: ArrayLike | None = None,
+    antenna_group: int = 1,
     min_offset: ArrayLike | None = None,
     max_offset: ArrayLike | None = None,
     max_outage: ArrayLike | None = None,
@@ -28,14 +30,19 @@ def precode_within_budget(
     loading: str = "full",
     active: ArrayLike | None = None,
 ) -> Precoder:
-    """Find the largest common offset under a total power, dropping users if asked to.
+    """Find the largest common offset under a power budget, dropping users if asked to.
 
     The signal model and the other arguments are those of `precode`. `total_power` and the
-    three limits broadcast to the batch shape `(...)` and may be traced.
+    limits on offset and outage broadcast to the batch shape `(...)` and may be traced.
 
     Args:
         h: `(..., K, Nt)` channel estimates.
         total_power: The budget, in the unit of `noise_power`. It is never exceeded.
+        antenna_power: With `total_power` or in its place, the most that each antenna may send, in
+            the same unit. It broadcasts to `(..., Nt / antenna_group)`, and is never exceeded. Zero
+            switches an antenna off. Named directions bend to spare the hottest antennas.
+        antenna_group: The limit is on the sum over each run of this many antennas, such as one
+            access point.
         min_offset: While the offset is below this, or no design exists, drop the costliest user
             and design again; the status is then `PARTIAL`. None drops nobody, and a budget short
             of offset 0 is `INFEASIBLE`. With more active users than antennas, None acts as 0.
@@ -65,9 +72,8 @@ def precode_within_budget(
     rule, supplied = direction_rule(directions, error)
     options.check_fixed(rule, "precode_within_budget")
     h = checks.check_channel(h)
-    limits = checks.check_budget(total_power, min_offset, max_offset, max_outage, h.shape[:-2])
-    values = {name: value[..., None] if value.ndim else value for name, value in limits.items()}
-    values |= {"sinr_db": sinr_db, "noise_power": noise_power}
+    limits = checks.check_budget(h.shape[:-2], total_power, min_offset, max_offset, max_outage)
+    values = budget_values(limits) | {"sinr_db": sinr_db, "noise_power": noise_power}
     exact = max_outage is not None
     method = Method(
         rule,
@@ -76,4 +82,5 @@ def precode_within_budget(
         objective,
         reschedule=exact or min_offset is not None or h.shape[-2] > h.shape[-1],
     )
-    return pipeline.run(check_request(h, values, error, active, **supplied), method)
+    request = check_request(h, values, error, active, **supplied)
+    return pipeline.run(with_antenna_power(request, antenna_power, antenna_group), method)

@@ -1,11 +1,12 @@
-"""The design under a total power: one attempt, and attempts with fewer users until one holds."""
+"""The design under a power budget: one attempt, and attempts with fewer users until one holds."""
 
 import dataclasses
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._engine.design import Design, best_design, choose_beams
+from offsetjax._engine.design import Design, best_design
+from offsetjax._engine.pointing import choose_beams, leaves_span, within_limits
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status, iterate, verdict
 from offsetjax._kernels.algebra.split import Split
@@ -15,9 +16,6 @@ from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.scene import Scene
 from offsetjax._problem.method import Method
 from offsetjax._result import Status
-
-# In lone-user powers. More changes no offset, and its square would overflow.
-_LARGEST_BUDGET = 1e15
 
 
 def design_within_budget(
@@ -42,7 +40,7 @@ def design_within_budget(
         return jnp.where(gain == 0, better, gain > 0)
 
     return best_design(
-        lambda steer, _: _schedule(scene, limits, method, has_least, steer), scene, beats
+        lambda steer, _: _schedule(scene, limits, method, has_least, steer), scene, method, beats
     )
 
 
@@ -74,7 +72,7 @@ def _schedule(
 
     zeros = jnp.zeros_like(scene.noise)
     status = jnp.zeros_like(scene.occupied, jnp.int32)
-    basis = len(zeros) + (0 if steer is None else scene.antennas)
+    basis = len(zeros) + scene.antennas * leaves_span(scene, method)
     no_beams = zeros[None].repeat(basis, 0)
     nothing = Design(Split(no_beams, no_beams), zeros, zeros, scene.active, status)
     start = (scene.active, nothing._replace(cost_share=zeros))
@@ -86,21 +84,22 @@ def _attempt(scene: Scene, limits: Limits, method: Method, steer: Array | None) 
     # The user that set the unit of power may have been dropped.
     unit = jnp.where(scene.active, scene.noise * scene.target, 0).max(0)
     unit = lax.stop_gradient(jnp.where(unit > 0, unit, 1))
-    scene = dataclasses.replace(scene, noise=jnp.where(scene.active, scene.noise / unit, 1))
+    unlimited, most = scene.in_unit(unit), jnp.minimum(limits.budget / unit, budget.LARGEST_BUDGET)
     goal = jnp.where(scene.active, jnp.maximum(limits.most, limits.least), 0)
-    beams, status = choose_beams(scene, method, steer, Aim(goal, limits.budget / unit))
-    doubt = jnp.minimum(rounding.length_error(scene, beams).max(0) + scene.roundoff, 0.5)
-    spendable = jnp.minimum(limits.budget / unit, _LARGEST_BUDGET) * (1 - lax.stop_gradient(doubt))
+    exact = method.outage_model == "exact"
+    beams, status = choose_beams(unlimited, method, steer, Aim(goal, most, thrifty=not exact))
+    scene = within_limits(unlimited, beams, most)
+    spendable = rounding.spendable(scene, beams, most)
     limits = limits._replace(budget=spendable)
 
     bare, exists = budget.bare_power(scene, beams)
     exists &= status == Status.OK
     affordable = scene.occupied & exists & (budget.total(scene, bare) <= spendable)
-    spend = spending.below_outage if method.outage_model == "exact" else spending.above_offset
+    spend = spending.below_outage if exact else spending.above_offset
     loading = spend(scene, beams, bare, limits, affordable, method.objective)
     status = first_status(
         (~scene.occupied, Status.OK), (status != Status.OK, status), otherwise=loading.status
     )
-    share = rescheduling.cost_share(scene, bare, exists)
+    share = rescheduling.cost_share(unlimited, bare, exists)
     power = loading.power * unit
     return Design(beams.coefficients, power, loading.offset, scene.active, status, share)

@@ -10,31 +10,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from offsetjax._engine.pointing import choose_beams
 from offsetjax._kernels.algebra.iteration import first_status, select
 from offsetjax._kernels.algebra.split import Split
-from offsetjax._kernels.directions import hardening, one_shot, optimal, regularized
-from offsetjax._kernels.directions.error_aware import Aim, error_aware
+from offsetjax._kernels.directions import optimal
+from offsetjax._kernels.directions.error_aware import Aim
 from offsetjax._kernels.power import rounding
 from offsetjax._kernels.power.budget import total
 from offsetjax._kernels.power.exact import load_exactly
 from offsetjax._kernels.power.loading import Loading, load
-from offsetjax._kernels.power.moments import Beams, unit_beams
-from offsetjax._kernels.scene import Directions, Scene
-from offsetjax._problem.method import SUPPLIED, Method
+from offsetjax._kernels.power.moments import Beams
+from offsetjax._kernels.scene import Scene
+from offsetjax._problem.method import Method
 from offsetjax._problem.options import ERROR_AWARE
 from offsetjax._result import Status
-
-_RULES: dict[str, Callable[[Scene], Directions]] = {
-    "constant_offset": regularized.constant_offset,
-    "hardening": hardening.hardening,
-    "zf": regularized.zf,
-    "rzf": regularized.rzf,
-    "mrt": regularized.basis,
-    "one_shot": one_shot.one_shot,
-    "optimal": optimal.optimal,
-    ERROR_AWARE: regularized.constant_offset,
-    SUPPLIED: regularized.basis,
-}
 
 
 class Design(NamedTuple):
@@ -45,18 +34,20 @@ class Design(NamedTuple):
     status: Array  # OK, or why not
     cost_share: Array | None = None
     gap: Array | None = None
+    sinr: Array | None = None
 
 
 def design(scene: Scene, method: Method) -> Design:
     def cheaper(steered: Design, plain: Design) -> Array:
         return total(scene, steered.power) < total(scene, plain.power)
 
-    return best_design(functools.partial(_design, scene, method), scene, cheaper)
+    return best_design(functools.partial(_design, scene, method), scene, method, cheaper)
 
 
 def best_design(
     make: Callable[[Array | None, Array], Design],
     scene: Scene,
+    method: Method,
     beats: Callable[[Design, Design], Array],
 ) -> Design:
     """`make(steer, power_to_beat)`, with error-aware beams and without.
@@ -65,7 +56,7 @@ def best_design(
     the descent. A loop over the two compiles the design once.
     """
     unbeaten = jnp.full_like(scene.noise[0], jnp.inf)
-    if scene.unreduced is None:
+    if method.directions != ERROR_AWARE:
         return make(None, unbeaten)
 
     def candidate(power_to_beat: Array, steer: Array) -> tuple[Array, Design]:
@@ -127,33 +118,3 @@ def _beams_and_loading(
     rounds = lax.scan(learn, scene.offset, length=2)[1]
     first, second = (jax.tree.map(operator.itemgetter(i), rounds) for i in (0, 1))
     return select((first[1].status == Status.OK) & (second[1].status != Status.OK), first, second)
-
-
-def choose_beams(
-    scene: Scene, method: Method, steer: Array | None = None, aim: Aim | None = None
-) -> tuple[Beams, Array]:
-    chosen = _RULES[method.directions](scene)
-    beams = unit_beams(scene, chosen.coefficients, simplified=method.loading != "full")
-    status = rounding.judge_directions(scene, chosen, beams)
-    if steer is None or aim is None:
-        return beams, status
-
-    def on_both_bases(beams: Beams, in_span: Split, on_antennas: Split) -> Beams:
-        stacked = jax.tree.map(lambda *parts: jnp.concatenate(parts), in_span, on_antennas)
-        return beams._replace(coefficients=stacked)
-
-    def steered() -> tuple[Beams, Array]:
-        assert scene.shaped is not None
-        found = error_aware(scene, chosen, aim)
-        found = found if method.loading == "full" else found._replace(cross=None)
-        bystanders = beams.coefficients.where(~scene.active)
-        usable = scene.shaped & (chosen.status == Status.OK)
-        return (
-            on_both_bases(found, bystanders, found.coefficients),
-            first_status((usable | ~scene.occupied, Status.OK), otherwise=Status.INFEASIBLE),
-        )
-
-    nothing = beams.coefficients.map(lambda x: jnp.zeros_like(x[:1]).repeat(scene.antennas, 0))
-    return lax.cond(
-        steer, steered, lambda: (on_both_bases(beams, beams.coefficients, nothing), status)
-    )

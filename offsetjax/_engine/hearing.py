@@ -7,9 +7,10 @@ from jax import Array, lax
 from offsetjax._engine import shaped_error
 from offsetjax._kernels.algebra.antennas import abs2, inner
 from offsetjax._kernels.algebra.fusion import stored
-from offsetjax._kernels.algebra.linalg import safe_rsqrt
+from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.outage.quadratic_form import Link
+from offsetjax._kernels.scene import roundoff
 from offsetjax._problem.flat import Problem
 
 
@@ -59,3 +60,14 @@ def link(problem: Problem) -> Link:
             per_user(noise / noise_size * shrink**2),
         )
     )
+
+
+def gain_doubt(problem: Problem, link: Link) -> Array:
+    """A bound on the rounding in each of the link's gains."""
+    assert problem.beams is not None
+    strength = safe_sqrt(abs2(problem.h).sum(-1)) / jnp.sqrt(problem.values["noise"])
+    lengths, unit = (
+        safe_sqrt(abs2(problem.beams).sum(1)),
+        roundoff(strength.dtype, problem.h.shape[-1]),
+    )
+    return unit * (strength.T * jnp.sqrt(link.noise))[:, None] * lengths.T

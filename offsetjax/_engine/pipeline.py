@@ -12,6 +12,7 @@ from jax import Array
 from offsetjax._engine import batching, reduce, shaped_error, sharding
 from offsetjax._engine.budget_design import design_within_budget
 from offsetjax._engine.design import Design, design
+from offsetjax._engine.rate_design import design_for_rate
 from offsetjax._kernels.algebra.antennas import expand, expand_fused
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status
@@ -51,7 +52,9 @@ def _run(request: Request, *, method: Method, kernel: str) -> Precoder:
 
 def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder:
     """The design of the served users alone, so that a failure cannot leak NaN into a derivative."""
-    served, beams = result.served, problem.beams
+    # Those whom a design for rates left out have shaped its rounds.
+    served = problem.active & result.ok[:, None] if method.for_rate else result.served
+    beams = problem.beams
     problem = problem._replace(
         h=jnp.where(served[:, :, None], problem.h, 0),
         beams=None if beams is None else jnp.where(served[:, None], beams, 0),
@@ -68,8 +71,9 @@ def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Probl
         return calls.precode(kernel, method, problem)
 
     _, users, antennas = problem.h.shape
-    if not problem.error.is_white:
-        held = shaped_error.entries_held(problem, solving=method.directions == ERROR_AWARE)
+    limited = problem.antenna_power is not None
+    if limited or not problem.error.is_white:
+        held = shaped_error.entries_held(problem, limited or method.directions == ERROR_AWARE)
         return layout.map(functools.partial(_all_stages, method), problem, _LEAST_TILE, held)
 
     gram = calls.packed_gram(kernel, problem.h) if native and problem.beams is None else None
@@ -80,7 +84,7 @@ def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Probl
         lambda tile: _design_tile(tile[0], tile[1], method, antennas),
         (products, problem._replace(h=None, beams=None)),  # type: ignore[arg-type]
         max(_MATRIX_TILE // users**2, _LEAST_TILE),
-        entries_held(method.directions, users),
+        users**3 if method.for_rate else entries_held(method.directions, users),
     )
     if native:
         return _expanded(result, problem, functools.partial(calls.expand, kernel))
@@ -88,7 +92,8 @@ def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Probl
 
 
 def _all_stages(method: Method, problem: Problem) -> Precoder:
-    """An error that is not white outweighs the channel, so all of this stays within one tile."""
+    """For a design that needs the antennas throughout, all of this stays within one tile."""
+    problem = reduce.without_idle_antennas(problem)
     result = _design_tile(reduce.products(problem), problem, method, problem.h.shape[2])
     return _expanded(result, problem, expand)
 
@@ -107,10 +112,12 @@ def _expanded(result: Precoder, problem: Problem, times_channels: Callable[..., 
 def _design(scene: Scene, problem: Problem, units: reduce.Units, method: Method) -> Design:
     if method.objective is None:
         return design(scene, method)
+    limits = reduce.budget_limits(problem, units)
+    if method.for_rate:
+        return design_for_rate(scene, limits.budget, problem.values["weights"].T, method)
     has_least = not {"min_offset", "outage_score"}.isdisjoint(problem.values)
     chosen = problem.values.get("chosen_power")
     chosen = None if chosen is None else chosen.T / units.power
-    limits = reduce.budget_limits(problem, units)
     return design_within_budget(scene, limits, method, has_least, chosen)
 
 
@@ -150,4 +157,5 @@ def _design_tile(
         status=status,
         gap=None if chosen.gap is None else jnp.where(served.any(0), chosen.gap, 0),
         cost_share=None if chosen.cost_share is None else jnp.nan_to_num(chosen.cost_share).T,
+        sinr=None if chosen.sinr is None else shown(chosen.sinr),
     )

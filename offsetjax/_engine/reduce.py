@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from offsetjax._engine import shaped_error
 from offsetjax._kernels.algebra import antennas
+from offsetjax._kernels.algebra.covariances import Covariances
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status
 from offsetjax._kernels.algebra.linalg import diagonal, inverse, safe_rsqrt
@@ -40,6 +41,25 @@ class Units(NamedTuple):
     status: Array  # OK, or why the input cannot be used
 
 
+def without_idle_antennas(problem: Problem) -> Problem:
+    """An antenna whose limit is zero reaches nobody, and what is known of it is ignored."""
+    if problem.antenna_power is None:
+        return problem
+    h, error, beams = problem.h, problem.error, problem.beams
+    on = jnp.repeat(problem.antenna_power > 0, h.shape[2] // problem.antenna_power.shape[1], 1)
+    if error.is_relative:
+        known = jnp.where(on[:, None] | jnp.isfinite(h), h, 0)
+        entry_power = antennas.abs2(jnp.where(problem.active[:, :, None], known, 0)).mean(-1)
+        error = error._replace(variance=error.white_variance(entry_power), nmse_db=None)
+    if error.factor is not None:
+        error = error._replace(factor=jnp.where(on[:, None, None], error.factor, 0))
+    if error.covariance is not None:
+        pairs = on[:, None, :, None] & on[:, None, None]
+        error = error._replace(covariance=jnp.where(pairs, error.covariance, 0))
+    beams = None if beams is None else jnp.where(on[:, :, None], beams, 0)
+    return problem._replace(h=jnp.where(on[:, None], h, 0), beams=beams, error=error)
+
+
 def products(problem: Problem, gram: Array | None = None) -> Products:
     """`gram` is the channels' packed Gram matrix, if it is known already."""
     h = problem.h
@@ -54,6 +74,11 @@ def _basis(problem: Problem) -> Array:
     """V^H."""
     h, beams = problem.h, problem.beams
     return h if beams is None else jnp.broadcast_to(beams.conj().swapaxes(1, 2), h.shape)
+
+
+def _unit_basis(problem: Problem, scale: Array) -> Array:
+    """The scale is zero for users who take no part."""
+    return jnp.where(scale.T[:, :, None] > 0, _basis(problem), 0) * scale.T[:, :, None]
 
 
 def normalise(
@@ -118,6 +143,14 @@ def normalise(
         )
         status = first_status((~sound, Status.INVALID_INPUT), otherwise=status)
         active &= sound
+    elif problem.antenna_power is not None:
+        white = Covariances(ones.T, variance.T, None, None)
+        scene = dataclasses.replace(
+            scene, unreduced=Antennas(_unit_basis(problem, basis_scale * active), white)
+        )
+    if scene.unreduced is not None and problem.antenna_power is not None:
+        space = scene.unreduced._replace(limits=problem.antenna_power.T / unit)
+        scene = dataclasses.replace(scene, unreduced=space)
     scene = stored(scene.restricted_to(stored(active)))
     return scene, Units(basis_scale, unit, scheduled, status)
 
@@ -127,18 +160,19 @@ def _with_shaped_error(
 ) -> tuple[Scene, Array]:
     """And whether the error is usable. The scales are zero for users who take no part."""
     errors = shaped_error.covariances(problem).scaled(scale.T)
-    rows = jnp.where(scale.T[:, :, None] > 0, _basis(problem), 0) * basis_scale.T[:, :, None]
+    rows = _unit_basis(problem, basis_scale)
     projected = stored(Split.of(errors.project(rows).transpose(2, 3, 1, 0)))
     size = lax.stop_gradient(jnp.maximum(errors.mean_variance().T, diagonal(projected.re).max(0)))
     sound = jnp.isfinite(size)
     if method.doubt_covariance:
         sound &= _is_covariance(projected, size)
+    on_antennas = method.directions == ERROR_AWARE or problem.antenna_power is not None
     scene = dataclasses.replace(
         scene,
         variance=size,
         error_gram=projected,
         shaped=jnp.broadcast_to(shaped_error.is_shaped(problem), len(rows)),
-        unreduced=Antennas(rows, errors) if method.directions == ERROR_AWARE else None,
+        unreduced=Antennas(rows, errors) if on_antennas else None,
     )
     return scene, sound.all(0)
 
@@ -148,8 +182,11 @@ def budget_limits(problem: Problem, units: Units) -> Limits:
         value = problem.values[name][:, 0] if name in problem.values else default
         return jnp.zeros_like(units.power) + value
 
+    total = per_realization("total_power", float(jnp.finfo(units.power.dtype).max))
+    if problem.antenna_power is not None:
+        total = jnp.minimum(total, problem.antenna_power.sum(1))
     return Limits(
-        per_realization("total_power", 0) / units.power,
+        jnp.where(total > 0, total / units.power, 1),
         per_realization("outage_score" if "outage_score" in problem.values else "min_offset", 0),
         jnp.minimum(per_realization("max_offset", OFFSET_CEILING), OFFSET_CEILING),
     )

@@ -91,7 +91,7 @@ def _error_size(problem: Problem, beamed: Array) -> Array:
 def _result(problem: Problem, valid: Array) -> Precoder:
     assert problem.beams is not None
     power = abs2(problem.beams).sum(1)
-    offset = _offsets(problem, power)
+    offset = _offsets(problem)
     served = (power > 0) & jnp.isfinite(offset)
     status = jnp.select(
         [~valid, served.all(-1), (power > 0).any(-1)],
@@ -103,8 +103,7 @@ def _result(problem: Problem, valid: Array) -> Precoder:
     )
 
 
-def _offsets(problem: Problem, power: Array) -> Array:
-    link, unit = hearing.link(problem), roundoff(power.dtype, problem.h.shape[-1])
-    strength = safe_sqrt(abs2(problem.h).sum(-1)) / jnp.sqrt(problem.values["noise"])
-    doubt = unit * (strength.T * jnp.sqrt(link.noise))[:, None] * safe_sqrt(power).T
-    return assured_offset(link, doubt, unit).T
+def _offsets(problem: Problem) -> Array:
+    link = hearing.link(problem)
+    unit = roundoff(link.noise.dtype, problem.h.shape[-1])
+    return assured_offset(link, hearing.gain_doubt(problem, link), unit).T

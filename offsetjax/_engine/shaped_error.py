@@ -48,7 +48,7 @@ def entries_held(problem: Problem, solving: bool = False) -> int:
     """The size of a realization's largest array, where its error is projected or solved with."""
     _, users, antennas = problem.h.shape
     if problem.error.is_white:
-        return users * max(users, antennas)
+        return users * max(users**2 if solving else users, antennas)
     distinct, _, rank, _ = _matrices(problem.error).entries.shape  # type: ignore[attr-defined]
     copied = rank if solving or distinct > 1 else 1
     return users * max(users**2, antennas * max(copied, users))

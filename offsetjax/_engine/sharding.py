@@ -27,6 +27,7 @@ _CORE_AXES = {
     "active": 1,
     "valid": 1,
     "values": 1,
+    "antenna_power": 1,
 }
 
 

@@ -22,8 +22,9 @@ def roundoff(dtype: DTypeLike, terms: int) -> float:
 class Antennas(NamedTuple):
     """The problem before it was reduced, for beams that leave the span of the channels."""
 
-    h: Array  # (batch, K, Nt), with unit rows
+    h: Array  # (batch, K, Nt), with unit rows; or the supplied directions, conjugated
     errors: Covariances
+    limits: Array | None = None  # (groups, batch): the most power of each group of antennas
 
 
 @jax.tree_util.register_dataclass
@@ -47,6 +48,8 @@ class Scene:
     error_gram: Split | None = None
     shaped: Array | None = None  # with `error_gram`: False where the error is white after all
     unreduced: Antennas | None = None
+    # For given beams, (groups, K, batch): how their powers fill each limit, scaled to the budget.
+    usage: Array | None = None
 
     @property
     def roundoff(self) -> float:
@@ -62,6 +65,18 @@ class Scene:
         """The factor of beam j in user k's constraint: 1 / target for its own, else -1."""
         signs = jnp.where(identity(len(self.target)), 1 / self.target[:, None], -1)
         return jnp.where(self.active[:, None] & self.active, signs, 0)
+
+    @property
+    def antenna_limits(self) -> Array | None:
+        return None if self.unreduced is None else self.unreduced.limits
+
+    def in_unit(self, unit: Array) -> "Scene":
+        """With powers counted in another unit."""
+        space = self.unreduced
+        if space is not None and space.limits is not None:
+            space = space._replace(limits=space.limits / unit)
+        noise = jnp.where(self.active, self.noise / unit, 1)
+        return dataclasses.replace(self, noise=noise, unreduced=space)
 
     def restricted_to(self, active: Array) -> "Scene":
         """Make the other users orthogonal bystanders with harmless values."""

@@ -24,6 +24,8 @@ RANGES: dict[str, Range] = {
     "max_outage": _PROBABILITY,
     "offset": _NON_NEGATIVE,
     "total_power": _POSITIVE,
+    "antenna_power": _NON_NEGATIVE,
+    "weights": _NON_NEGATIVE,
     "min_offset": _NON_NEGATIVE,
     "max_offset": (lambda x: x >= 0, "at least 0"),
     "learning_rate": _POSITIVE,
@@ -125,19 +127,57 @@ def check_values(
 
 
 def check_budget(
-    total_power: Any, min_offset: Any, max_offset: Any, max_outage: Any, batch: tuple[int, ...]
+    batch: tuple[int, ...],
+    total_power: Any,
+    min_offset: Any = None,
+    max_offset: Any = None,
+    max_outage: Any = None,
 ) -> dict[str, Any]:
     """Check the values of which a realization has one. A limit left at None is left out."""
     if min_offset is not None and max_outage is not None:
         raise ValueError("max_outage takes the place of min_offset; give one of them")
-    limits = {"min_offset": min_offset, "max_offset": max_offset, "max_outage": max_outage}
-    given = {name: value for name, value in limits.items() if value is not None}
-    checked = check_values({"total_power": total_power, **given}, batch)
-    if "min_offset" in given and "max_offset" in given:
-        least, most = (concrete(checked[name]) for name in given)
+    limits = {"total_power": total_power, "min_offset": min_offset, "max_offset": max_offset}
+    limits["max_outage"] = max_outage
+    checked = check_values({name: x for name, x in limits.items() if x is not None}, batch)
+    if "min_offset" in checked and "max_offset" in checked:
+        least, most = concrete(checked["min_offset"]), concrete(checked["max_offset"])
         if least is not None and most is not None and (least > most).any():
             raise ValueError(f"min_offset must not exceed max_offset, but got {least} and {most}")
     return checked
+
+
+def check_antenna_power(
+    power: Any, group: Any, total_power: Any, h_shape: tuple[int, ...], dtype: Any = np.float64
+) -> Any:
+    """The limits with one entry for each group on the last axis, or None."""
+    *batch, _, antennas = h_shape
+    group = check_count("antenna_group", group)
+    if power is None and total_power is None:
+        raise ValueError("give total_power, antenna_power or both")
+    if power is None and group != 1:
+        raise ValueError(f"antenna_group={group} needs antenna_power, the limit on each group")
+    if power is None:
+        return None
+    if antennas % group:
+        raise ValueError(f"antenna_group must divide the {antennas} antennas, but got {group}")
+    groups = antennas // group
+    (power,) = check_values({"antenna_power": power}, (*batch, groups), dtype=dtype).values()
+    return power * np.ones(groups, np.int8)
+
+
+def check_layers(h: Any, count: Any) -> tuple[Any, int]:
+    h, count = as_array("h", h, "iufc", "numbers"), check_count("count", count)
+    if h.ndim < 3 or 0 in h.shape[-3:]:
+        raise ValueError(
+            "h must have shape (..., handsets, receive antennas, antennas) with at least one of "
+            f"each, but got {h.shape}"
+        )
+    if count > max(h.shape[-2:]):
+        raise ValueError(
+            f"count is {count}, more layers than either end has antennas: h of shape {h.shape} "
+            f"has {h.shape[-2]} on a handset and {h.shape[-1]} on the base station"
+        )
+    return h, count
 
 
 def check_samples(estimates: Any, outcomes: Any, rank: Any) -> tuple[Any, Any, int]:

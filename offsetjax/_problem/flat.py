@@ -23,6 +23,7 @@ class Problem(NamedTuple):
     active: Array
     valid: Array  # False where a traced value was out of range
     values: dict[str, Array]  # linear: target, noise, offset, ...
+    antenna_power: Array | None = None  # (B or 1, groups)
 
 
 def flatten(request: Request, outage_model: str = "gaussian") -> Problem:
@@ -44,6 +45,11 @@ def flatten(request: Request, outage_model: str = "gaussian") -> Problem:
         valid &= values["min_offset"] <= values["max_offset"]
     beams, white = request.beams, "error_nmse_db" if request.error.is_relative else "error_variance"
     error = request.error.map(lambda x: per_user(white, x), lambda x: Table.of(x, batch))
+    limits = request.antenna_power
+    if limits is not None:
+        limits = _flat(limits, batch, limits.shape[-1:])
+        in_range = checks.RANGES["antenna_power"][0](limits).all(1, keepdims=True)
+        valid, limits = valid & in_range, jnp.where(in_range, limits, 1)
     return Problem(
         request.h.reshape(math.prod(batch), *request.h.shape[-2:]),
         None if beams is None else _flat(beams, batch, beams.shape[-2:]),
@@ -51,6 +57,7 @@ def flatten(request: Request, outage_model: str = "gaussian") -> Problem:
         _flat(request.active, batch, (users,)),
         valid,
         values,
+        limits,
     )
 
 

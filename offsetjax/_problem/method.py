@@ -15,6 +15,7 @@ class Method:
     loading: str | None = "full"  # None asks for the directions alone
     outage_model: str = "gaussian"  # under a budget, "exact" is for `max_outage`
     objective: str | None = None  # under a budget
+    for_rate: bool = False  # the SINR is to be found, and not given
     reschedule: bool = False
     doubt_covariance: bool = False  # it was traced, so no check has seen its values
 

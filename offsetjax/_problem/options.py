@@ -15,6 +15,7 @@ ERROR_AWARE = "error_aware"
 WHITE_DIRECTIONS = ("one_shot", "optimal")
 DIRECTIONS = (*FIXED_DIRECTIONS, ERROR_AWARE, *WHITE_DIRECTIONS)
 OBJECTIVES = ("fair", "average")
+RATE_OBJECTIVES = ("sum", "fair")
 LOADINGS = ("full", "simplified")
 OUTAGE_MODELS = ("gaussian", "cantelli", "exact")
 

@@ -19,6 +19,7 @@ class Request(NamedTuple):
     error: Error
     active: Any
     values: dict[str, Any]
+    antenna_power: Any = None  # (..., groups)
 
 
 def check_request(
@@ -39,6 +40,17 @@ def check_request(
         active,
         {name: cast(value, real) for name, value in values.items()},
     )
+
+
+def budget_values(limits: dict[str, Any]) -> dict[str, Any]:
+    """Values of which a realization has one, as values for each user."""
+    return {name: value[..., None] if value.ndim else value for name, value in limits.items()}
+
+
+def with_antenna_power(request: Request, power: Any, group: Any) -> Request:
+    real, total = np.finfo(request.h.dtype).dtype, request.values.get("total_power")
+    power = checks.check_antenna_power(power, group, total, request.h.shape, real)
+    return request._replace(antenna_power=None if power is None else cast(power, real))
 
 
 def beamformers(w: Any) -> Any:

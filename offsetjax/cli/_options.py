@@ -5,12 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from offsetjax._problem.options import DIRECTIONS, LOADINGS, OBJECTIVES
+from offsetjax._problem.options import DIRECTIONS, LOADINGS
 from offsetjax.datasets._settings import (
     DEFAULT_DIRECTIONS,
     DEFAULT_OBJECTIVE,
     DEFAULT_OUTAGE,
     DEFAULT_OUTAGE_MODEL,
+    DEFAULT_RATE_OBJECTIVE,
     DEFAULT_SINR_DB,
 )
 
@@ -70,7 +71,7 @@ Outage = Annotated[
     _design(
         "FRACTION",
         "Allowed probability of missing the target, above 0 and at most 0.5. "
-        f"{DEFAULT_OUTAGE} unless --offset or --total-power is given.",
+        f"By default, {DEFAULT_OUTAGE}. With a budget it needs --for-rate.",
     ),
 ]
 Offset = Annotated[
@@ -148,8 +149,32 @@ Objective = Annotated[
     str | None,
     _budget(
         "NAME",
-        f"The same offset for all, or the least mean outage. {_one_of(OBJECTIVES)} "
-        f"By default, {DEFAULT_OBJECTIVE}.",
+        f"fair gives all one offset, and average the least mean outage; by default, "
+        f"{DEFAULT_OBJECTIVE}. With --for-rate, sum gives the most rate, and fair one SINR; by "
+        f"default, {DEFAULT_RATE_OBJECTIVE}.",
+    ),
+]
+AntennaPower = Annotated[
+    str | None,
+    _budget(
+        "POWER",
+        "The most that each antenna may send, with --total-power or in its place, and in its unit. "
+        "One number, or one for each antenna (1,1,0,2); 0 switches that antenna off.",
+    ),
+]
+AntennaGroup = Annotated[
+    int | None,
+    _budget(
+        "N", "--antenna-power is for each run of N antennas together, such as an access point."
+    ),
+]
+ForRate = Annotated[
+    bool,
+    typer.Option(
+        "--for-rate",
+        help="Spend the budget on rate, in place of --sinr-db: store the SINR that each user can "
+        "be promised at --outage, and leave users out where that pays.",
+        rich_help_panel="Budget",
     ),
 ]
 
@@ -178,6 +203,17 @@ Shard = Annotated[
         metavar="I/N",
     ),
 ]
+
+
+def parse_antenna_power(text: str | None) -> float | list[float] | None:
+    if text is None:
+        return None
+    try:
+        return [float(part) for part in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise ValueError(
+            f"--antenna-power takes a number (0.5) or several (1,1,0,2); got {text!r}"
+        ) from None
 
 
 def parse_shard(text: str | None) -> tuple[int, int] | None:

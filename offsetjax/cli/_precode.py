@@ -43,10 +43,14 @@ def precode(
     max_offset: _options.MaxOffset = None,
     max_outage: _options.MaxOutage = None,
     objective: _options.Objective = None,
+    antenna_power: _options.AntennaPower = None,
+    antenna_group: _options.AntennaGroup = None,
+    for_rate: _options.ForRate = False,
     variable: _reading_options.Variable = None,
     imag_variable: _reading_options.ImagVariable = None,
     axes: _reading_options.Axes = None,
     layout: _reading_options.Layout = None,
+    layers: _reading_options.Layers = None,
     conjugate: _reading_options.Conjugate = False,
     users: _reading_options.Users = None,
     users_per_drop: _reading_options.UsersPerDrop = None,
@@ -71,6 +75,7 @@ def precode(
     options = dict(locals())
     del options["file"]
     options |= {"users": _reading_options.parse_users(users), "shard": _options.parse_shard(shard)}
+    options["antenna_power"] = _options.parse_antenna_power(antenna_power)
     use_compilation_cache()
     summary = precode_file(file, **options, progress=True)
     name = typer.format_filename(output)

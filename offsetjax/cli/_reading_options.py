@@ -43,7 +43,8 @@ Axes = Annotated[
     _flag(
         "--axes",
         "NAMES",
-        "batch, time, frequency, user, antenna or complex (real and imaginary parts) for each "
+        "batch, time, frequency, user, receive (a handset's antennas, for --layers), antenna or "
+        "complex (real and imaginary parts) for each "
         "axis, in the order that the file's own tool shows, such as antenna,user,batch. Repeated "
         "user or antenna axes merge, the last running fastest; the first three are kept. MATLAB "
         "files need this or --layout; others default to (..., user, antenna).",
@@ -54,8 +55,17 @@ Layout = Annotated[
     _flag(
         "--layout",
         "NAME",
-        f"A preset for --axes: {', '.join(LAYOUTS)}. Each receive antenna is a user; subcarriers, "
-        "symbols and snapshots are precoded one by one.",
+        f"A preset for --axes: {', '.join(LAYOUTS)}. Each receive antenna is a user, unless you "
+        "give --layers; subcarriers, symbols and snapshots are precoded one by one.",
+    ),
+]
+Layers = Annotated[
+    int | None,
+    _flag(
+        "--layers",
+        "COUNT",
+        "Send each handset this many streams, on the strongest combinations of its antennas. Needs "
+        "a receive axis or --layout. The result keeps the combiners.",
     ),
 ]
 Conjugate = Annotated[

@@ -15,6 +15,7 @@ from offsetjax._problem.options import (
     LOADINGS,
     OBJECTIVES,
     OUTAGE_MODELS,
+    RATE_OBJECTIVES,
     WHITE_DIRECTIONS,
     check_option,
     check_separable,
@@ -27,6 +28,7 @@ DEFAULT_DIRECTIONS = "constant_offset"
 DEFAULT_LOADING = "full"
 DEFAULT_OUTAGE_MODEL = "gaussian"
 DEFAULT_OBJECTIVE = "fair"
+DEFAULT_RATE_OBJECTIVE = "sum"
 
 _CHOICES = {
     "directions": DIRECTIONS,
@@ -36,23 +38,29 @@ _CHOICES = {
 }
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
 _BUDGET_OPTIONS = ("min_offset", "max_offset", "max_outage", "objective")
+_TARGET_OPTIONS = ("sinr_db", "sinr_db_variable", "offset", "outage_model", "directions", "loading")
 _REPLAY_OPTIONS = ("delay", "history", "group_tones")
 _MANY_USERS = 128
 _PERFECT = {"error_variance": 0, "error_nmse_db": -math.inf}
 _IN_DBM = {"noise_dbm": "noise_power", "total_power_dbm": "total_power"}
 
 
-def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[str, Any]:
+def complete_settings(
+    variables: Collection[str] = (), for_rate: bool = False, **options: Any
+) -> dict[str, Any]:
     """The design's options, as plain floats and strings, without those left out.
 
     `variables` names the options, such as `noise_variable`, that take a value from the file.
     """
     settings = {name: value for name, value in options.items() if value is not None}
+    allowed = _CHOICES | ({"objective": RATE_OBJECTIVES} if for_rate else {})
     for name, value in settings.items():
-        if name in _CHOICES:
-            check_option(_flag(name), value, _CHOICES[name])
-        elif name in _REPLAY_OPTIONS:
+        if name in allowed:
+            check_option(_flag(name), value, allowed[name])
+        elif name in (*_REPLAY_OPTIONS, "antenna_group"):
             settings[name] = checks.check_count(_flag(name), value)
+        elif name == "antenna_power" and np.ndim(value) == 1:
+            settings[name] = [_number(name, each) for each in value]
         else:
             settings[name] = _number(name, value)
     given = settings | dict.fromkeys(variables, True)
@@ -65,9 +73,12 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
     settings |= {
         linear: _watts(name, settings[name]) for name, linear in _IN_DBM.items() if name in settings
     }
+    if "antenna_group" in settings and "antenna_power" not in settings:
+        raise ValueError("--antenna-power is needed for --antenna-group")
     defaults: dict[str, Any] = {"directions": DEFAULT_DIRECTIONS, "loading": DEFAULT_LOADING}
     if is_replay(settings):
-        defaults |= {"directions": ERROR_AWARE, "group_tones": 1}
+        defaults["directions"] = ERROR_AWARE
+        settings.setdefault("group_tones", 1)
         if settings.get("directions") in WHITE_DIRECTIONS:
             raise ValueError(
                 f"--directions {settings['directions']} needs a white error, and --delay learns "
@@ -75,6 +86,8 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
             )
     elif stray := _flags_among(settings, _REPLAY_OPTIONS):
         raise ValueError(f"--delay is needed for {stray}")
+    if for_rate:
+        return _complete_rate(settings, variables)
     if "sinr_db_variable" not in variables:
         defaults["sinr_db"] = DEFAULT_SINR_DB
     complete = _complete_budget if has_budget(settings) else _complete_margin
@@ -82,8 +95,16 @@ def complete_settings(variables: Collection[str] = (), **options: Any) -> dict[s
 
 
 def has_budget(settings: dict[str, Any]) -> bool:
-    """Whether these are settings for `precode_within_budget` rather than `precode`."""
-    return "total_power" in settings
+    """Whether these are settings for one of the two designs under a budget."""
+    return "total_power" in settings or "antenna_power" in settings
+
+
+def is_for_rate(settings: dict[str, Any]) -> bool:
+    return "for_rate" in settings
+
+
+def has_cost_share(settings: dict[str, Any]) -> bool:
+    return has_budget(settings) and not is_for_rate(settings)
 
 
 def is_replay(settings: dict[str, Any]) -> bool:
@@ -92,12 +113,14 @@ def is_replay(settings: dict[str, Any]) -> bool:
 
 def is_exact(settings: dict[str, Any]) -> bool:
     """Whether the powers are loaded for the true outage."""
-    return settings.get("outage_model") == "exact" or "max_outage" in settings
+    return (
+        settings.get("outage_model") == "exact" or "max_outage" in settings or is_for_rate(settings)
+    )
 
 
 def entries_at_once(settings: dict[str, Any], users: int, antennas: int) -> int:
     """For each realization. A GPU designs a whole chunk at once, so this bounds a chunk."""
-    if is_replay(settings):
+    if is_replay(settings) or is_for_rate(settings):
         return users * max(antennas, users**2)
     return max(users * antennas, entries_held(settings["directions"], users))
 
@@ -118,12 +141,12 @@ def in_watts(settings: dict[str, Any]) -> bool:
     return any(name in settings for name in _IN_DBM)
 
 
-def choices(settings: dict[str, Any]) -> dict[str, str]:
+def choices(settings: dict[str, Any]) -> dict[str, Any]:
     """The design's arguments that select a program."""
-    return {name: value for name, value in settings.items() if name in _CHOICES}
+    return {name: value for name, value in settings.items() if name in (*_CHOICES, "antenna_group")}
 
 
-def numbers(settings: dict[str, Any]) -> dict[str, float]:
+def numbers(settings: dict[str, Any]) -> dict[str, Any]:
     """The design's arguments that may be traced."""
     return {name: value for name, value in settings.items() if name in checks.RANGES}
 
@@ -151,7 +174,7 @@ def _watts(name: str, dbm: float) -> float:
 
 def _complete_margin(settings: dict[str, Any]) -> dict[str, Any]:
     if stray := _flags_among(settings, _BUDGET_OPTIONS):
-        raise ValueError(f"--total-power is needed for {stray}")
+        raise ValueError(f"--total-power is needed for {stray}, or else --antenna-power")
     if "offset" not in settings:
         settings.setdefault("outage", DEFAULT_OUTAGE)
     _exactly_one(settings, "outage", "offset")
@@ -165,26 +188,45 @@ def _complete_margin(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _complete_budget(settings: dict[str, Any]) -> dict[str, Any]:
+    budget = "--total-power" if "total_power" in settings else "--antenna-power"
     if stray := _flags_among(settings, _MARGIN_OPTIONS):
         raise ValueError(
-            f"--total-power conflicts with {stray}: a budget finds the largest offset that it "
-            "can pay for. Bound that with --min-offset or --max-outage, and --max-offset"
+            f"{budget} conflicts with {stray}: a budget finds the largest offset that it can pay "
+            "for. Bound that with --min-offset or --max-outage, and --max-offset; or add "
+            "--for-rate, to find the SINR at an --outage"
         )
     if "min_offset" in settings and "max_outage" in settings:
         raise ValueError("--max-outage takes the place of --min-offset; give one of them")
     if settings["directions"] in WHITE_DIRECTIONS:
         raise ValueError(
-            f"--directions {settings['directions']} is not supported with --total-power, which "
+            f"--directions {settings['directions']} is not supported with {budget}, which "
             f"works with {', '.join((*FIXED_DIRECTIONS, ERROR_AWARE))}"
         )
     return {"objective": DEFAULT_OBJECTIVE} | settings
 
 
+def _complete_rate(settings: dict[str, Any], variables: Collection[str]) -> dict[str, Any]:
+    if not has_budget(settings):
+        raise ValueError("--for-rate spends a budget: give --total-power, --antenna-power or both")
+    if settings.get("loading") == DEFAULT_LOADING:
+        del settings["loading"]
+    given = settings | dict.fromkeys(variables)
+    if stray := _flags_among(given, (*_TARGET_OPTIONS, "min_offset", "max_offset", "max_outage")):
+        raise ValueError(
+            f"--for-rate conflicts with {stray}: it chooses the beams, and finds the SINR that "
+            "each user misses with the probability --outage"
+        )
+    defaults = {"for_rate": True, "outage": DEFAULT_OUTAGE, "objective": DEFAULT_RATE_OBJECTIVE}
+    return defaults | settings
+
+
 def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.dtype) -> None:
     """The checks that depend on the channels' shape and precision."""
+    if "antenna_power" in settings:
+        _check_groups(settings, shape[-1])
     for name, value in numbers(settings).items():
         try:
-            checks.check_values({name: value}, (), dtype=np.finfo(dtype).dtype)
+            checks.check_values({name: value}, np.shape(value), dtype=np.finfo(dtype).dtype)
         except ValueError as error:
             cause = str(error).replace(name, _flag(name), 1)
             raise ValueError(cause.replace("complex128", "--precision double")) from None
@@ -206,8 +248,22 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
         ) from None
 
 
+def _check_groups(settings: dict[str, Any], antennas: int) -> None:
+    limits, group = settings["antenna_power"], settings.get("antenna_group", 1)
+    if antennas % group:
+        raise ValueError(f"--antenna-group must divide the {antennas} antennas, but got {group}")
+    if np.size(limits) not in (1, antennas // group):
+        what = "antennas" if group == 1 else f"groups of {group} antennas"
+        raise ValueError(
+            f"--antenna-power takes one limit, or one for each of the {antennas // group} {what}, "
+            f"but got {np.size(limits)}"
+        )
+    if not np.any(limits):
+        raise ValueError("--antenna-power is 0 throughout, which switches every antenna off")
+
+
 def warn_if_slow(settings: dict[str, Any], shape: tuple[int, ...]) -> None:
-    directions, users = settings["directions"], shape[-2]
+    directions, users = settings.get("directions", DEFAULT_DIRECTIONS), shape[-2]
     if users > _MANY_USERS and entries_held(directions, users) > users**2:
         warnings.warn(
             f"--directions {directions} takes time in the fourth power of the users, and with "

@@ -4,17 +4,23 @@ Slow by design. It is here to be read and to check the engine, with which it sha
 checks and the result type but no numerical code.
 """
 
+from offsetjax.reference._assured import assured_sinr
 from offsetjax.reference._budget import precode_within_budget
+from offsetjax.reference._layers import layers
 from offsetjax.reference._learn_error import learn_error
 from offsetjax.reference._outage import outage_probability
 from offsetjax.reference._precode import precode
+from offsetjax.reference._rate import precode_for_rate
 from offsetjax.reference._refine import refine
 from offsetjax.reference._sinr import sinr
 
 __all__ = [
+    "assured_sinr",
+    "layers",
     "learn_error",
     "outage_probability",
     "precode",
+    "precode_for_rate",
     "precode_within_budget",
     "refine",
     "sinr",

@@ -1,4 +1,4 @@
-"""The design under a total power, with rescheduling, one realization at a time."""
+"""The design under a power budget, with rescheduling, one realization at a time."""
 
 import dataclasses
 import functools
@@ -11,9 +11,8 @@ from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._budget_loading import load_below_outage, load_budget, step_towards_average
-from offsetjax.reference._directions import choose_directions
-from offsetjax.reference._error_aware import error_aware_directions
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
+from offsetjax.reference._levelled import directions_within
 from offsetjax.reference._moments import DEVIATIONS, Deviation
 from offsetjax.reference._problem import DesignFailure, best_of
 from offsetjax.reference._rescheduling import directions_and_costs, users_to_drop
@@ -33,13 +32,15 @@ class _Schedule(NamedTuple):
 def precode_within_budget(
     h: Any,
     *,
-    total_power: Any,
+    total_power: Any = None,
     sinr_db: Any,
     noise_power: Any,
     error_variance: Any = None,
     error_nmse_db: Any = None,
     error_covariance: Any = None,
     error_factor: Any = None,
+    antenna_power: Any = None,
+    antenna_group: int = 1,
     min_offset: Any = None,
     max_offset: Any = None,
     max_outage: Any = None,
@@ -48,7 +49,7 @@ def precode_within_budget(
     loading: str = "full",
     active: Any = None,
 ) -> Precoder:
-    """Design the most robust beamformers that a total power allows.
+    """Design the most robust beamformers that a power budget allows.
 
     Takes the arguments of `offsetjax.precode_within_budget`, drops users by the same rules, and
     computes in float64 whatever `h` holds.
@@ -58,7 +59,7 @@ def precode_within_budget(
     the step points the wrong way** and raises the mean outage. It heeds neither `min_offset`
     nor `max_offset`, and `offset` reports what the returned `w` meets, even if negative. It is
     skipped if the fair design saves power, if it would make a power negative, and with
-    `max_outage`.
+    `max_outage` or `antenna_power`.
 
     Returns:
         A `Precoder` of NumPy arrays, with `cost_share`.
@@ -73,11 +74,12 @@ def precode_within_budget(
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     given = {"sinr_db": sinr_db, "noise_power": noise_power}
     inputs = check_inputs(h, active, directions, given, error)
+    inputs = inputs.within(antenna_power, antenna_group, total_power)
     batch = inputs.h.shape[:-2]
     limits = {
         name: np.broadcast_to(np.asarray(value, float), batch)
         for name, value in checks.check_budget(
-            total_power, min_offset, max_offset, max_outage, batch
+            batch, total_power, min_offset, max_offset, max_outage
         ).items()
     }
 
@@ -110,7 +112,7 @@ def _schedule(
     deviation: Deviation,
     objective: str,
     steer: bool,
-    total_power: float,
+    total_power: float | None = None,
     min_offset: float | None = None,
     max_offset: float = OFFSET_CEILING,
     max_outage: float | None = None,
@@ -123,11 +125,16 @@ def _schedule(
         min_offset = 0.0
     while users.any():
         problem, power_unit = inputs.pose(index, users)
-        budget, rule = total_power / power_unit, inputs.rule(index, users)
-        choose = functools.partial(choose_directions, rule)
-        if steer:
-            goal = np.full(users.sum(), max(ceiling, min_offset or 0))
-            choose = functools.partial(error_aware_directions, goal=goal, budget=budget)
+        budget, rule = inputs.budget(index, total_power) / power_unit, inputs.rule(index, users)
+        choose = functools.partial(
+            directions_within,
+            rule=rule,
+            steer=steer,
+            deviation=deviation,
+            budget=budget,
+            goal=max(ceiling, min_offset or 0),
+            thrifty=max_outage is None,
+        )
         u, costs = directions_and_costs(choose, rule, problem)
         shares = np.zeros(len(users))
         shares[users] = costs / costs.sum()
@@ -150,7 +157,8 @@ def _schedule(
             )
             continue
         least = min(offsets.min(), ceiling * (1 - 1e-12))
-        if objective == "average" and max_outage is None and offset < ceiling:
+        plain = max_outage is None and problem.limits is None
+        if objective == "average" and plain and offset < ceiling:
             power, offsets = step_towards_average(problem, u, deviation, power, offset)
         rank = (-len(power), -least, power.sum() * power_unit)
         return _Schedule(users, u * np.sqrt(power * power_unit), offsets, shares, rank)

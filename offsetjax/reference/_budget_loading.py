@@ -1,4 +1,4 @@
-"""Power loading under a total power: the largest common offset, and the average-outage step."""
+"""Power loading under a budget: the largest common offset, and the average-outage step."""
 
 import dataclasses
 
@@ -29,8 +29,9 @@ def load_budget(
     """
     a = mean_matrix(problem, u)
     a_inverse, power = invert_means(a, problem.noise)
-    spare, prices = budget - power.sum(), a_inverse.sum(axis=0)
-    if spare < 0 and not problem.offset.any():
+    usage = problem.usage(u, budget)
+    spare, prices = budget - usage @ power, usage @ a_inverse
+    if spare.min() < 0 and not problem.offset.any():
         raise DesignFailure(Status.INFEASIBLE)
 
     demand = problem.noise
@@ -38,7 +39,7 @@ def load_budget(
         deviations = deviation(problem, u, power)
         cost = prices @ deviations
         left = spare - prices @ (problem.offset * deviations)
-        offset = ceiling if ceiling * cost <= left or not cost else left / cost
+        offset = np.min(left[cost > 0] / cost[cost > 0], initial=ceiling)
         previous, demand = demand, problem.noise + (problem.offset + offset) * deviations
         power = a_inverse @ demand
         if (abs(demand - previous) <= _TOLERANCE * demand).all():
@@ -56,14 +57,15 @@ def load_below_outage(
     least, floor = load_exactly(
         dataclasses.replace(problem, offset=score), u, scipy.special.ndtr(-score)
     )
-    if least.sum() > budget:
+    needed = (problem.usage(u, budget) @ least).max()
+    if needed > budget:
         raise DesignFailure(Status.INFEASIBLE)
     based = dataclasses.replace(problem, offset=floor)
     power, rise = load_budget(based, u, full_deviation, budget, max(ceiling - floor.min(), 0))
     w = u * np.sqrt(power)
     if all(Margin.of(problem, w, user).outage() <= outage for user in range(len(power))):
         return power, floor + rise
-    return least * (budget / least.sum()), floor
+    return least * (budget / needed), floor
 
 
 def step_towards_average(

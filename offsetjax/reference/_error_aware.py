@@ -9,6 +9,7 @@ from offsetjax.reference._directions import choose_directions, fixed_point_multi
 from offsetjax.reference._moments import (
     constraint_gradients,
     full_deviation,
+    leakage,
     mean_matrix,
     power_jacobian,
 )
@@ -56,15 +57,16 @@ def error_aware_directions(
 def _start(problem: Problem, multipliers: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """`constant_offset` for the channels whitened by I + sum_k nu_k (1 + r_k) C_k."""
     for _ in range(_START_ROUNDS):
-        values, vectors = np.linalg.eigh(_metric(problem, multipliers * (1 + offset)))
+        values, vectors = np.linalg.eigh(metric(problem, multipliers * (1 + offset)))
         whitener = vectors / np.sqrt(values)
         whitened = dataclasses.replace(problem, h=problem.h @ whitener)
         multipliers = fixed_point_multipliers(whitened)
     return unit_rows((whitener @ choose_directions("constant_offset", whitened)).T)[0].T
 
 
-def _metric(problem: Problem, weights: np.ndarray) -> np.ndarray:
-    return np.eye(problem.h.shape[1]) + np.tensordot(weights, problem.error, 1)
+def metric(problem: Problem, weights: np.ndarray, prices: np.ndarray | float = 1.0) -> np.ndarray:
+    eye = np.eye(problem.h.shape[1])
+    return np.asarray(eye * prices + np.tensordot(weights, problem.covariance_times(eye), 1))
 
 
 def _evaluate(problem: Problem, u: np.ndarray, goal: np.ndarray, cap: float) -> _Point:
@@ -72,20 +74,31 @@ def _evaluate(problem: Problem, u: np.ndarray, goal: np.ndarray, cap: float) -> 
     met = power is not None and power.sum() <= cap
     if power is None or not met:
         power, offset = _spend(problem, u, cap)
-    deviation, total = full_deviation(problem, u, power), power.sum()
-    matrix = _jacobian(problem, u, power, offset) + deviation[:, None] / total
-    multipliers = np.maximum(np.linalg.solve(matrix.T, np.ones(len(power))), 0)
-    multipliers *= total / (multipliers @ problem.noise)
+    step, promised, per_offset = descent_step(problem, u, power, offset, np.ones(len(u)))
+    total = power.sum()
+    settled = promised <= _TOLERANCE * (total if met else per_offset)
+    return _Point(u, (not met, total if met else -np.sum(offset - problem.offset)), step, settled)
+
+
+def descent_step(
+    problem: Problem, u: np.ndarray, power: np.ndarray, offset: np.ndarray, prices: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """What to take from `u` to pay less at the antennas' `prices`; the saving that this promises;
+    and the cost of raising every offset by one."""
+    deviation, costs = full_deviation(problem, u, power), prices @ abs(u) ** 2
+    matrix = _jacobian(problem, u, power, offset) + np.outer(deviation, costs) / (costs @ power)
+    multipliers = np.maximum(np.linalg.solve(matrix.T, costs), 0)
+    multipliers *= costs @ power / (multipliers @ problem.noise)
 
     margin = np.where(deviation > 0, np.maximum(offset, 0), 0)
     pulls = constraint_gradients(problem, u, power, margin) @ u
-    slope = -np.einsum("k,kj,knj->nj", multipliers, problem.weights, pulls)
+    slope = prices[:, None] * u - np.einsum("k,kj,knj->nj", multipliers, problem.weights, pulls)
     slope -= u * np.sum(u.conj() * slope, axis=0).real
-    channels = problem.h.conj().T * multipliers @ problem.h
-    step = np.linalg.solve(_metric(problem, multipliers * (1 + margin)) + channels, slope)
-    promised = power @ np.sum(slope.conj() * step, axis=0).real
-    settled = promised <= _TOLERANCE * (total if met else multipliers @ deviation)
-    return _Point(u, (not met, total if met else -np.sum(offset - problem.offset)), step, settled)
+    leak = np.max(leakage(problem, u) * power * (1 - np.eye(len(power))), axis=1)
+    stiffness = 1 + np.divide(margin * leak, deviation, out=0 * leak, where=deviation > 0)
+    channels = problem.h.conj().T * (multipliers * stiffness) @ problem.h
+    step = np.linalg.solve(metric(problem, multipliers * (1 + margin), prices) + channels, slope)
+    return step, power @ np.sum(slope.conj() * step, axis=0).real, multipliers @ deviation
 
 
 def _jacobian(problem: Problem, u: np.ndarray, power: np.ndarray, offset: np.ndarray) -> np.ndarray:

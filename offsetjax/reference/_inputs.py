@@ -24,6 +24,28 @@ class Inputs:
     directions: str | np.ndarray
     values: dict[str, np.ndarray]
     shaped: np.ndarray  # for each realization: whether its error is not white
+    antenna_power: np.ndarray | None = None  # (..., groups)
+
+    def within(self, power: Any, group: Any, total_power: Any) -> "Inputs":
+        """With limits on the antennas. Those that are off reach nobody."""
+        power = checks.check_antenna_power(power, group, total_power, self.h.shape)
+        if power is None:
+            return self
+        power = np.broadcast_to(np.asarray(power, float), (*self.h.shape[:-2], power.shape[-1]))
+        on, values = np.repeat(power > 0, group, -1)[..., None, :], dict(self.values)
+        if "error_nmse_db" in values:
+            entry_power = np.mean(abs(np.where(on | np.isfinite(self.h), self.h, 0)) ** 2, -1)
+            values["error_variance"] = 10 ** (values.pop("error_nmse_db") / 10) * entry_power
+        if _MATRIX in values:
+            values[_MATRIX] = np.where(on[..., None] & on[..., None, :], values[_MATRIX], 0)
+        beams = self.directions
+        beams = beams if isinstance(beams, str) else np.where(on.mT, beams, 0)
+        return Inputs(np.where(on, self.h, 0), self.active, beams, values, self.shaped, power)
+
+    def budget(self, index: Index, total_power: float | None) -> float:
+        """The most that can be sent in all."""
+        limits = np.inf if self.antenna_power is None else self.antenna_power[index].sum()
+        return float(min(limits, np.inf if total_power is None else total_power))
 
     def realizations(self) -> list[Index]:
         """The indices at which somebody is active."""
@@ -63,15 +85,17 @@ class Inputs:
             noise = values["noise_power"] / norms / norms
             if _MATRIX in values:
                 error = values[_MATRIX] / norms[:, None, None] / norms[:, None, None]
-                error = error if self.shaped[index] else error[:, 0, 0].real
+                error = error if self.shaped[index] else error.diagonal(0, 1, 2).real.max(1)
             elif "error_variance" in values:
                 error = values["error_variance"] / norms / norms
             else:
                 error = 10 ** (values["error_nmse_db"] / 10) / h.shape[1]
         if not (np.isfinite(noise).all() and np.isfinite(error).all() and noise.all()):
             raise DesignFailure(Status.INACCURATE)
-        target, power_unit = 10 ** (values["sinr_db"] / 10), noise.max()
-        return Problem(h, target, noise / power_unit, error, np.zeros(len(h))), power_unit
+        zeros, power_unit = np.zeros(len(h)), noise.max()
+        target = 10 ** (values.get("sinr_db", zeros) / 10)
+        limits = None if self.antenna_power is None else self.antenna_power[index] / power_unit
+        return Problem(h, target, noise / power_unit, error, zeros, limits), power_unit
 
     def blank_result(self) -> Precoder:
         """A result that serves nobody, for `store` to fill."""
@@ -83,6 +107,9 @@ class Inputs:
     def store(
         self, result: Precoder, index: Index, users: np.ndarray, w: np.ndarray, offset: np.ndarray
     ) -> None:
+        if self.antenna_power is not None:  # rounding leaves traces on an antenna that is off
+            limits = self.antenna_power[index]
+            w = w * np.repeat(limits > 0, len(w) // len(limits))[:, None]
         result.w[index][:, users] = w
         result.power[index][users] = np.sum(abs(w) ** 2, axis=0)
         result.offset[index][users] = offset

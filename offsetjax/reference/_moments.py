@@ -15,7 +15,7 @@ Deviation = Callable[[Problem, np.ndarray, np.ndarray], np.ndarray]
 
 def mean_matrix(problem: Problem, u: np.ndarray) -> np.ndarray:
     """The matrix A for which the margins' means are A @ power - noise."""
-    return problem.weights * (abs(problem.h @ u) ** 2 + _leakage(problem, u))
+    return problem.weights * (abs(problem.h @ u) ** 2 + leakage(problem, u))
 
 
 def full_deviation(problem: Problem, u: np.ndarray, power: np.ndarray) -> np.ndarray:
@@ -34,8 +34,8 @@ def full_deviation(problem: Problem, u: np.ndarray, power: np.ndarray) -> np.nda
 
 def simplified_deviation(problem: Problem, u: np.ndarray, power: np.ndarray) -> np.ndarray:
     """The same with the cross terms u_i^H C_k u_j dropped."""
-    leakage = _leakage(problem, u)
-    per_beam = 2 * leakage * abs(problem.h @ u) ** 2 + leakage**2
+    leak = leakage(problem, u)
+    per_beam = 2 * leak * abs(problem.h @ u) ** 2 + leak**2
     return np.sqrt(np.sum((problem.weights * power) ** 2 * per_beam, axis=1))
 
 
@@ -60,7 +60,7 @@ def power_jacobian(problem: Problem, u: np.ndarray, gradients: np.ndarray) -> np
     return np.asarray(problem.weights * np.sum(u.conj() * (gradients @ u), axis=1).real)
 
 
-def _leakage(problem: Problem, u: np.ndarray) -> np.ndarray:
+def leakage(problem: Problem, u: np.ndarray) -> np.ndarray:
     """`(K, K)` the mean gain u_j^H C_k u_j of beam j through user k's error."""
     return np.maximum(np.sum(u.conj() * problem.covariance_times(u), axis=1).real, 0)
 

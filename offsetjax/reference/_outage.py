@@ -36,7 +36,7 @@ def outage_probability(
         ValueError: A shape or value is wrong.
     """
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    inputs, w = check_link(h, w, sinr_db, noise_power, error)
+    inputs, w = check_link(h, w, error, sinr_db=sinr_db, noise_power=noise_power)
     outage = np.ones(inputs.active.shape)
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])
@@ -45,13 +45,11 @@ def outage_probability(
     return outage
 
 
-def check_link(
-    h: Any, w: Any, sinr_db: Any, noise_power: Any, error: Error
-) -> tuple[Inputs, np.ndarray]:
+def check_link(h: Any, w: Any, error: Error, **values: Any) -> tuple[Inputs, np.ndarray]:
     """The checked arguments, and the beamformers broadcast to the whole batch."""
     h = checks.check_channel(h)
     w = checks.check_beams("w", w.w if isinstance(w, Precoder) else w, h.shape)
-    inputs = check_inputs(h, None, w, {"sinr_db": sinr_db, "noise_power": noise_power}, error)
+    inputs = check_inputs(h, None, w, values, error)
     return inputs, np.asarray(inputs.directions)
 
 
@@ -76,5 +74,5 @@ def pose_link(
         error = values["error_variance"] * scale * scale
     else:
         error = 10 ** (values["error_nmse_db"] / 10) * np.mean(abs(h) ** 2, axis=1)
-    target = 10 ** (values["sinr_db"] / 10)
+    target = 10 ** (values.get("sinr_db", np.zeros(len(h))) / 10)
     return Problem(h, target, np.ones(len(h)), error, np.zeros(len(h))), w / length, finite

@@ -29,6 +29,7 @@ class Problem:
         noise: `(K,)` noise powers.
         error: `(K,)` error variances per antenna, or `(K, Nt, Nt)` covariances.
         offset: `(K,)` the r_k in mean >= r_k * deviation.
+        limits: `(groups,)` the most power of each run of antennas, if there are such limits.
     """
 
     h: np.ndarray
@@ -36,6 +37,25 @@ class Problem:
     noise: np.ndarray
     error: np.ndarray
     offset: np.ndarray
+    limits: np.ndarray | None = None
+
+    def among(self, users: np.ndarray) -> "Problem":
+        per_user = (self.h, self.target, self.noise, self.error, self.offset)
+        h, target, noise, error, offset = (each[users] for each in per_user)
+        return Problem(h, target, noise, error, offset, self.limits)
+
+    def parts(self, u: np.ndarray) -> np.ndarray:
+        """`(groups, K)` the share of each beam that each group of antennas sends."""
+        assert self.limits is not None
+        return np.asarray(np.sum(abs(u.reshape(len(self.limits), -1, u.shape[1])) ** 2, axis=1))
+
+    def usage(self, u: np.ndarray, budget: float) -> np.ndarray:
+        """The matrix B for which B @ power <= budget keeps the total and every limit."""
+        ones = np.ones((1, u.shape[1]))
+        if self.limits is None:
+            return ones
+        on = self.limits > 0
+        return np.vstack([ones, self.parts(u)[on] * (budget / self.limits[on, None])])
 
     @property
     def weights(self) -> np.ndarray:

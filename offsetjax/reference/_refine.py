@@ -39,7 +39,7 @@ def refine(
         ValueError: A shape or value is wrong.
     """
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    inputs, w = check_link(h, w, sinr_db, noise_power, error)
+    inputs, w = check_link(h, w, error, sinr_db=sinr_db, noise_power=noise_power)
     result = inputs.blank_result()
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])

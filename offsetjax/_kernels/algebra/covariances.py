@@ -10,14 +10,23 @@ from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
 from offsetjax._kernels.algebra.linalg import safe_sqrt
 
-# From the weights of the channels and of the errors, and right-hand sides (B, Nt, K).
-Solver = Callable[[Array, Array, Array], Array]
+
+class Metric(NamedTuple):
+    """The matrix diag(prices) + sum_k (channels_k h_k^H h_k + errors_k C_k): what a beam costs."""
+
+    channels: Array  # (B, K)
+    errors: Array  # (B, K)
+    prices: Array | None = None  # (B, Nt); None stands for ones
+
+
+Solver = Callable[[Metric, Array], Array]  # for right-hand sides (B, Nt, K)
 
 
 class Covariances(NamedTuple):
     """C_k = scale_k^2 (white_k I + factor_k^H factor_k), or scale_k^2 dense_k.
 
-    The scale stays apart, so that a matrix which the batch shares is not copied.
+    With neither matrix the error is white. The scale stays apart, so that a matrix which the batch
+    shares is not copied.
     """
 
     scale: Array  # (B, K)
@@ -48,9 +57,15 @@ class Covariances(NamedTuple):
             return mean * self.scale * self.scale
         return self._white() + abs2(self._factor()).sum(2).mean(-1)
 
+    def diagonal_of(self, metric: Metric) -> Array:
+        """`(B, Nt or 1)` the prices and the white errors."""
+        prices = 1 if metric.prices is None else metric.prices
+        return prices + (metric.errors * self._white()).sum(1, keepdims=True)
+
     def solver(self, h: Array) -> Solver:
-        """Solves with I + sum_k (a_k h_k^H h_k + b_k C_k), in the smaller of two spaces."""
-        if self.factor is not None and h.shape[1] * (1 + self.factor.shape[2]) <= 2 * h.shape[2]:
+        """Solves with any `Metric` of these channels, in the smaller of two spaces."""
+        rank = 0 if self.factor is None else self.factor.shape[2]
+        if self.dense is None and (not rank or h.shape[1] * (1 + rank) <= 2 * h.shape[2]):
             return self._woodbury(h)
         eye = jnp.eye(h.shape[2], dtype=self.scale.dtype)
         if self.dense is None:
@@ -60,26 +75,33 @@ class Covariances(NamedTuple):
         else:
             dense = self.dense * self.scale[:, :, None, None] * self.scale[:, :, None, None]
 
-        def solve(a: Array, b: Array, sides: Array) -> Array:
-            channels = einsum("bkm,bkn->bmn", h.conj() * a[:, :, None], h)
-            return lapack.solve_definite(
-                eye + channels + (dense * b[:, :, None, None]).sum(1), sides
-            )
+        def solve(metric: Metric, sides: Array) -> Array:
+            matrix = eye if metric.prices is None else eye * metric.prices[:, None]
+            matrix += einsum("bkm,bkn->bmn", h.conj() * metric.channels[:, :, None], h)
+            matrix += (dense * metric.errors[:, :, None, None]).sum(1)
+            return lapack.solve_definite(matrix, sides)
 
         return solve
 
     def _woodbury(self, h: Array) -> Solver:
         """In the span of the channels and the factors, which keeps the work linear in Nt."""
-        stacked = jnp.concatenate([h[:, :, None], self._factor()], 2)
+        stacked = h[:, :, None]
+        if self.factor is not None:
+            stacked = jnp.concatenate([stacked, self._factor()], 2)
         rows = stacked.reshape(len(h), -1, h.shape[2])
         gram, eye = einsum("bin,bjn->bij", rows, rows.conj()), jnp.eye(rows.shape[1], dtype=h.dtype)
 
-        def solve(a: Array, b: Array, sides: Array) -> Array:
-            floor = 1 + (b * self._white()).sum(1)[:, None, None]
-            weights = jnp.where(jnp.arange(stacked.shape[2]) == 0, a[:, :, None], b[:, :, None])
-            roots = safe_sqrt(weights / floor).reshape(len(h), -1, 1)
-            heard = roots * einsum("bin,bnj->bij", rows, sides)
-            heard = roots * lapack.solve_definite(eye + gram * roots * roots.mT, heard)
+        def solve(metric: Metric, sides: Array) -> Array:
+            floor = self.diagonal_of(metric)[:, :, None]
+            if metric.prices is None:
+                seen = gram / floor
+            else:
+                seen = einsum("bin,bjn->bij", rows / floor.mT, rows.conj())
+            is_channel = jnp.arange(stacked.shape[2]) == 0
+            weights = jnp.where(is_channel, metric.channels[:, :, None], metric.errors[:, :, None])
+            roots = safe_sqrt(weights).reshape(len(h), -1, 1)
+            heard = roots * einsum("bin,bnj->bij", rows, sides / floor)
+            heard = roots * lapack.solve_definite(eye + seen * roots * roots.mT, heard)
             return (sides - einsum("bin,bij->bnj", rows.conj(), heard)) / floor
 
         return solve

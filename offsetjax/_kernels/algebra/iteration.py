@@ -1,4 +1,4 @@
-"""The one loop driver and the one implicit derivative."""
+"""The loop drivers, and the one implicit derivative."""
 
 import functools
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.antennas import einsum
+from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._result import Status
 
 State = TypeVar("State")
@@ -64,6 +65,25 @@ def iterate(
     status = first_status((wanted, Status.NOT_CONVERGED), otherwise=Status.OK)
     _, state, status = lax.while_loop(unfinished, advance, (jnp.int32(0), start, status))
     return state, status
+
+
+def repeat(
+    step: Callable[[State, Array], tuple[State, Array]], start: State, *, wanted: Array, limit: int
+) -> State:
+    """Repeat `state, done = step(state, running)`, with a derivative that passes through the steps.
+
+    It is for rounds that end short of a root. A realization that is done is frozen.
+    """
+
+    def advance(state: State, running: Array) -> tuple[State, Array]:
+        moved, done = step(state, running)
+        return select(running, moved, state), running & ~done
+
+    @jax.checkpoint
+    def round_(carry: tuple[State, Array], _: None) -> tuple[tuple[State, Array], None]:
+        return lax.cond(carry[1].any(), advance, lambda *same: same, *carry), None
+
+    return lax.scan(round_, varying_alike((start, wanted)), length=limit)[0][0]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -14,6 +14,7 @@ from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.split import Split
 
 Matrix = TypeVar("Matrix", Array, Split)
+Spectrum = tuple[Array, Split]
 
 
 def identity(size: int) -> Array:
@@ -82,7 +83,7 @@ def solve(matrix: Array, *vectors: Array) -> list[Array]:
     return [system[:, size + i] for i in range(len(vectors))]
 
 
-def eigh(matrix: Split) -> tuple[Array, Split]:
+def eigh(matrix: Split) -> Spectrum:
     """Ascending eigenvalues and the eigenvectors, as columns."""
     values, vectors = lapack.eigh(jnp.moveaxis(matrix.joined(), (0, 1), (-2, -1)))
     return jnp.moveaxis(values, -1, 0), Split.of(jnp.moveaxis(vectors, (-2, -1), (0, 1)))

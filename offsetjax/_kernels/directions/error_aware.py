@@ -5,22 +5,19 @@ start is `constant_offset` in the metric of that matrix, and the descent takes i
 Directions are `(batch, Nt, K)` here. A derivative passes through the rounds.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._kernels.algebra import lapack
-from offsetjax._kernels.algebra.antennas import einsum, inner
-from offsetjax._kernels.algebra.covariances import Solver
-from offsetjax._kernels.algebra.linalg import diagonal, identity, safe_rsqrt, unit_length
-from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.algebra.covariances import Metric, Solver
+from offsetjax._kernels.algebra.linalg import unit_length
+from offsetjax._kernels.directions.metric import antenna_beams, antennas_of, whitened
 from offsetjax._kernels.directions.regularized import constant_offset
+from offsetjax._kernels.directions.slope import steepest
 from offsetjax._kernels.power.budget import total
-from offsetjax._kernels.power.loading import slack
-from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix
+from offsetjax._kernels.power.moments import Beams
 from offsetjax._kernels.power.reach import load_or_spend
 from offsetjax._kernels.scene import Antennas, Directions, Scene
 from offsetjax._result import Status
@@ -39,6 +36,7 @@ class Aim(NamedTuple):
 
     goal: Array
     budget: Array | None = None
+    thrifty: bool = True  # whether antennas need no more sparing once the goal is within reach
 
 
 class _Point(NamedTuple):
@@ -49,8 +47,7 @@ class _Point(NamedTuple):
     cost: Array  # the total power if the goal is met, and else minus the offset reached
     slope: Array  # of the Lagrangian in each beam, over its power
     power: Array
-    multipliers: Array
-    error_weights: Array
+    metric: Metric
     tolerance: Array
 
 
@@ -63,11 +60,9 @@ class _State(NamedTuple):
 
 def error_aware(scene: Scene, plain: Directions, aim: Aim) -> Beams:
     """`plain` is `constant_offset` for this scene. The coefficients are on the antennas."""
-    assert scene.unreduced is not None and scene.shaped is not None
+    assert scene.shaped is not None
     wanted = scene.occupied & scene.shaped & (plain.status == Status.OK)
-    present = (scene.active & wanted).T
-    h, errors = scene.unreduced
-    space = Antennas(h * present[:, :, None], errors.scaled(present))
+    space = antennas_of(scene, wanted)
     solve = space.errors.solver(space.h)
 
     multipliers = _multipliers(scene, plain, wanted)
@@ -79,7 +74,7 @@ def error_aware(scene: Scene, plain: Directions, aim: Aim) -> Beams:
         most_power = jnp.minimum(aim.budget, _MOST_BUDGET * perfect)
     start = _start(scene, space, solve, multipliers, offset, wanted)
     best = _descend(scene, space, solve, start, Aim(aim.goal, most_power), wanted)
-    return _beams(scene, space, best)
+    return antenna_beams(scene, space, best)
 
 
 def _multipliers(scene: Scene, directions: Directions, wanted: Array) -> Array:
@@ -90,22 +85,12 @@ def _multipliers(scene: Scene, directions: Directions, wanted: Array) -> Array:
 def _start(
     scene: Scene, space: Antennas, solve: Solver, multipliers: Array, offset: Array, wanted: Array
 ) -> Array:
-    pairs = (scene.active[:, None] & scene.active) & wanted
-
     def again(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         weights = (carry[0] * (1 + offset)).T
-        whitened = solve(0 * weights, weights, space.h.conj().mT)
-        gram = Split.of(einsum("bkn,bnj->kjb", space.h, whitened))
-        scale = safe_rsqrt(diagonal(gram.re))
-        gram = (gram + gram.adjoint()) * (scale[:, None] * scale / 2)
-        gram = gram.where(
-            pairs & (scale[:, None] * scale > 0), identity(len(scale)).astype(scale.dtype)
-        )
-        found = constant_offset(dataclasses.replace(scene, gram=gram))
-        directions = einsum(
-            "bnk,kjb->bnj", whitened, (found.coefficients * scale[:, None]).joined()
-        )
-        return (_multipliers(scene, found, wanted) * scale**2, unit_length(directions)), None
+        seen = whitened(scene, space, solve(Metric(0 * weights, weights), space.h.conj().mT))
+        found = constant_offset(seen.scene)
+        multipliers = _multipliers(scene, found, wanted) * seen.scale**2
+        return (multipliers, seen.directions(found.coefficients)), None
 
     return lax.scan(again, (multipliers, space.h.conj().mT), length=_START_ROUNDS)[0][1]
 
@@ -123,7 +108,7 @@ def _descend(
         best = jax.tree.map(lambda new, old: jnp.where(_each(better, new), new, old), point, before)
         rate = jnp.where(better, jnp.minimum(1.2 * state.rate, 1), state.rate / 2)
 
-        step = solve(best.multipliers, best.error_weights, best.slope)
+        step = solve(best.metric, best.slope)
         promised = (best.power * (best.slope.conj() * step).real.sum(1)).sum(1)
         momentum = _MOMENTUM * (best.directions - before.directions)
         trial = unit_length(best.directions - _each(rate, step) * step + momentum)
@@ -135,49 +120,26 @@ def _descend(
 
     zeros = jnp.zeros_like(scene.noise.T)
     never, worst = jnp.zeros_like(wanted), jnp.full_like(zeros[:, 0], jnp.inf)
-    nowhere = _Point(start, never, worst, 0 * start, zeros, zeros, zeros, worst)
+    nowhere = _Point(start, never, worst, 0 * start, zeros, Metric(zeros, zeros), worst)
     state = _State(nowhere, start, jnp.ones_like(worst), wanted)
     return lax.scan(round_, state, length=_ROUNDS)[0].best.directions
 
 
 def _evaluate(scene: Scene, space: Antennas, directions: Array, aim: Aim, wanted: Array) -> _Point:
     assert aim.budget is not None
-    beams, pull_back = jax.vjp(lambda u: _beams(scene, space, u), directions)
+    beams, pull_back = jax.vjp(lambda u: antenna_beams(scene, space, u), directions)
     power, offset, met = load_or_spend(scene, beams, aim.goal, aim.budget, wanted)
     spent = total(scene, power)
-    spread, jacobian = deviation(scene, beams, power)
-
-    # The rank-one term only scales the multipliers, and keeps the matrix regular at the edge.
-    matrix = mean_matrix(scene, beams) - offset[:, None] * jacobian + spread[:, None] / spent
-    inverse = lapack.inverse(jnp.moveaxis(matrix, -1, 0))
-    multipliers = jnp.maximum(einsum("bjk,jb->kb", inverse, scene.active.astype(power.dtype)), 0)
-    multipliers = jnp.where(scene.active & wanted, multipliers, 0)
-    multipliers *= spent * safe_rsqrt((multipliers * scene.noise).sum(0)) ** 2
-
-    margin = jnp.where(spread > 0, jnp.maximum(offset, 0), 0)
-    reached = dataclasses.replace(scene, offset=margin)
-    (slope,) = pull_back(
-        jax.grad(lambda b: -(multipliers * slack(power, (reached, b))).sum())(beams)
-    )
+    slope = steepest(scene, beams, pull_back, power, offset, wanted)
     return _Point(
         directions,
         met,
         lax.stop_gradient(jnp.where(met, spent, -(offset - scene.offset).sum(0))),
-        slope.conj() / (2 * power.T[:, None]),
+        slope.directions,
         power.T,
-        multipliers.T,
-        (multipliers * (1 + margin)).T,
-        _TOLERANCE * jnp.where(met, spent, (multipliers * spread).sum(0)),
+        slope.metric,
+        _TOLERANCE * jnp.where(met, spent, slope.per_offset),
     )
-
-
-def _beams(scene: Scene, space: Antennas, directions: Array) -> Beams:
-    """A bystander gets the harmless values that it has in the span of the channels."""
-    unit, eye = unit_length(directions), identity(len(scene.target)) & ~scene.active
-    gains = Split.of(jnp.moveaxis(inner(space.h, unit.mT), 0, -1)) + eye.astype(scene.target.dtype)
-    cross = Split.of(space.errors.project(unit.conj().mT).transpose(2, 3, 1, 0))
-    leak = jnp.maximum(diagonal(cross.re), 0).swapaxes(0, 1)
-    return Beams(Split.of(jnp.moveaxis(unit, 0, -1)), gains, leak, cross)
 
 
 def _each(value: Array, like: Array) -> Array:

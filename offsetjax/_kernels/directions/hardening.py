@@ -14,12 +14,10 @@ from offsetjax._kernels.algebra.iteration import (
     iterate,
     verdict,
 )
-from offsetjax._kernels.algebra.linalg import diagonal, diagonal_matrix, eigh, matmul
+from offsetjax._kernels.algebra.linalg import Spectrum, diagonal, diagonal_matrix, eigh, matmul
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.scene import Directions, Scene
 from offsetjax._result import Status
-
-Spectrum = tuple[Array, Split]
 
 
 def hardening(scene: Scene) -> Directions:

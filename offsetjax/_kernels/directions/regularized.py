@@ -25,13 +25,13 @@ def basis(scene: Scene) -> Directions:
 def zf(scene: Scene) -> Directions:
     too_many = scene.active.sum(0) > scene.antennas
     status = first_status((too_many, Status.INFEASIBLE), otherwise=Status.OK)
-    return _regularized(scene, jnp.zeros_like(scene.target))._replace(status=status)
+    return regularized(scene, jnp.zeros_like(scene.target))._replace(status=status)
 
 
 def rzf(scene: Scene) -> Directions:
     if scene.regularization is not None:
-        return _regularized(scene, jnp.where(scene.active, scene.regularization, 0))
-    return _regularized(scene, diagonal(scene.gram.re) / scene.target)
+        return regularized(scene, jnp.where(scene.active, scene.regularization, 0))
+    return regularized(scene, diagonal(scene.gram.re) / scene.target)
 
 
 def constant_offset(scene: Scene) -> Directions:
@@ -47,7 +47,7 @@ def constant_offset(scene: Scene) -> Directions:
         _newton_step, 1 / scene.target, scene, wanted=scene.occupied & ~overloaded, limit=40
     )
     root = implicit(_residual, root, scene)
-    directions = _regularized(scene, root)
+    directions = regularized(scene, root)
     return Directions(
         directions.coefficients,
         separation=scene.target * root,
@@ -60,7 +60,7 @@ def constant_offset(scene: Scene) -> Directions:
     )
 
 
-def _regularized(scene: Scene, regularization: Array) -> Directions:
+def regularized(scene: Scene, regularization: Array) -> Directions:
     coefficients = inverse(scene.gram + diagonal_matrix(regularization), scene.roundoff / 4)
     # A unit diagonal keeps the squares of the coefficients in range at any regularization.
     separation = 1 / diagonal(coefficients.re)
@@ -72,11 +72,11 @@ def _found(scene: Scene) -> Array:
 
 
 def _residual(regularization: Array, scene: Scene) -> Array:
-    return (1 + scene.target) * regularization - _regularized(scene, regularization).separation
+    return (1 + scene.target) * regularization - regularized(scene, regularization).separation
 
 
 def _newton_step(regularization: Array, scene: Scene) -> tuple[Array, Array]:
-    coefficients, separation, _ = _regularized(scene, regularization)
+    coefficients, separation, _ = regularized(scene, regularization)
     coupling = coefficients.adjoint().abs2()
     jacobian = jnp.where(identity(len(separation)), scene.target, -coupling)
     (step,) = solve(jacobian, (1 + scene.target) * regularization - separation)

@@ -7,13 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.fusion import stored
-from offsetjax._kernels.algebra.iteration import iterate, verdict
-from offsetjax._kernels.algebra.linalg import diagonal, safe_sqrt
+from offsetjax._kernels.algebra.iteration import by_precision, iterate, verdict
+from offsetjax._kernels.algebra.linalg import Spectrum, diagonal, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
-from offsetjax._kernels.outage.quadratic_form import Basis, Form, Link, log_mgf, mgf, quadratic_form
+from offsetjax._kernels.outage.quadratic_form import (
+    Basis,
+    Form,
+    Link,
+    log_mgf,
+    mgf,
+    quadratic_form,
+)
 from offsetjax._result import Status
 
 # Midpoints in u, where the contour's height is sinh(u) saddle widths.
@@ -38,6 +46,16 @@ class _Integral(NamedTuple):
 @jax.custom_jvp
 def outage(link: Link) -> Array:
     return _integrate(link, *quadratic_form(link)).probability
+
+
+def outage_given(link: Link, spectrum: Spectrum) -> Array:
+    """For a search over the target, which changes no spectrum. It has no derivative."""
+    return _integrate(link, *quadratic_form(link, spectrum)).probability
+
+
+def score_of(probability: Array) -> Array:
+    """Q^-1 of an outage: the offset at which a Gaussian would have it."""
+    return -ndtri(jnp.clip(probability, by_precision(probability, 1e-30, 1e-250), 1 - 1e-6))
 
 
 @outage.defjvp

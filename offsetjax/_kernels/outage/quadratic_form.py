@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.linalg import (
+    Spectrum,
     diagonal,
     eigh,
     identity,
@@ -40,6 +41,7 @@ class Form(NamedTuple):
     yy: Array  # |y_i|^2
     aa: Array  # (1 + 1 / target) |a_i|^2
     ya: Split  # sqrt(1 + 1 / target) conj(y_i) a_i
+    excess: Array  # the last of aa - values, found apart since at a high target it cancels
     nominal: Array  # f without error
     mean: Array
 
@@ -49,10 +51,11 @@ class Basis(NamedTuple):
     unit: Array  # 1 / the unit of the form; zero for a constraint that does not vary
 
 
-def quadratic_form(link: Link) -> tuple[Form, Basis]:
+def quadratic_form(link: Link, spectrum: Spectrum | None = None) -> tuple[Form, Basis]:
+    """`spectrum` is that of `link.error_shape`, if it is known already."""
     own = identity(len(link.target))
     signs = jnp.where(own, 1 / link.target, -1)
-    values, vectors = eigh(link.error_shape)
+    values, vectors = spectrum or eigh(link.error_shape)
     values = jnp.maximum(values, 0) * link.error_scale
     means = link.gains.adjoint()
     nominal = (signs * means.abs2()).sum(0) - link.noise
@@ -76,6 +79,7 @@ def quadratic_form(link: Link) -> tuple[Form, Basis]:
         values * y.abs2(),
         values * a.abs2(),
         y.conj() * a * values,
+        values[-1] * (1 / link.target - a.abs2()[:-1].sum(0)),
         jnp.where(unit > 0, nominal * unit, jnp.sign(nominal)),
         jnp.where(unit > 0, (nominal + leaks.sum(0)) * unit, jnp.sign(nominal)),
     )
@@ -94,7 +98,7 @@ def _eliminate(form: Form, s: Any, sums: tuple[Any, ...]) -> tuple[Any, Any, Any
     yy, aa, ya_re, ya_im = sums
     first = s * aa + 1
     coupling = s * _reciprocal(first)
-    last = coupling * form.aa[-1] - s * form.values[-1] + 1
+    last = coupling * (s * aa * -form.values[-1] + form.excess) + 1
     shared = coupling * (ya_re * ya_re + ya_im * ya_im)
     top = coupling * (shared * form.aa[-1] - (ya_re * form.ya.re[-1] + ya_im * form.ya.im[-1]) * 2)
     quadratic = yy - shared + (top + form.yy[-1]) * _reciprocal(last)

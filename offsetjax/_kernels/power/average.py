@@ -8,15 +8,16 @@ import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import log_ndtr, logsumexp
 
 from offsetjax._kernels.algebra.iteration import by_precision, implicit, iterate, select, verdict
 from offsetjax._kernels.algebra.linalg import diagonal_matrix, identity, matmul, matvec, solve
-from offsetjax._kernels.power.budget import spend, total
+from offsetjax._kernels.power.budget import shares, spend, total
 from offsetjax._kernels.power.loading import Loading
 from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix
 from offsetjax._kernels.scene import Scene
+from offsetjax._result import Status
 
 # Each limit that binds costs about this share of the mean outage.
 _BARRIER = 1e-3
@@ -55,12 +56,17 @@ def least_mean_outage(
     wanted &= ((fair.offset < LARGEST_OFFSET) & ((fair.deviation > 0) | ~scene.active)).all(0)
     start = jnp.where(wanted, fair.power, 1)
     state = (start, jnp.full_like(limits.budget, jnp.inf), 0 * start, jnp.ones_like(limits.budget))
-    (power, merit, _, _), _ = iterate(
+    (power, merit, _, _), status = iterate(
         _step, state, (scene, beams, limits, wanted), wanted=wanted, limit=100
     )
     moved = wanted & jnp.isfinite(merit)
     data = (scene, beams, limits, moved)
-    power = spend(scene, jnp.exp(implicit(_residual, jnp.log(power), data)), limits.budget)
+    # Where the limits of several antennas meet, the descent ends at no root. The trade is then a
+    # constant to the derivative.
+    at_root = moved & ((status == Status.OK) | (scene.usage is None))
+    root = jnp.exp(implicit(_residual, jnp.log(power), (scene, beams, limits, at_root)))
+    held = start * lax.stop_gradient(power / start)
+    power = spend(scene, jnp.where(at_root, root, held), limits.budget)
     model = _model(power, data)
     average = fair._replace(
         power=power, offset=model.offset, deviation=model.spread, slack=0 * fair.slack
@@ -86,7 +92,7 @@ def _model(power: Array, data: _Data) -> _Model:
         merit += jnp.where(room > 0, _BARRIER * jnp.log1p(1 / abs(room)), jnp.inf).sum(0)
         pull, stiffness = pull + sign * push, stiffness + push * (1 / room + 1 / (room + 1))
 
-    share = jnp.where(scene.active, power / total(scene, power), 0)
+    share = shares(scene, power)
     gain = (pull[:, None] * slopes).sum(0)
     # An offset is close to a constant minus terms in power_j / power_k and 1 / power_k, so its
     # own curvature is close to a graph Laplacian, which keeps the matrix positive definite.
@@ -111,7 +117,7 @@ def _step(state: _State, data: _Data) -> tuple[_State, Array]:
     trial = spend(scene, power * jnp.exp(step * direction), limits.budget)
     model = _model(trial, data)
 
-    share = jnp.where(scene.active, trial / limits.budget, 0)
+    share = shares(scene, trial)
     free, normal = solve(model.hessian, model.descent, share)
     newton = free - normal * ((share * free).sum(0) / (share * normal).sum(0))
     change = matvec(model.slopes, newton)

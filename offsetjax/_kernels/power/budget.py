@@ -1,4 +1,4 @@
-"""The largest common rise in the users' offsets that a total power can buy."""
+"""The largest common rise in the users' offsets that a power budget can buy."""
 
 import dataclasses
 
@@ -18,6 +18,8 @@ from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix, sign
 from offsetjax._kernels.scene import Scene
 from offsetjax._result import Status
 
+# In lone-user powers. More changes no offset, and its square would overflow.
+LARGEST_BUDGET = 1e15
 # Stands for the unbounded offset of a perfect estimate, and keeps every product finite.
 OFFSET_CEILING = 1e9
 
@@ -25,7 +27,25 @@ _State = tuple[Array, Array, Array, Array, Array]  # next power, power, level, d
 
 
 def total(scene: Scene, power: Array) -> Array:
-    return jnp.where(scene.occupied, jnp.where(scene.active, power, 0).sum(0), 1)
+    """How much of a budget the powers take: their sum, or more if an antenna fills up first."""
+    return jnp.where(scene.occupied, _takings(scene, power).max(0), 1)
+
+
+def shares(scene: Scene, power: Array) -> Array:
+    """Each user's part in `total`."""
+    power = jnp.where(scene.active, power, 0)
+    if scene.usage is None:
+        return power / total(scene, power)
+    hottest = _takings(scene, power).argmax(0)
+    usage = jnp.take_along_axis(scene.usage, jnp.maximum(hottest - 1, 0)[None, None], 0)[0]
+    return jnp.where(hottest > 0, usage, 1) * power / total(scene, power)
+
+
+def _takings(scene: Scene, power: Array) -> Array:
+    """The sum, and then what each group of antennas takes."""
+    power = jnp.where(scene.active, power, 0)
+    summed = power.sum(0, keepdims=True)
+    return summed if scene.usage is None else jnp.concatenate([summed, matvec(scene.usage, power)])
 
 
 def spend(scene: Scene, power: Array, budget: Array) -> Array:
@@ -83,13 +103,19 @@ def _noda_step(
     tolerance = by_precision(power, 5e-5, 1e-10) * (1 + abs(level)) * spread
     tolerance += 2 * scene.roundoff * signal(scene, beams, power)
     converged = (abs(spare) <= tolerance).all(0) | (level >= enough)
-
-    # With power to spare A - r J is nearly singular. On the budget's plane this rank-one term
-    # changes nothing, and it makes the matrix regular.
-    shift = spread[:, None] * scene.active * ((1 + abs(level)) / budget)
-    matrix = mean_of - (scene.offset + level)[:, None] * jacobian + shift
-    base, slope = solve(matrix, scene.noise, spread)
-    updated = base + slope * ((budget - total(scene, base)) / total(scene, slope))
-    updated = spend(scene, jnp.where(updated > 0, updated, power / 8), budget)
+    matrix = mean_of - (scene.offset + level)[:, None] * jacobian
+    updated = step_on_budget(scene, matrix, spread * (1 + abs(level)), power, budget)
     status = verdict(converged=converged, infeasible=~jnp.isfinite(level))
     return (updated, power, level, spread, spare), status
+
+
+def step_on_budget(scene: Scene, matrix: Array, along: Array, power: Array, budget: Array) -> Array:
+    """The solution of matrix @ power = noise + t * along whose t spends the budget."""
+    # With power to spare the matrix is nearly singular. This rank-one term only changes t, and it
+    # makes the matrix regular.
+    spent = jnp.where(scene.occupied, _takings(scene, power)[0], 1)
+    base, slope = solve(matrix + along[:, None] * scene.active / spent, scene.noise, along)
+    rise = _takings(scene, slope)
+    room = (budget - _takings(scene, base)) / rise
+    updated = base + slope * jnp.minimum(room[0], jnp.where(rise > 0, room, jnp.inf).min(0))
+    return spend(scene, jnp.where(updated > 0, updated, power / 8), budget)

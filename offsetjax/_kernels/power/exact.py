@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
 from offsetjax._kernels.algebra.iteration import by_precision, implicit, iterate, verdict
-from offsetjax._kernels.outage.contour import outage
-from offsetjax._kernels.outage.quadratic_form import Link
+from offsetjax._kernels.outage.contour import outage, score_of
 from offsetjax._kernels.power.loading import Loading, slack
-from offsetjax._kernels.power.moments import Beams, signal
+from offsetjax._kernels.power.moments import Beams, link_of, signal
 from offsetjax._kernels.power.reach import load_or_approach
 from offsetjax._kernels.scene import Scene
 from offsetjax._result import Status
@@ -55,18 +53,7 @@ def _varies(scene: Scene, beams: Beams, loading: Loading) -> Array:
 
 def true_score(scene: Scene, beams: Beams, power: Array) -> Array:
     """Q^-1 of each user's true outage."""
-    assert beams.cross is not None
-    amplitude = jnp.where(scene.active, jnp.sqrt(power), 0)
-    isotropic = scene.error_gram is None
-    cross = beams.cross[:, :, None] if isotropic else beams.cross
-    link = Link(
-        beams.gains * amplitude,
-        cross * (amplitude[:, None] * amplitude)[:, :, None],
-        scene.variance if isotropic else jnp.ones_like(power),
-        scene.target,
-        scene.noise,
-    )
-    return -ndtri(jnp.clip(outage(link), by_precision(power, 1e-30, 1e-250), 1 - 1e-6))
+    return score_of(outage(link_of(scene, beams, power)))
 
 
 def _residual(root: Array, data: tuple[Scene, Beams, Array, Array]) -> Array:

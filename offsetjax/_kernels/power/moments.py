@@ -14,6 +14,7 @@ from offsetjax._kernels.algebra.linalg import (
     safe_sqrt,
 )
 from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._kernels.scene import Scene
 
 
@@ -44,6 +45,26 @@ def unit_beams(scene: Scene, coefficients: Split, *, simplified: bool) -> Beams:
     cross = matmul(shared.adjoint(), matmul(scene.error_gram, shared))
     leak = jnp.maximum(diagonal(cross.re), 0).swapaxes(0, 1)
     return Beams(coefficients, gains, leak, None if simplified else cross)
+
+
+def link_of(scene: Scene, beams: Beams, power: Array) -> Link:
+    assert beams.cross is not None
+    amplitude = jnp.where(scene.active, safe_sqrt(power), 0)
+    isotropic = scene.error_gram is None
+    cross = beams.cross[:, :, None] if isotropic else beams.cross
+    return Link(
+        beams.gains * amplitude,
+        cross * (amplitude[:, None] * amplitude)[:, :, None],
+        scene.variance if isotropic else jnp.ones_like(power),
+        scene.target,
+        scene.noise,
+    )
+
+
+def beams_of(link: Link) -> Beams:
+    """The reverse, for powers of one. The coefficients are a stand-in."""
+    leak = (diagonal(link.error_shape.re) * link.error_scale).swapaxes(0, 1)
+    return Beams(link.gains, link.gains, leak, link.error_shape * link.error_scale)
 
 
 def mean_matrix(scene: Scene, beams: Beams) -> Array:

@@ -12,7 +12,7 @@ from offsetjax._kernels.algebra.linalg import diagonal, identity, matvec, safe_s
 from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._kernels.power.budget import OFFSET_CEILING
 from offsetjax._kernels.power.loading import Loading
-from offsetjax._kernels.power.moments import Beams, variance_slopes
+from offsetjax._kernels.power.moments import Beams, beams_of, variance_slopes
 from offsetjax._kernels.scene import Directions, Scene
 from offsetjax._result import Status
 
@@ -29,6 +29,12 @@ def length_error(scene: Scene, beams: Beams) -> Array:
     """A bound on the relative error of each beam's squared length."""
     magnified = beams.coefficients.abs2().sum(0)
     return jnp.where(magnified > 0, scene.roundoff * magnified, jnp.inf)
+
+
+def spendable(scene: Scene, beams: Beams, budget: Array) -> Array:
+    """So much less than the budget that the true powers do not exceed it."""
+    doubt = length_error(scene, beams).max(0) + scene.roundoff * (1 if scene.usage is None else 3)
+    return budget * (1 - lax.stop_gradient(jnp.minimum(doubt, 0.5)))
 
 
 def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Array:
@@ -103,8 +109,8 @@ def assured_offset(link: Link, doubt: Array, roundoff: float) -> Array:
     It is minus infinity for a user that misses its target for sure.
     """
     signs = jnp.where(identity(len(link.target)), 1 / link.target[:, None], -1)
-    leak = (diagonal(link.error_shape.re) * link.error_scale).swapaxes(0, 1)
-    beams = Beams(link.gains, link.gains, leak, link.error_shape * link.error_scale)
+    beams = beams_of(link)
+    leak = beams.leak
     square = (signs * variance_slopes(beams, signs)).sum(1)
 
     sizes, gains, doubt, root = lax.stop_gradient(

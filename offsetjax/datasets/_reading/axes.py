@@ -8,7 +8,9 @@ from offsetjax.datasets._reading.formats import Box, Variable
 
 # All three hold realizations, and they are read in this order.
 BATCH_AXES = ("batch", "time", "frequency")
-AXIS_NAMES = (*BATCH_AXES, "user", "antenna", "complex")
+AXIS_NAMES = (*BATCH_AXES, "user", "receive", "antenna", "complex")
+# A user's row holds each of its receive antennas in turn.
+_KINDS = {"batch": BATCH_AXES, "row": ("receive", "antenna")}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,8 +21,8 @@ class Axes:
     shape: tuple[int, ...]
 
     def positions(self, *names: str) -> list[int]:
-        """Here "batch" stands for all of `BATCH_AXES`."""
-        kinds = [kind for name in names for kind in (BATCH_AXES if name == "batch" else (name,))]
+        """Here "batch" and "row" each stand for several names."""
+        kinds = [kind for name in names for kind in _KINDS.get(name, (name,))]
         return [axis for name in kinds for axis, each in enumerate(self.names) if each == name]
 
     def sizes(self, name: str) -> tuple[int, ...]:
@@ -42,7 +44,7 @@ def name_axes(variable: Variable, names: str | Sequence[str] | None, in_folder: 
     for name in names:
         if name not in AXIS_NAMES:
             raise ValueError(f"--axes takes the names {', '.join(AXIS_NAMES)}; got {name!r}")
-    for name in ("antenna",) if in_folder else ("user", "antenna"):
+    for name in ("antenna",) if in_folder or "receive" in names else ("user", "antenna"):
         if name not in names:
             raise ValueError(f"--axes must name at least one {name} axis of {variable}")
     for name in ("time", "frequency"):

@@ -66,8 +66,20 @@ class Channels:
     def files(self) -> list[Path]:
         return list(self._open().source.files)
 
+    @property
+    def layers(self) -> int | None:
+        """With these, `shape` counts each as a user, and reading gives the handsets."""
+        return self._origin.reading.layers
+
+    @property
+    def receive_antennas(self) -> int:
+        return int(self._record.get("receive_antennas", 1))
+
     def read(self, start: int, stop: int) -> np.ndarray:
-        """Realizations `start:stop` of the flattened batch, as a new `(n, K, Nt)` array."""
+        """Realizations `start:stop` of the flattened batch, as a new `(n, K, Nt)` array.
+
+        With `layers` it is `(n, U, Nr * Nt)`.
+        """
         h = self._read(self._open().source.channels, start, stop, self.dtype)
         return np.conjugate(h, out=h) if self._origin.reading.conjugate else h
 
@@ -95,7 +107,7 @@ class Channels:
         start, stop, _ = slice(start, stop).indices(len(self))
         users = self._open().users
         if stop <= start:
-            return np.empty((0, self.shape[-2], stored.axes.count("antenna")), dtype)
+            return np.empty((0, users.shape[-1], stored.axes.count("row")), dtype)
         if users.ndim == 1:
             return stored.read(start, stop, users, dtype)
         read = functools.partial(stored.read, dtype=dtype)
@@ -113,10 +125,12 @@ def open_channels(reading: Reading) -> Channels:
     source = open_source(reading)
     stored, axes = source.channels, source.axes
     limits.check_stored(axes)
+    limits.check_layers(axes, reading.layers)
     chosen = select_users(reading.users, axes.count("user"))
     per_drop = reading.users_per_drop
     users = int(per_drop or len(chosen))
-    limits.check_served(users, len(chosen) // users * axes.count("batch"))
+    served = users * int(reading.layers or 1)
+    limits.check_served(served, len(chosen) // users * axes.count("batch"))
 
     types = {variable.number_type for part in stored.parts for variable in part.variables}
     exact = np.result_type(np.complex64, *types)
@@ -140,11 +154,11 @@ def open_channels(reading: Reading) -> Channels:
     opened = _Opened(source, _serve(origin, chosen))
     itemsize = max(exact.itemsize, np.dtype(PRECISIONS[precision]).itemsize)
     return Channels(
-        (*opened.users.shape[:-1], *axes.sizes("batch"), users, axes.count("antenna")),
+        (*opened.users.shape[:-1], *axes.sizes("batch"), served, axes.count("antenna")),
         (*["batch"] * (opened.users.ndim - 1), *(axes.names[i] for i in axes.positions("batch"))),
         precision,
         (*source.values, *(["user_index"] if per_drop else [])),
-        users * axes.count("antenna") * itemsize,
+        users * axes.count("row") * itemsize,
         notes,
         record_reading(reading, source, chosen) | {"precision": precision},
         origin,

@@ -13,7 +13,7 @@ _SCAN_ENTRIES = 2**21
 
 def find_occupied(channels: Stored, pool: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Whether each user has any entry that is not zero. One is read only until it shows one."""
-    batch, antennas = channels.axes.count("batch"), channels.axes.count("antenna")
+    batch, antennas = channels.axes.count("batch"), channels.axes.count("row")
     occupied = np.zeros(len(pool), bool)
     # All of a user's realizations at once if they fit, since they usually lie together.
     depth = min(batch, max(1, _SCAN_ENTRIES // (16 * antennas)))

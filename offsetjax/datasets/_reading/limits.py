@@ -5,6 +5,7 @@ from offsetjax.datasets._reading.axes import Axes
 # Work grows with the cube of the users. More than this is a pool of users.
 MAX_USERS = 1024
 MAX_ANTENNAS = 16_384
+MAX_RECEIVE = 256
 MAX_POOL = 10**8
 MAX_REALIZATIONS = 10**9
 
@@ -12,6 +13,7 @@ MAX_REALIZATIONS = 10**9
 def check_stored(axes: Axes) -> None:
     for name, what, limit in (
         ("antenna", "antennas", MAX_ANTENNAS),
+        ("receive", "antennas on a handset", MAX_RECEIVE),
         ("user", "stored users", MAX_POOL),
         ("batch", "realizations", MAX_REALIZATIONS),
     ):
@@ -32,4 +34,23 @@ def check_served(users: int, realizations: int) -> None:
         raise ValueError(
             f"{realizations} realizations is above the limit of {MAX_REALIZATIONS}; "
             "take fewer users into the pool with --users"
+        )
+
+
+def check_layers(axes: Axes, layers: int | None) -> None:
+    if layers is None and "receive" in axes.names:
+        raise ValueError(
+            "a receive axis needs --layers, the number of streams for each handset. To serve each "
+            "of its antennas as a user of its own, call the axis user"
+        )
+    if layers is not None and "receive" not in axes.names:
+        raise ValueError(
+            "--layers needs the handsets' antennas: call their axis receive in --axes, or give a "
+            "--layout"
+        )
+    most = min(axes.count("receive"), axes.count("antenna"))
+    if layers is not None and layers > most:
+        raise ValueError(
+            f"--layers must be at most {most}, for handsets of {axes.count('receive')} antennas "
+            f"and a base station of {axes.count('antenna')}; got {layers}"
         )

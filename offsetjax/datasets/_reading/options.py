@@ -40,6 +40,7 @@ class Reading:
     error_variance_variable: str | None = None
     error_nmse_db_variable: str | None = None
     sinr_db_variable: str | None = None
+    layers: int | None = None
     timed: bool = False  # a layout names its time and frequency axes
 
     def __post_init__(self) -> None:
@@ -62,6 +63,8 @@ class Reading:
             check_option("--layout", self.layout, LAYOUTS)
             if self.axes is not None:
                 raise ValueError("--layout is a preset for --axes; give one of them")
+        if self.layers is not None:
+            check_count("--layers", self.layers)
         if self.users_per_drop is not None:
             check_count("--users-per-drop", self.users_per_drop)
         if self.seed is not None:

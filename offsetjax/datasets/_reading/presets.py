@@ -15,7 +15,7 @@ _UPLINK = {"rx": "antenna", "rx antenna": "antenna", "tx": "user", "tx antenna":
 
 
 def layout_axes(
-    layout: str, variable: Variable, pooled: bool, timed: bool = False
+    layout: str, variable: Variable, pooled: bool, timed: bool = False, layered: bool = False
 ) -> tuple[list[str], str]:
     """The name of each axis, and a line that says what that means."""
     labels, shape = LAYOUTS[layout], variable.shape
@@ -30,6 +30,9 @@ def layout_axes(
     sizes = dict(zip(labels, shape, strict=False))
 
     def names(roles: dict[str, str]) -> list[str]:
+        if layered:
+            ends = ("rx antenna", "tx antenna")
+            roles = roles | {end: "receive" for end in ends if roles[end] == "user"}
         return [(roles | _TIMED if timed else roles).get(label, "batch") for label in sizes]
 
     def flag(roles: dict[str, str]) -> str:
@@ -48,15 +51,17 @@ def layout_axes(
             f"{flag(_DOWNLINK)} if they act as one array, or "
             f"{flag(_DOWNLINK | {'tx': 'batch'})} if each serves all users alone"
         )
-    if pooled and "rx" in sizes and sizes["rx antenna"] > 1:
+    if pooled and not layered and "rx" in sizes and sizes["rx antenna"] > 1:
         raise ValueError(
             f"the receivers in {variable} have {sizes['rx antenna']} antennas each. In place of "
             f"--layout, give {flag(_DOWNLINK | {'rx antenna': 'batch'})} to draw receivers and "
-            f"serve one antenna of each at a time, or {flag(_DOWNLINK)} to draw single antennas"
+            f"serve one antenna of each at a time, or {flag(_DOWNLINK)} to draw single antennas. "
+            "Or add --layers, to combine each receiver's antennas"
         )
     batch = " and ".join(label for label in sizes if label not in (*_DOWNLINK, "batch"))
+    served = "the rx antennas are a handset's" if layered else "each rx antenna is a user"
     note = (
         f"Layout {layout} is ({', '.join(f'{label} {size}' for label, size in sizes.items())}): "
-        f"each rx antenna is a user, and each {batch} is precoded on its own."
+        f"{served}, and each {batch} is precoded on its own."
     )
     return names(_DOWNLINK), note

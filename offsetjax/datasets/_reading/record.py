@@ -33,6 +33,8 @@ def record_reading(reading: Reading, source: Source, chosen: Sequence[int]) -> d
     }
     if reading.users_per_drop is not None:
         record |= {"users_per_drop": int(reading.users_per_drop), "seed": int(reading.seed or 0)}
+    if reading.layers is not None:
+        record |= {"layers": int(reading.layers), "receive_antennas": source.axes.count("receive")}
     fields = dataclasses.asdict(reading).items()
     return record | {
         name: value

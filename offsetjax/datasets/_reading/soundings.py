@@ -36,18 +36,18 @@ class Soundings:
     def pairs(self) -> int:
         """How many soundings are learnt from, each with the one `delay` later."""
         users, antennas = self.channels.shape[-2:]
-        fitting = max(_MOST_LEARNT_ENTRIES // (self.tones * users * antennas), 1)
+        rows = users // (self.channels.layers or 1) * self.channels.receive_antennas
+        fitting = max(_MOST_LEARNT_ENTRIES // (self.tones * rows * antennas), 1)
         return min(self.history - self.delay, fitting)
 
     def samples(self, drop: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each tone of the history, `(samples, K, Nt)`, and what its group knew before."""
+        """What each group of the history knew, `(n, K, Nt)`, and its tones `delay` later."""
         first, everything = self.history - self.delay - self.pairs, slice(0, self.shape[-3])
         known, true = (
             self.read(drop, slice(start, start + self.pairs), everything)
             for start in (first, first + self.delay)
         )
-        estimates = np.broadcast_to(group_mean(known)[:, :, None], true.shape)
-        return estimates.reshape(-1, *true.shape[-2:]), true.reshape(-1, *true.shape[-2:])
+        return group_mean(known).reshape(-1, *true.shape[-2:]), true.reshape(-1, *true.shape[-3:])
 
     def read(self, drop: int, times: slice, groups: slice) -> np.ndarray:
         """`(times, groups, tone, K, Nt)`, for one time or all groups. NaN fills the last group."""

@@ -96,7 +96,9 @@ def _open_file(path: Path, reading: Reading, in_folder: bool) -> _File:
         names, notes = reading.axes, []
         if reading.layout is not None:
             pooled = reading.users_per_drop is not None
-            names, note = layout_axes(reading.layout, variable, pooled, reading.timed)
+            names, note = layout_axes(
+                reading.layout, variable, pooled, reading.timed, reading.layers is not None
+            )
             notes.append(note)
         axes = name_axes(variable, names, in_folder)
         _check_complex(contents, variable, imag, axes, reading)

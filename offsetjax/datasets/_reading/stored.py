@@ -36,7 +36,7 @@ class Stored:
     def read(self, start: int, stop: int, users: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """Realizations `start:stop` of `users`, which index the merged user axes."""
         axes = self.axes
-        out = empty_aligned((stop - start, len(users), axes.count("antenna")), dtype)
+        out = empty_aligned((stop - start, len(users), axes.count("row")), dtype)
         where = np.zeros((len(axes.shape), len(users)), np.intp)
         where[axes.positions("user")] = np.unravel_index(users, axes.sizes("user"))
         done = 0
@@ -46,7 +46,7 @@ class Stored:
                 box[axis] = span
             target = out[done : done + math.prod(extents(batch))]
             done += len(target)
-            target = target.reshape(*extents(batch), len(users), *axes.sizes("antenna"))
+            target = target.reshape(*extents(batch), len(users), *axes.sizes("row"))
             # Too large a number becomes infinity, which comes out as INVALID_INPUT.
             with np.errstate(over="ignore", invalid="ignore"):
                 self._fill(target, box, where)
@@ -112,7 +112,7 @@ class Stored:
         own = [
             span if size > 1 else slice(0, 1) for span, size in zip(box, part.shape, strict=True)
         ]
-        order = self.axes.positions("complex", "batch", "user", "antenna")
+        order = self.axes.positions("complex", "batch", "user", "row")
         blocks: list[np.ndarray] = []
         for variable, fetch in zip(part.variables, fetchers, strict=True):
             spans = (span for span, size in zip(box, part.shape, strict=True) if size > 1)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from offsetjax._result import Status
-from offsetjax.datasets._settings import has_budget
+from offsetjax.datasets._settings import has_budget, is_for_rate
 
 
 def advice(
@@ -16,7 +16,7 @@ def advice(
     """Lines to print below a summary, whose attributes the arguments are."""
     users, antennas = shape[-2:]
     has_least = "min_offset" in settings or "max_outage" in settings
-    reschedules = has_budget(settings) and (has_least or users > antennas)
+    reschedules = has_budget(settings) and (has_least or users > antennas or is_for_rate(settings))
     double = "try --precision double, or " if settings["precision"] == "single" else ""
     lines = []
     if not settings["input_dtype"].startswith("complex"):
@@ -40,6 +40,8 @@ def advice(
         Status.INACCURATE: f"too ill-conditioned; {double}leave out nearly parallel users",
         Status.INVALID_INPUT: "these channels hold NaN, infinity or a number out of range",
     }
+    if "layers" in settings:
+        remedies[Status.PARTIAL] += ". A layer beyond its handset's rank is a zero channel"
     return lines + [
         f"{status.name}: {text}." for status, text in remedies.items() if counts[status]
     ]
@@ -47,6 +49,11 @@ def advice(
 
 def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]:
     """The cause, and then the remedies."""
+    if is_for_rate(settings):
+        return [
+            "no user can be promised any rate",
+            "Check that the antennas that are on reach them.",
+        ]
     if reschedules:
         smaller = ", a smaller --min-offset" if settings.get("min_offset") else ""
         smaller = ", a larger --max-outage" if "max_outage" in settings else smaller

@@ -9,7 +9,7 @@ import numpy as np
 
 from offsetjax.datasets._results.forms import Stored, open_stored
 from offsetjax.datasets._results.layout import FORMAT_VERSION
-from offsetjax.datasets._settings import from_portable, is_replay
+from offsetjax.datasets._settings import from_portable, has_cost_share, is_for_rate, is_replay
 
 _ALWAYS = ("power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
 _EXACT_TYPES = {"served": bool, "empty": bool}
@@ -80,7 +80,8 @@ def _settings(path: Path, stored: Stored) -> dict[str, Any]:
     try:
         settings = json.loads(text.item())
         shape = settings["shape"]
-        if len(shape) < 2 or not all(isinstance(size, int) and size > 0 for size in shape):
+        sizes = (*shape, settings.get("layers", 1))
+        if len(shape) < 2 or not all(isinstance(size, int) and size > 0 for size in sizes):
             raise ValueError(shape)
         return from_portable(settings)
     except (KeyError, TypeError, ValueError):
@@ -91,7 +92,9 @@ def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
     """The optional arrays that a run with these settings writes."""
     written = {
         "w": settings.get("weights"),
-        "cost_share": "total_power" in settings,
+        "cost_share": has_cost_share(settings),
+        "sinr": is_for_rate(settings),
+        "combiners": "layers" in settings,
         "gap": settings.get("directions") == "optimal",
         "seen_margin": is_replay(settings),
         "user_index": settings.get("users_per_drop"),
@@ -101,9 +104,11 @@ def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
 
 def _shapes(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]]:
     *batch, users, antennas = settings["shape"]
+    layers, per_user = settings.get("layers", 1), ("power", "offset", "served", "sinr")
     return {
         "w": (*batch, antennas, users),
-        **dict.fromkeys(("power", "offset", "served", "cost_share", "user_index"), (*batch, users)),
+        "combiners": (*batch, users // layers, layers, settings.get("receive_antennas", 1)),
+        **dict.fromkeys((*per_user, "cost_share", "user_index"), (*batch, users)),
         **dict.fromkeys(("status", "empty", "gap"), tuple(batch)),
         "seen_margin": (*batch, settings.get("group_tones", 1), users),
         "true_outage": (sampled, users),

@@ -30,7 +30,9 @@ def draw(result: Mapping[str, Any]) -> Figure:
         power.set_title(f"Power per user, of a total of {total:z.1f} {'dBm' if watts else 'dB'}")
     else:
         _total_power(power, totals, served[..., 0].size, watts)
-    if _is_constant(offsets := result["offset"][served]) and not _is_constant(totals):
+    if "sinr" in result:
+        _assured(offset, result["sinr"], served)
+    elif _is_constant(offsets := result["offset"][served]) and not _is_constant(totals):
         _user_power(offset, result["power"], served, watts)
         offset.set_title(f"Power per user, each at offset {offsets[0]:.3g}")
     else:
@@ -90,6 +92,17 @@ def _offset(axes: Axes, offset: np.ndarray, served: np.ndarray) -> None:
         _widen(axes, 1)
     else:
         _blank(axes, "Every offset is infinite" if offsets.size else "No user is served")
+
+
+def _assured(axes: Axes, sinr: np.ndarray, served: np.ndarray) -> None:
+    axes.set_title(f"Assured SINR: {served.sum():,} of {served.size:,} users served")
+    axes.set_xlabel("Assured SINR, dB")
+    axes.set_ylabel("Users served with at most this")
+    if served.any():
+        _cumulative(axes, 10 * np.log10(sinr[served]), served.size)
+        _widen(axes, 1)
+    else:
+        _blank(axes, "No user is served")
 
 
 def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | None) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax._result import Status
+from offsetjax.datasets._results import described
 from offsetjax.datasets._results.advice import advice
 from offsetjax.datasets._results.layout import MAX_JUDGED_USERS
 from offsetjax.datasets._results.seen import CONFIDENCE
@@ -17,14 +18,13 @@ from offsetjax.datasets._settings import (
     asked_outage,
     from_portable,
     has_budget,
+    has_cost_share,
     in_watts,
-    is_exact,
+    is_for_rate,
     is_perfect,
     is_replay,
     portable,
 )
-
-_LIMITS = ("total_power", "min_offset", "max_offset", "max_outage")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,6 +54,9 @@ class Summary:
             sounding, over all steps and tones; else None.
         seen_interval: Its 95% interval, which allows for a user's misses coming together.
         seen_count: How many users, steps and tones that share is of.
+        mean_rate: With `for_rate` or in a replay, the sum of `log2(1 + sinr)` over served users,
+            averaged over the realizations that are not empty. None if the targets were in the file.
+        goodput: In a replay, the same sum over those who met their SINR on the later sounding.
     """
 
     shape: tuple[int, ...]
@@ -74,6 +77,8 @@ class Summary:
     seen_outage: float | None = None
     seen_interval: tuple[float, float] | None = None
     seen_count: int = 0
+    mean_rate: float | None = None
+    goodput: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes in JSON's types: statuses by name, and infinity as text."""
@@ -85,11 +90,16 @@ class Summary:
         total = math.prod(batch)
         counts = ", ".join(f"{n} {status.name}" for status, n in self.counts.items() if n)
         lines = [
-            f"Read      {_reading(self.settings)}",
+            f"Read      {described.reading(self.settings)}",
             f"Channels  {total} x {users} x {antennas} (realizations x users x antennas), "
             f"in {self.settings['precision']} precision",
-            f"Design    {_design(self.settings)}",
-            *([f"Replay    {_replay(self.settings)}"] if is_replay(self.settings) else []),
+            *(
+                [f"Layers    {described.layers(self.settings)}"]
+                if "layers" in self.settings
+                else []
+            ),
+            f"Design    {described.design(self.settings)}",
+            *([f"Replay    {described.replay(self.settings)}"] if is_replay(self.settings) else []),
             f"Status    {counts}",
             f"Feasible  {self.feasible} of {total}",
         ]
@@ -100,8 +110,13 @@ class Summary:
         if has_budget(self.settings) and self.median_offset is not None:
             lines.append(
                 f"Served    {self.served / self.feasible:.1f} of {users} users on average where "
-                f"feasible, median offset {self.median_offset:.3g}"
+                "feasible"
             )
+            lines[-1] += f", median offset {self.median_offset:.3g}" * has_cost_share(self.settings)
+        if self.mean_rate is not None:
+            lines.append(f"Rate      {self.mean_rate:.4g} bit/s/Hz promised, summed over users")
+        if self.goodput is not None:
+            lines.append(f"Goodput   {self.goodput:.4g} bit/s/Hz arrived")
         if self.worst_gap is not None:
             lines.append(f"Gap       {_gap(self.worst_gap)}")
         if self.feasible:
@@ -112,7 +127,8 @@ class Summary:
             overall = f"{self.overall_outage:.3g}"
             lines.append(f"Overall   mean outage {overall}, counting each unserved user as 1")
         remarks = advice(self.settings, self.shape, self.counts, self.empty, self.infeasible)
-        if (self.mean_outage or 0) > 1.25 * self.settings.get("outage", 1):
+        above = (self.mean_outage or 0) > 1.25 * self.settings.get("outage", 1)
+        if above and not is_for_rate(self.settings):
             remarks.append(
                 "The Gaussian rule misses the target here; --outage-model exact meets it."
             )
@@ -159,7 +175,7 @@ class Summary:
 def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
     """The summary of a stored result, from its arrays (`w` is not needed) and its settings."""
     shape = tuple(settings["shape"])
-    tails = dict.fromkeys(("power", "offset", "served"), shape[-2:-1])
+    tails = dict.fromkeys(("power", "offset", "served", "sinr"), shape[-2:-1])
     tails |= dict.fromkeys(("status", "empty", "gap"), ())
     tails["seen_margin"] = (settings.get("group_tones", 1), shape[-2])
     flat = {
@@ -167,7 +183,7 @@ def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
         for name, tail in tails.items()
         if name in arrays
     }
-    tally = Tally(np.asarray(arrays["true_outage_index"]).ravel(), shape[:-2])
+    tally = Tally(np.asarray(arrays["true_outage_index"]).ravel(), settings)
     tally.add(0, flat)
     return conclude(tally, np.asarray(arrays["true_outage"]), settings)
 
@@ -182,40 +198,3 @@ def _gap(worst: float) -> str:
     if math.isinf(worst):
         return "some realizations have no certificate; their gap is infinite"
     return f"total power within {100 * worst:.2g}% of the least possible for these offsets"
-
-
-def _reading(settings: dict[str, Any]) -> str:
-    text = settings["input"]
-    if settings["variable"]:
-        text += f", variable {settings['variable']},"
-    pairs = zip(settings["axes"], settings["input_shape"], strict=True)
-    text += f" as ({', '.join(f'{name} {size}' for name, size in pairs)})"
-    if settings["axes_assumed"]:
-        text += "; --axes changes this"
-    return text
-
-
-def _replay(settings: dict[str, Any]) -> str:
-    history, delay, group = (settings[name] for name in ("history", "delay", "group_tones"))
-    first, last = history - delay - settings["learnt_pairs"], history - 2 + settings["shape"][-4]
-    return (
-        f"error learnt from soundings {first} to {history - 1}; designed from {history - 1} to "
-        f"{last}, each judged {delay} later" + (f", for {group} tones at once" if group > 1 else "")
-    )
-
-
-def _design(settings: dict[str, Any]) -> str:
-    if has_budget(settings):
-        names = [name for name in _LIMITS if name in settings]
-        units = {"total_power": " W" * in_watts(settings)}
-        limits = ", ".join(
-            f"{name.replace('_', ' ')} {settings[name]:g}{units.get(name, '')}" for name in names
-        )
-        margin = f"{limits}, {settings['objective']} objective"
-    elif "offset" in settings:
-        margin = f"offset {settings['offset']:g}"
-    else:
-        margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
-    loading = "exact" if is_exact(settings) else settings["loading"]
-    target = f"{settings['sinr_db']:g} dB" if "sinr_db" in settings else "from the file"
-    return f"SINR {target}, {margin}, {settings['directions']} directions, {loading} loading"

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.special
 
 from offsetjax._result import Status
+from offsetjax.datasets._results.rates import Rates
 from offsetjax.datasets._results.seen import Seen
 
 _MOST_EXACT = 2**16
@@ -16,8 +17,9 @@ _COARSE_STEPS = 2**13
 class Tally:
     """Takes chunks in order. `sampled` holds the realizations whose true outage is known."""
 
-    def __init__(self, sampled: np.ndarray, batch: tuple[int, ...]) -> None:
-        self._seen = Seen(per_drop=math.prod(batch[-2:]))
+    def __init__(self, sampled: np.ndarray, settings: dict[str, Any]) -> None:
+        self._seen = Seen(per_drop=math.prod(settings["shape"][-4:-2]))
+        self._rates = Rates(settings.get("sinr_db"))
         self._sampled = sampled
         self._counts = np.zeros(len(Status), np.int64)
         self._empty = self._infeasible = 0
@@ -38,6 +40,7 @@ class Tally:
             self._worst_gap = max(float(chunk["gap"][feasible].max()), self._worst_gap or 0.0)
         if "seen_margin" in chunk:
             self._seen.add(start, chunk["seen_margin"])
+        self._rates.add(chunk)
         rows = rows_within(self._sampled, start, start + len(status))
         self._sampled_served.append(served[rows])
         self._sampled_offsets.append(chunk["offset"][rows])
@@ -55,6 +58,7 @@ class Tally:
             "worst_gap": self._worst_gap,
             "outage_realizations": len(self._sampled),
             **self._seen.figures(),
+            **self._rates.figures(),
         }
         served = np.concatenate(self._sampled_served)
         if true_outage.size:

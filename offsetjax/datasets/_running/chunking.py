@@ -9,7 +9,7 @@ from offsetjax._problem.checks import DEFAULT_RANK
 from offsetjax.datasets._reading.channels import Channels
 from offsetjax.datasets._reading.soundings import Soundings
 from offsetjax.datasets._results.layout import Field, Layout
-from offsetjax.datasets._settings import entries_at_once, has_budget, is_replay
+from offsetjax.datasets._settings import entries_at_once, has_cost_share, is_for_rate, is_replay
 
 # Above 32 MiB, glibc maps fresh pages for every buffer instead of reusing the last chunk's.
 _CHUNK_BYTES = 2**24
@@ -59,10 +59,15 @@ def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict
         "status": Field((), np.dtype(np.int32)),
         "empty": Field((), np.dtype(bool)),
     }
-    if has_budget(settings):
+    if has_cost_share(settings):
         fields["cost_share"] = Field((users,), real)
-    if settings["directions"] == "optimal":
+    if settings.get("directions") == "optimal":
         fields["gap"] = Field((), real)
+    if is_for_rate(settings):
+        fields["sinr"] = Field((users,), real)
+    if channels.layers is not None:
+        tail = (users // channels.layers, int(channels.layers), channels.receive_antennas)
+        fields["combiners"] = Field(tail, channels.dtype)
     if is_replay(settings):
         fields["seen_margin"] = Field((settings["group_tones"], users), real)
     if "user_index" in channels.value_names:

@@ -14,7 +14,7 @@ from offsetjax.datasets._reading.channels import Channels
 from offsetjax.datasets._reading.soundings import Soundings
 from offsetjax.datasets._results.layout import Arrays, Chunk, Layout
 from offsetjax.datasets._results.tally import rows_within
-from offsetjax.datasets._running import replay
+from offsetjax.datasets._running import handsets, replay
 from offsetjax.datasets._running.engine import design, padded
 from offsetjax.datasets._running.redo import redo_inaccurate
 
@@ -28,6 +28,7 @@ class Loaded(NamedTuple):
     values: Arrays
     user_index: np.ndarray | None
     later: replay.Later | None
+    combiners: np.ndarray | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,18 +44,26 @@ class Job:
     def load(self, number: int) -> Loaded:
         size, dtype, later = self.layout.size, self.channels.dtype, None
         if self.soundings is None:
-            span = self.layout.span(number)
-            h, values = self.channels.read(*span), dict(self.channels.read_values(*span))
+            h, values, combiners = self._read(*self.layout.span(number))
         else:
-            h, values, later = replay.load(self.soundings, self.layout, number)
+            h, values, later, combiners = replay.load(self.soundings, self.layout, number)
         user_index, factor = values.pop("user_index", None), values.pop("error_factor", None)
         values = {name: padded(value, size, np.float64) for name, value in values.items()}
         if factor is not None:
             values["error_factor"] = padded(factor, math.prod(self.layout.box[:-2]), dtype)
-        return Loaded(number, padded(h, size, dtype), values, user_index, later)
+        return Loaded(number, padded(h, size, dtype), values, user_index, later, combiners)
+
+    def _read(self, start: int, stop: int) -> tuple[np.ndarray, Arrays, np.ndarray | None]:
+        stored = self.channels.read(start, stop)
+        values = handsets.for_each_layer(self.channels, self.channels.read_values(start, stop))
+        h, combiners = handsets.layered(self.channels, stored)
+        nmse_db = (self.settings | values).get("error_nmse_db")
+        if combiners is not None and nmse_db is not None:
+            values["error_nmse_db"] = handsets.nmse_of_layers(nmse_db, stored, h)
+        return h, values, combiners
 
     def compute(self, loaded: Loaded) -> Chunk:
-        number, h, values, user_index, later = loaded
+        number, h, values, user_index, later, combiners = loaded
         start, stop = self.layout.span(number)
         arrays = {name: x[: stop - start] for name, x in design(h, values, self.settings).items()}
         arrays = redo_inaccurate(h, values, self.settings, arrays)
@@ -64,11 +73,15 @@ class Job:
         arrays["empty"][failed] = ~h[failed].any(axis=(1, 2))
         if user_index is not None:
             arrays["user_index"] = user_index
+        if combiners is not None:
+            arrays["combiners"] = combiners
         if later is not None:
             arrays["seen_margin"] = replay.seen_margin(later, arrays, self.settings)
             values = {}
         rows = rows_within(self.sampled, start, stop)
         judged = {"h": h, "w": arrays["w"], "served": arrays["served"], **values}
+        if "sinr" in arrays:
+            judged["sinr_db"] = 10 * np.log10(np.where(arrays["served"], arrays["sinr"], 1))
         stored = {
             name: np.ascontiguousarray(arrays[name], field.dtype)
             for name, field in self.layout.fields.items()

@@ -1,6 +1,7 @@
 """Calling the engine on a batch of fixed size, so that one program serves a whole run."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -40,8 +41,13 @@ def design(h: np.ndarray, values: Arrays, settings: dict[str, Any]) -> Arrays:
             name: np.asarray(x, h.dtype if name == _FACTOR else real) for name, x in given.items()
         }
     choices = tuple(sorted(_settings.choices(settings).items()))
+    function: Callable[..., oj.Precoder] = oj.precode
+    if _settings.has_budget(settings):
+        function = (
+            oj.precode_for_rate if _settings.is_for_rate(settings) else oj.precode_within_budget
+        )
     with jax.enable_x64(h.dtype == np.complex128):
-        precoder = _traced(h, traced, choices=choices, kernel=library.selected())
+        precoder = _traced(h, traced, function=function, choices=choices, kernel=library.selected())
         return {name: np.asarray(x) for name, x in vars(precoder).items() if x is not None}
 
 
@@ -51,16 +57,20 @@ def rows_of(values: Arrays, rows: np.ndarray, size: int) -> Arrays:
 
 
 # Traced, a value out of range marks its realization instead of raising. `kernel` keys the cache.
-@functools.partial(jax.jit, static_argnames=("choices", "kernel"))
+@functools.partial(jax.jit, static_argnames=("function", "choices", "kernel"))
 def _traced(
-    h: Array, values: dict[str, Any], *, choices: tuple[tuple[str, Any], ...], kernel: str
+    h: Array,
+    values: dict[str, Any],
+    *,
+    function: Callable[..., oj.Precoder],
+    choices: tuple[tuple[str, Any], ...],
+    kernel: str,
 ) -> oj.Precoder:
-    function = oj.precode_within_budget if _settings.has_budget(values) else oj.precode
     if _FACTOR not in values:
         return function(h, **values, **dict(choices))
     runs = len(values[_FACTOR])
     h, values = jax.tree.map(
-        lambda x: x.reshape(runs, -1, *x.shape[1:]) if x.ndim else x, (h, values)
+        lambda x: x.reshape(runs, -1, *x.shape[1:]) if x.ndim > 1 else x, (h, values)
     )
     precoder = function(h, **values, **dict(choices))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), precoder)

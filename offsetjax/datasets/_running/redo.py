@@ -14,6 +14,8 @@ _MOST_REALIZATIONS, _MOST_ENTRIES = 256, 2**18
 _MARGINS = (0.0, 2.0**-20, 2.0**-16, 2.0**-12, 2.0**-8)
 # A budget has no power to spare, and rounding must not carry the total over it.
 _BUDGET_MARGINS = (-(2.0**-22),)
+# Where the SINR is a result, it makes room for the rounding.
+_SINR_SHADE = 1 - 2.0**-14
 # What `OK` allows a constraint to fall short by, less a little for the rounding of this check.
 _DEVIATION_SHARE, _SIGNAL_SHARE = 0.009, 9e-5
 # Keeps the true outage within 1% of a target of 1e-5.
@@ -49,12 +51,12 @@ def _rounded(
     """The design in single precision with the least margin that keeps it, and where one does."""
     link = _settings.numbers(settings) | values
     strict = _settings.is_exact(settings)
-    simplified = settings["loading"] == "simplified" and not strict
+    simplified = settings.get("loading") == "simplified" and not strict
     margin, sound = np.zeros(len(h)), np.zeros(len(h), bool)
     for trial in _BUDGET_MARGINS if _settings.has_budget(settings) else _MARGINS:
         margin[~sound] = trial
         single = _scaled(exact, 1 + margin)
-        sound = _holds(h, single, link, simplified, strict)
+        sound = _holds(h, single, link, simplified, strict) & _within_budget(single["w"], settings)
         if sound.all():
             break
     return single, sound
@@ -66,6 +68,8 @@ def _scaled(exact: Arrays, factor: np.ndarray) -> Arrays:
         "power": (exact["power"] * factor[:, None]).astype(np.float32),
         "offset": exact["offset"].astype(np.float32),
     }
+    if "sinr" in exact:
+        single["sinr"] = (exact["sinr"] * _SINR_SHADE).astype(np.float32)
     if "gap" in exact:
         single["gap"] = ((1 + exact["gap"]) * factor - 1).astype(np.float32)
     return single
@@ -80,13 +84,13 @@ def _holds(
     """
     served, w = single["served"], single["w"].astype(np.complex128)
     own = np.eye(served.shape[1], dtype=bool)
-    target = np.broadcast_to(10 ** (link["sinr_db"] / 10), served.shape)
+    asked = single["sinr"].astype(float) if "sinr" in single else 10 ** (link["sinr_db"] / 10)
+    target = np.where(served, asked, 1)
     if "error_variance" in link:
         variance = link["error_variance"]
     else:
         variance = 10 ** (link["error_nmse_db"] / 10) * (abs(h) ** 2).mean(-1)
     gains, overlaps = h @ w, w.conj().mT @ w
-    power = overlaps.diagonal(axis1=1, axis2=2).real
     signs = np.where(own, 1 / target[:, :, None], -1)
     mean, square = np.zeros((2, *served.shape))
     for user, spread in enumerate(np.broadcast_to(variance, served.shape).T):
@@ -106,4 +110,11 @@ def _holds(
     allowed = np.maximum(_DEVIATION_SHARE * deviation, _SIGNAL_SHARE * signal)
     met = short <= (_STRICT_SHARE * deviation if strict else allowed)
     met &= (single["power"] > 0) & (single["power"] < np.inf)
-    return (met | ~served).all(-1) & (power.sum(-1) <= link.get("total_power", np.inf))
+    return (met | ~served).all(-1)
+
+
+def _within_budget(w: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
+    sent = abs(w.astype(np.complex128)) ** 2
+    sent = sent.reshape(len(w), -1, settings.get("antenna_group", 1) * w.shape[-1]).sum(-1)
+    within = (sent <= settings.get("antenna_power", np.inf)).all(-1)
+    return np.asarray(within & (sent.sum(-1) <= settings.get("total_power", np.inf)))

@@ -46,10 +46,14 @@ def precode_file(
     max_offset: float | None = None,
     max_outage: float | None = None,
     objective: str | None = None,
+    antenna_power: float | Sequence[float] | None = None,
+    antenna_group: int | None = None,
+    for_rate: bool = False,
     variable: str | None = None,
     imag_variable: str | None = None,
     axes: str | Sequence[str] | None = None,
     layout: str | None = None,
+    layers: int | None = None,
     conjugate: bool = False,
     users: Users = None,
     users_per_drop: int | None = None,
@@ -70,15 +74,18 @@ def precode_file(
     """Precode every realization in a file, and write a `.npz`, `.mat`, `.h5` or `.zarr`.
 
     The design's arguments are those of `offsetjax.precode`, with one value for all users.
-    `sinr_db` is 6 and `outage` 0.01 unless given. With a total power they are those of
+    `sinr_db` is 6 and `outage` 0.01 unless given. With a total or antenna power they are those of
     `offsetjax.precode_within_budget` instead: `outage`, `offset` and `outage_model` are refused
-    then, as `min_offset`, `max_offset`, `max_outage` and `objective` are without it.
+    then, as `min_offset`, `max_offset`, `max_outage` and `objective` are without it. With
+    `for_rate` they are those of `offsetjax.precode_for_rate`, with equal weights.
 
     Args:
         path: The channels: a file, a folder or a glob.
         output: Where the result appears. `load_result` reads it.
         noise_dbm: In place of `noise_power`. Powers are then in watts.
         total_power_dbm: In place of `total_power`. A linear noise must then be in watts.
+        antenna_power: One limit for all antennas or groups, or one for each.
+        for_rate: Whether to spend the budget on rate, and store the assured `sinr`.
         delay: In place of an error, replay the file: learn each drop's error from its first
             soundings, design from each later one, and judge the beams this many steps on. The
             defaults are then error-aware directions and the exact outage.
@@ -86,9 +93,12 @@ def precode_file(
         group_tones: In a replay, how many adjacent tones share one precoder.
         variable: The array, if the file holds several.
         imag_variable: The imaginary part, if it is stored apart.
-        axes: `"batch"`, `"time"`, `"frequency"`, `"user"`, `"antenna"` or `"complex"` for each
-            axis. Repeated user or antenna axes merge, the last running fastest.
+        axes: `"batch"`, `"time"`, `"frequency"`, `"user"`, `"receive"`, `"antenna"` or
+            `"complex"` for each axis. Repeated user or antenna axes merge, the last running
+            fastest.
         layout: In place of `axes`: `"sionna"`, `"deepmimo"` or `"quadriga"`.
+        layers: Streams for each handset, whose antennas are the `"receive"` axis. Each is a user of
+            the result, which keeps the `combiners`. `users` and the errors count handsets.
         conjugate: Whether to conjugate what is stored, to get the h of `y = h @ w @ s + n`.
         users: A count (the first so many), a slice, or indices from 0. By default, all.
         users_per_drop: Draw drops of this many users from a pool, with `seed`.
@@ -137,6 +147,9 @@ def precode_file(
         max_offset=max_offset,
         max_outage=max_outage,
         objective=objective,
+        antenna_power=antenna_power,
+        antenna_group=antenna_group,
+        for_rate=for_rate,
     )
     reading = Reading(
         os.fspath(path),
@@ -144,6 +157,7 @@ def precode_file(
         imag_variable=imag_variable,
         axes=axes,
         layout=layout,
+        layers=layers,
         conjugate=conjugate,
         users=users,
         users_per_drop=users_per_drop,

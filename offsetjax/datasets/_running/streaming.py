@@ -36,7 +36,7 @@ class Run:
 
 def to_file(job: Job, run: Run) -> Summary:
     _output.check_room(run.output, job.layout.nbytes)
-    fingerprint, tally = _fingerprint(job.channels), Tally(job.sampled, job.layout.batch)
+    fingerprint, tally = _fingerprint(job.channels), Tally(job.sampled, run.record)
     samples: list[Arrays] = []
     closing_arrays = {"true_outage_index": job.sampled}
 
@@ -101,7 +101,7 @@ def _judged(samples: list[Arrays], job: Job, run: Run) -> Any:
 
 
 def _summary_of(store: Store, job: Job, run: Run) -> Summary:
-    tally = Tally(job.sampled, job.layout.batch)
+    tally = Tally(job.sampled, run.record)
     for number in range(len(store.layout)):
         tally.add(store.layout.span(number)[0], store.read(number))
     return conclude(tally, store.read_outage(), run.record)

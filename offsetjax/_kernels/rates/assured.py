@@ -1,0 +1,134 @@
+"""The assured SINR itself: the root, in the target, of the exact outage."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import log_ndtr
+from jax.scipy.stats import norm
+
+from offsetjax._kernels.algebra.iteration import by_precision, iterate, select, verdict
+from offsetjax._kernels.algebra.linalg import Spectrum, diagonal, eigh, identity, safe_rsqrt
+from offsetjax._kernels.outage.contour import outage, outage_given, score_of
+from offsetjax._kernels.outage.quadratic_form import Link
+from offsetjax._kernels.power.moments import beams_of
+from offsetjax._kernels.rates.approximate import reception
+
+_LONGEST_STEP = 3.0
+# In units of the machine's epsilon: an SINR that spreads less has no quantile to resolve.
+_LEAST_SPREAD = 128
+# Also in those units: what a trip through decibels may add to an SINR.
+_DECIBEL_ROUNDING = 32
+# Rounding up to this share of the spread moves the outage by less than the search's tolerance.
+_HARMLESS = 1e-3
+
+
+class Assured(NamedTuple):
+    sinr: Array
+    spread: Array  # of its logarithm
+    searched: Array  # False where the error is too faint, and a bound stands for the root
+
+
+class _Search(NamedTuple):
+    """In the logarithm of the target over the start."""
+
+    trial: Array
+    last: Array
+    last_missing: Array
+    spread: Array
+    safe: Array
+    unsafe: Array
+    found: Array
+
+
+def assured(link: Link, score: Array) -> Assured:
+    """`score` is Q^-1 of the outage, and `link.target` is ignored. Without a beam it is zero."""
+    near = reception(beams_of(link), jnp.ones_like(score), link.noise, score)
+    eps = jnp.finfo(score.dtype).eps
+    searched = (near.sinr > 0) & (near.sinr < jnp.inf) & (near.spread > _LEAST_SPREAD * eps)
+    start, fixed = jnp.where(searched, near.sinr, 1), lax.stop_gradient(link)
+    zeros, never = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
+    spread = jnp.where(searched, near.spread, 1)
+    search, _ = iterate(
+        _secant_step,
+        _Search(zeros, zeros * jnp.nan, zeros, spread, -never, never, ~searched),
+        (fixed._replace(target=start), eigh(fixed.error_shape), score),
+        wanted=searched.any(0),
+        limit=40,
+    )
+    root = lax.stop_gradient(start) * jnp.exp(jnp.where(search.found, search.trial, search.safe))
+    moving = searched & search.found
+    root = jnp.where(moving, _root(link._replace(target=jnp.where(moving, root, 1)), score), root)
+    root /= 1 + lax.stop_gradient(score * _spread_doubt(link, near.spread))
+    bound = near.sinr / (1 + (safe_offset(score) - score) * near.spread)
+    return Assured(jnp.where(searched, root, bound), near.spread, searched)
+
+
+def safe_offset(score: Array) -> Array:
+    """An offset that keeps the outage whatever the shape: Bernstein's bound for quadratic forms."""
+    depth = -log_ndtr(-score)
+    return jnp.sqrt(2 * depth) + depth
+
+
+def after_rounding(found: Assured, doubt: Array) -> Array:
+    """Lowered by `doubt`, a bound on its relative error, as far as that could add to the outage."""
+    doubt += _DECIBEL_ROUNDING * jnp.finfo(doubt.dtype).eps
+    return found.sinr / (1 + lax.stop_gradient(jnp.maximum(doubt - _HARMLESS * found.spread, 0)))
+
+
+def sinr_doubt(link: Link, gain_doubt: Array) -> Array:
+    """A bound on the relative error of each SINR, from one on each gain."""
+    received = link.gains.abs2() + beams_of(link).leak
+    error, own = gain_doubt * (2 * jnp.sqrt(received) + gain_doubt), identity(len(received))
+    disturbance = jnp.where(own, 0, received).sum(1) + link.noise
+    of_signal = jnp.where(diagonal(received) > 0, diagonal(error) / diagonal(received), 0)
+    return of_signal + jnp.where(own, 0, error).sum(1) / disturbance
+
+
+def _spread_doubt(link: Link, spread: Array) -> Array:
+    """The spectrum is good only to the rounding of its largest value, which blurs a faint beam."""
+    beams = beams_of(link)
+    blur = 2 * jnp.finfo(spread.dtype).eps * beams.leak.sum(1)
+    wider = jnp.sqrt(spread**2 + blur * safe_rsqrt(diagonal(link.gains.abs2() + beams.leak)) ** 2)
+    return jnp.maximum(wider - (1 + _HARMLESS / 4) * spread, 0)
+
+
+@jax.custom_jvp
+def _root(link: Link, score: Array) -> Array:
+    """`link.target`, with the derivative that keeps the outage at `score`."""
+    return link.target
+
+
+@_root.defjvp
+def _root_jvp(primals: tuple[Link, Array], tangents: tuple[Link, Array]) -> tuple[Array, Array]:
+    (link, score), (change, score_change) = primals, tangents
+    _, linear = jax.linearize(outage, link)
+    still = jax.tree.map(jnp.zeros_like, link)
+    slope = linear(still._replace(target=link.target))
+    drift = linear(change._replace(target=still.target)) + norm.pdf(score) * score_change
+    return link.target, -drift * jnp.where(slope > 0, link.target / slope, 0)
+
+
+def _secant_step(state: _Search, data: tuple[Link, Spectrum, Array]) -> tuple[_Search, Array]:
+    """The score is nearly linear in the logarithm of the target. A bracket guards the steps."""
+    link, spectrum, score = data
+    tried = link._replace(target=link.target * jnp.exp(state.trial))
+    missing = score - score_of(outage_given(tried, spectrum))
+    secant = (state.trial - state.last) / (missing - state.last_missing)
+    spread = jnp.where((secant > 0) & (secant < jnp.inf), secant, state.spread)
+    safe = jnp.where(missing <= 0, state.trial, state.safe)
+    unsafe = jnp.where(missing <= 0, state.unsafe, state.trial)
+
+    resolution = 8 * jnp.finfo(score.dtype).eps
+    found = (
+        abs(missing) <= by_precision(score, 2e-3, 1e-8) / (1 + score) + resolution / state.spread
+    )
+    moved = state.trial - jnp.clip(missing * spread, -_LONGEST_STEP, _LONGEST_STEP)
+    inside = (moved > safe) & (moved < unsafe)
+    trial = jnp.where(inside, moved, jnp.where(found, state.trial, (safe + unsafe) / 2))
+    state = select(
+        state.found, state, _Search(trial, state.trial, missing, spread, safe, unsafe, found)
+    )
+    lost = ~jnp.isfinite(state.trial)
+    return state, verdict(converged=(state.found | lost).all(0), infeasible=lost.all(0))

@@ -1,0 +1,32 @@
+"""What a design for rates reports, once rounding has had its share."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.linalg import matvec
+from offsetjax._kernels.power import rounding
+from offsetjax._kernels.power.budget import OFFSET_CEILING
+from offsetjax._kernels.power.loading import Loading
+from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix, signal
+from offsetjax._kernels.rates.assured import Assured, after_rounding, safe_offset
+from offsetjax._kernels.scene import Scene
+
+
+def after_design(scene: Scene, beams: Beams, power: Array, found: Assured) -> tuple[Array, Array]:
+    """The SINR, and the offset that the design meets with that as its target."""
+    live = scene.active & (found.sinr > 0)
+    scene = dataclasses.replace(scene, target=jnp.where(live, found.sinr, 1))
+    power = jnp.where(scene.active, power, 1)
+    spread = deviation(scene, beams, power)[0]
+    mean = matvec(mean_matrix(scene, beams), power) - scene.noise
+    resolved = found.searched & (spread > 0)
+    offset = jnp.where(resolved, mean / jnp.where(resolved, spread, 1), safe_offset(scene.offset))
+
+    # Dividing a target by 1 + t adds t times the signal to the mean; half of that is counted.
+    loading = Loading(power, abs(offset), spread, mean - offset * spread, live)
+    short = rounding.shortfall(*lax.stop_gradient((scene, beams, loading)))
+    doubt = 2 * jnp.maximum(short, 0) / signal(scene, beams, power)
+    sinr = after_rounding(found, lax.stop_gradient(jnp.where(live, doubt, 0)))
+    return sinr, jnp.where(scene.variance > 0, offset, OFFSET_CEILING)

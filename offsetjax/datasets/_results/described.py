@@ -1,0 +1,66 @@
+"""A run's settings in words, for the head of its summary."""
+
+from typing import Any
+
+import numpy as np
+
+from offsetjax.datasets._settings import has_budget, in_watts, is_exact, is_for_rate
+
+_LIMITS = (
+    "total_power",
+    "antenna_power",
+    "antenna_group",
+    "min_offset",
+    "max_offset",
+    "max_outage",
+)
+
+
+def reading(settings: dict[str, Any]) -> str:
+    text = settings["input"]
+    if settings["variable"]:
+        text += f", variable {settings['variable']},"
+    pairs = zip(settings["axes"], settings["input_shape"], strict=True)
+    text += f" as ({', '.join(f'{name} {size}' for name, size in pairs)})"
+    if settings["axes_assumed"]:
+        text += "; --axes changes this"
+    return text
+
+
+def replay(settings: dict[str, Any]) -> str:
+    history, delay, group = (settings[name] for name in ("history", "delay", "group_tones"))
+    first, last = history - delay - settings["learnt_pairs"], history - 2 + settings["shape"][-4]
+    return (
+        f"error learnt from soundings {first} to {history - 1}; designed from {history - 1} to "
+        f"{last}, each judged {delay} later" + (f", for {group} tones at once" if group > 1 else "")
+    )
+
+
+def design(settings: dict[str, Any]) -> str:
+    if has_budget(settings):
+        names = [name for name in _LIMITS if name in settings]
+        limits = ", ".join(_limit(settings, name) for name in names)
+        margin = f"{limits}, {settings['objective']} objective"
+        if is_for_rate(settings):
+            return f"for rate at outage {settings['outage']:g}, {margin}"
+    elif "offset" in settings:
+        margin = f"offset {settings['offset']:g}"
+    else:
+        margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
+    loading = "exact" if is_exact(settings) else settings["loading"]
+    target = f"{settings['sinr_db']:g} dB" if "sinr_db" in settings else "from the file"
+    return f"SINR {target}, {margin}, {settings['directions']} directions, {loading} loading"
+
+
+def layers(settings: dict[str, Any]) -> str:
+    count, receive = settings["layers"], settings["receive_antennas"]
+    return (
+        f"{settings['shape'][-2] // count} x {count} (handsets x layers), combined from {receive} "
+        "antennas each; every layer counts as a user"
+    )
+
+
+def _limit(settings: dict[str, Any], name: str) -> str:
+    least, most = np.min(settings[name]), np.max(settings[name])
+    unit = " W" if name.endswith("power") and in_watts(settings) else ""
+    return f"{name.replace('_', ' ')} {least:g}{f' to {most:g}' * bool(most > least)}{unit}"
