@@ -7,6 +7,7 @@ from support import DEFAULTS, RULES
 import offsetjax as oj
 
 JUDGED = {name: DEFAULTS[name] for name in ("sinr_db", "noise_power", "error_variance")}
+UNTARGETED = {name: DEFAULTS[name] for name in ("noise_power", "error_variance")}
 KEY = jax.random.key(0)
 
 
@@ -28,6 +29,10 @@ ENTRY_POINTS = {
     "max_outage": lambda h, w: (
         oj.precode_within_budget(h, **JUDGED, total_power=1, max_outage=0.01).w
     ),
+    "rate_within_limits": lambda h, w: (
+        oj.precode_for_rate(h, **UNTARGETED, antenna_power=0.1, outage=0.1).w
+    ),
+    "layers": lambda h, w: oj.layers(h[:, None], 2).rows,
     "learn_error": lambda h, w: (
         oj.learn_error(h[:, :, None], w.mT[:, :, None], rank=2).error_factor
     ),

@@ -109,3 +109,22 @@ def awkward_problem(rng, shape, dtype):
 
 def directional_derivative(function, point, along, step=1e-6):
     return (function(point + step * along) - function(point - step * along)) / (2 * step)
+
+
+def true_outage(h, w, sinr, **link):
+    """In double precision, at a linear SINR. It is NaN where that is no target."""
+    known = (sinr > 1e-10) & (sinr < 1e10)
+    link["sinr_db"] = 10 * np.log10(np.where(known, np.asarray(sinr, float), 1))
+    link = {
+        name: np.broadcast_to(x, h.shape[:-1]) if name in DEFAULTS else x
+        for name, x in link.items()
+    }
+    with jax.enable_x64(True):
+        outage = oj.outage_probability(h.astype(complex), np.asarray(w, complex), **link)
+    return np.where(known, outage, np.nan)
+
+
+def sent(w, group=1):
+    """The power of each group of antennas, in float64."""
+    power = abs(np.asarray(w, complex)) ** 2
+    return power.reshape(*power.shape[:-2], -1, group * power.shape[-1]).sum(-1)

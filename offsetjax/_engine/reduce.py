@@ -162,7 +162,9 @@ def _with_shaped_error(
     errors = shaped_error.covariances(problem).scaled(scale.T)
     rows = _unit_basis(problem, basis_scale)
     projected = stored(Split.of(errors.project(rows).transpose(2, 3, 1, 0)))
-    size = lax.stop_gradient(jnp.maximum(errors.mean_variance().T, diagonal(projected.re).max(0)))
+    per_length = safe_rsqrt(jnp.where(basis_scale > 0, diagonal(scene.gram.re), 0)) ** 2
+    along = (diagonal(projected.re) * per_length[:, None]).max(0)
+    size = jnp.maximum(errors.mean_variance().T, along)
     sound = jnp.isfinite(size)
     if method.doubt_covariance:
         sound &= _is_covariance(projected, size)

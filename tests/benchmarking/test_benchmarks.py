@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks.__main__ import BENCHMARKS, main
 from benchmarks.harness import paths, timing
-from benchmarks.quality import ageing, optimum
+from benchmarks.quality import ageing, antenna_limits, optimum, rates
 from benchmarks.speed import (
     baselines,
     comparison,
@@ -89,6 +89,17 @@ def test_optimum_compares_optimal_with_the_conic_solver(run, capsys):
     assert code == 0 and record["channels"] == 12 and record["conic_rank_one"] >= 3
     assert record["solved_share"] == 1 and record["worst_gap_db"] < 0.01
     assert "| Solved | 100.0% |" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_rates_and_antenna_limits_meet_their_rivals(run):
+    code, record = run(rates)
+    assert code == 0 and record["rows"][0]["worst_ratio"] > 0.95
+    code, record = run(antenna_limits)
+    assert (
+        code == 0 and record["rows"][0]["gain_db"] > 1 and record["rows"][0]["worst_gap_db"] < 0.2
+    )
 
 
 @pytest.mark.slow

@@ -27,7 +27,8 @@ from support import gaussian
 mesh = jax.make_mesh((2,), ("x",), axis_types=(jax.sharding.AxisType.Auto,))
 split = jax.sharding.PartitionSpec("x")
 for name in sys.argv[1:]:
-    size = 256 if name in ("optimal_exact", "error_aware", "add_error") else 2048
+    heavy = name in ("optimal_exact", "error_aware", "rate_within_limits", "add_error")
+    size = 256 if heavy else 2048
     h = gaussian(np.random.default_rng(0), (size, 8, 64), np.complex64)
     h, w = jax.device_put((h, 0.45 * np.linalg.pinv(h)), jax.NamedSharding(mesh, split))
     sharded = jax.shard_map(with_gradient(name), mesh=mesh, in_specs=split, out_specs=split)

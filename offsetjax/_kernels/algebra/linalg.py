@@ -87,3 +87,12 @@ def eigh(matrix: Split) -> Spectrum:
     """Ascending eigenvalues and the eigenvectors, as columns."""
     values, vectors = lapack.eigh(jnp.moveaxis(matrix.joined(), (0, 1), (-2, -1)))
     return jnp.moveaxis(values, -1, 0), Split.of(jnp.moveaxis(vectors, (-2, -1), (0, 1)))
+
+
+def graded_eigh(matrix: Split) -> Spectrum:
+    """For rows of very unlike size. Taken largest first, the small ones keep their accuracy."""
+    order = jnp.argsort(-diagonal(matrix.re), axis=0)
+    rows = matrix.map(lambda x: jnp.take_along_axis(x, order[:, None], 0))
+    values, vectors = eigh(rows.map(lambda x: jnp.take_along_axis(x, order[None], 1)))
+    back = jnp.argsort(order, axis=0)[:, None]
+    return values, vectors.map(lambda x: jnp.take_along_axis(x, back, 0))

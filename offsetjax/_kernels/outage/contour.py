@@ -75,6 +75,7 @@ def _integrate(link: Link, form: Form, basis: Basis) -> _Integral:
     random = (basis.unit > 0) & (abs(form.mean) < _CERTAIN) & (own_beam > 0)
     certain = jnp.where(form.mean < 0, 1, 0)
     form = jax.tree.map(lambda x: jnp.where(random, x, 0), form)
+    form = form._replace(target=form.target + ~random)
     saddle, width, matters = _saddle(form, random)
 
     def contour(u: np.ndarray, lean: Array) -> tuple[Split, Split]:
@@ -153,7 +154,8 @@ def _gradients(
 
     poles = 1 / (1 - s[..., None] * form.values.T[:, :, None])
     right, left = poles * own[:, :, None], poles * own.conj()[:, :, None]
-    weight = 1 / (1 / (1 + target) - (left * own[:, :, None]).sum(-1))
+    leak = s * (form.values.T[:, :, None] * left * own[:, :, None]).sum(-1)
+    weight = -1 / (target / (1 + target) + leak)
 
     def minus_n_times(vector: Array, out: Array, into: Array) -> Array:
         vector = vector[:, :, None]
@@ -171,7 +173,6 @@ def _gradients(
 
     own_n_b, own_b_n = (own.conj()[:, :, None] * n_b).sum(-1), (own[:, :, None] * b_n).sum(-1)
     # 1 / target - N_kk, in a form that does not cancel.
-    leak = s * (form.values.T[:, :, None] * left * own[:, :, None]).sum(-1)
     by_target = once * own_n_b * own_b_n - terms * leak * weight / (target * (1 + target))
     return (
         Split.of(by_gains),

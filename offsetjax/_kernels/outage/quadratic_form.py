@@ -15,7 +15,7 @@ from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.linalg import (
     Spectrum,
     diagonal,
-    eigh,
+    graded_eigh,
     identity,
     matmul,
     safe_rsqrt,
@@ -35,14 +35,20 @@ class Link(NamedTuple):
 
 
 class Form(NamedTuple):
-    """The constraint in a unit near its deviation, with y = S^1/2 D b and a = S^1/2 e_k."""
+    """The constraint in a unit near its deviation. In the eigenbasis of S, a is the user's own beam
+    and u the means of the others, turned by the phase of its own mean."""
 
     values: Array  # of S, ascending
-    yy: Array  # |y_i|^2
-    aa: Array  # (1 + 1 / target) |a_i|^2
-    ya: Split  # sqrt(1 + 1 / target) conj(y_i) a_i
-    excess: Array  # the last of aa - values, found apart since at a high target it cancels
-    nominal: Array  # f without error
+    aa: Array  # values * |a|^2, and likewise the next two
+    uu: Array
+    au: Split
+    own: Array  # the size of the user's own mean
+    rest: Array  # the last of values - aa, found apart since it may be small
+    target: Array
+    # Where the signal dwarfs all that it must exceed, only a deep fade is an outage. Taking the
+    # signal out first, as `base` otherwise does, would then cancel.
+    faded: Array  # 1 or 0
+    base: Array  # f without error; if `faded`, without the signal too
     mean: Array
 
 
@@ -55,32 +61,40 @@ def quadratic_form(link: Link, spectrum: Spectrum | None = None) -> tuple[Form, 
     """`spectrum` is that of `link.error_shape`, if it is known already."""
     own = identity(len(link.target))
     signs = jnp.where(own, 1 / link.target, -1)
-    values, vectors = spectrum or eigh(link.error_shape)
+    values, vectors = spectrum or graded_eigh(link.error_shape)
     values = jnp.maximum(values, 0) * link.error_scale
     means = link.gains.adjoint()
     nominal = (signs * means.abs2()).sum(0) - link.noise
     leaks = signs * diagonal(link.error_shape.re) * link.error_scale
 
     size = lax.stop_gradient(safe_rsqrt((abs(signs) * means.abs2() + abs(leaks)).sum(0)))
-    weighted = means * (signs * size)
-    rotated = matmul(vectors.adjoint(), weighted[:, None])[:, 0]
+    own_mean = means.map(diagonal)
+    own_size = safe_sqrt(own_mean.abs2())
+    phase = (own_mean * safe_rsqrt(own_mean.abs2())).where(own_size > 0, 1.0)
+    others = (means * phase.conj() * size).where(~own)
+    u = matmul(vectors.adjoint(), others[:, None])[:, 0]
     if vectors.re.shape[2] == 1:
-        picked = vectors[:, :, 0].adjoint()
+        a = vectors[:, :, 0].adjoint()
     else:
-        picked = (vectors.conj() * own[:, None].astype(size.dtype)).sum(0)
-    square = (2 * (values * size**2 * rotated.abs2()) + (leaks * size**2) ** 2).sum(0)
+        a = (vectors.conj() * own[:, None].astype(size.dtype)).sum(0)
+    weighted = a * (own_size * size / link.target) - u
+    square = (2 * (values * size**2 * weighted.abs2()) + (leaks * size**2) ** 2).sum(0)
     sharpness = lax.stop_gradient(safe_rsqrt(square))
     unit = sharpness * size**2
 
-    values = values * unit
-    y, a = rotated * safe_sqrt(sharpness), picked * jnp.sqrt(1 + 1 / link.target)
+    values, u = values * unit, u * safe_sqrt(sharpness)
+    burden = jnp.where(own, 0, means.abs2()).sum(0) + link.noise
+    faded = nominal > 3 * burden
     form = Form(
         values,
-        values * y.abs2(),
         values * a.abs2(),
-        y.conj() * a * values,
-        values[-1] * (1 / link.target - a.abs2()[:-1].sum(0)),
-        jnp.where(unit > 0, nominal * unit, jnp.sign(nominal)),
+        values * u.abs2(),
+        a.conj() * u * values,
+        own_size * size * safe_sqrt(sharpness),
+        values[-1] * a.abs2()[:-1].sum(0),
+        link.target,
+        faded.astype(unit.dtype),
+        jnp.where(faded, -burden, nominal) * unit,
         jnp.where(unit > 0, (nominal + leaks.sum(0)) * unit, jnp.sign(nominal)),
     )
     return stored(form), Basis(vectors, unit)
@@ -91,22 +105,33 @@ def _reciprocal(x: Any) -> Any:
 
 
 def _eliminate(form: Form, s: Any, sums: tuple[Any, ...]) -> tuple[Any, Any, Any]:
-    """-s nominal + s^2 y^H (I + s Q)^-1 y, and the last two pivots of the determinant.
+    """s noise - s b^H (D^-1 + s S)^-1 b, and the last two pivots of the determinant.
 
     `sums` leave out the largest eigenvalue: its pole cancels, and may lie beside the saddle point.
+    No term is the difference of two that grow with the target, or with its reciprocal.
     """
-    yy, aa, ya_re, ya_im = sums
-    first = s * aa + 1
-    coupling = s * _reciprocal(first)
-    last = coupling * (s * aa * -form.values[-1] + form.excess) + 1
-    shared = coupling * (ya_re * ya_re + ya_im * ya_im)
-    top = coupling * (shared * form.aa[-1] - (ya_re * form.ya.re[-1] + ya_im * form.ya.im[-1]) * 2)
-    quadratic = yy - shared + (top + form.yy[-1]) * _reciprocal(last)
-    return s * (s * quadratic - form.nominal), first, last
+    aa, uu, au_re, au_im = sums
+    spare = 1 / (1 + form.target)
+    filled, top = form.target * spare, s * -form.values[-1] + 1
+    first, own_leak = s * aa + filled, aa * top
+    excess = jnp.where(
+        form.target > 1, form.values[-1] * spare - form.rest, form.aa[-1] - form.values[-1] * filled
+    )
+    both = s * (own_leak + excess) + filled
+
+    # The signal's term: the whole of it, or what the error changes.
+    slope = jnp.where(form.faded > 0, 1, -1 / form.target)
+    signal = s * (own_leak * slope + jnp.where(form.faded > 0, -form.rest, form.aa[-1] * slope))
+    signal = (signal + form.faded) * form.own + s * (au_re * top + form.au.re[-1]) * 2
+    shared = (au_re * au_re + au_im * au_im) * top
+    shared += (au_re * form.au.re[-1] + au_im * form.au.im[-1]) * 2
+    fraction = signal * (form.own * spare) + s * (s * shared - first * form.uu[-1])
+    exponent = s * (s * uu - fraction * _reciprocal(both) - form.base)
+    return exponent, first * (1 / filled), both * _reciprocal(first)
 
 
 def _weights(form: Form) -> tuple[Array, ...]:
-    return form.yy, form.aa, form.ya.re, form.ya.im
+    return form.aa, form.uu, form.au.re, form.au.im
 
 
 def log_mgf(form: Form, s: Array) -> Array:

@@ -9,10 +9,17 @@ from jax.scipy.special import log_ndtr
 from jax.scipy.stats import norm
 
 from offsetjax._kernels.algebra.iteration import by_precision, iterate, select, verdict
-from offsetjax._kernels.algebra.linalg import Spectrum, diagonal, eigh, identity, safe_rsqrt
+from offsetjax._kernels.algebra.linalg import (
+    Spectrum,
+    diagonal,
+    graded_eigh,
+    identity,
+    safe_rsqrt,
+    safe_sqrt,
+)
 from offsetjax._kernels.outage.contour import outage, outage_given, score_of
 from offsetjax._kernels.outage.quadratic_form import Link
-from offsetjax._kernels.power.moments import beams_of
+from offsetjax._kernels.power.moments import beams_of, variance_slopes
 from offsetjax._kernels.rates.approximate import reception
 
 _LONGEST_STEP = 3.0
@@ -20,6 +27,8 @@ _LONGEST_STEP = 3.0
 _LEAST_SPREAD = 128
 # Also in those units: what a trip through decibels may add to an SINR.
 _DECIBEL_ROUNDING = 32
+# Again in those units: the error of the spectrum, relative to each beam's own variance.
+_BLUR = 32
 # Rounding up to this share of the spread moves the outage by less than the search's tolerance.
 _HARMLESS = 1e-3
 
@@ -53,16 +62,23 @@ def assured(link: Link, score: Array) -> Assured:
     search, _ = iterate(
         _secant_step,
         _Search(zeros, zeros * jnp.nan, zeros, spread, -never, never, ~searched),
-        (fixed._replace(target=start), eigh(fixed.error_shape), score),
+        (fixed._replace(target=start), graded_eigh(fixed.error_shape), score),
         wanted=searched.any(0),
         limit=40,
     )
     root = lax.stop_gradient(start) * jnp.exp(jnp.where(search.found, search.trial, search.safe))
     moving = searched & search.found
     root = jnp.where(moving, _root(link._replace(target=jnp.where(moving, root, 1)), score), root)
-    root /= 1 + lax.stop_gradient(score * _spread_doubt(link, near.spread))
+    spread = _spread(fixed._replace(target=jnp.where(moving, lax.stop_gradient(root), 1)))
+    spread, apart = (
+        jnp.minimum(spread, lax.stop_gradient(near.spread)),
+        lax.stop_gradient(near.spread),
+    )
+    # Where the errors of signal and interference nearly cancel, rounding blurs what is left.
+    blurred = jnp.sqrt(spread**2 + _BLUR * eps * jnp.minimum(apart, 1) ** 2)
+    root /= 1 + lax.stop_gradient(safe_offset(score)) * (blurred - spread)
     bound = near.sinr / (1 + (safe_offset(score) - score) * near.spread)
-    return Assured(jnp.where(searched, root, bound), near.spread, searched)
+    return Assured(jnp.where(searched, root, bound), jnp.where(searched, spread, apart), searched)
 
 
 def safe_offset(score: Array) -> Array:
@@ -86,12 +102,12 @@ def sinr_doubt(link: Link, gain_doubt: Array) -> Array:
     return of_signal + jnp.where(own, 0, error).sum(1) / disturbance
 
 
-def _spread_doubt(link: Link, spread: Array) -> Array:
-    """The spectrum is good only to the rounding of its largest value, which blurs a faint beam."""
-    beams = beams_of(link)
-    blur = 2 * jnp.finfo(spread.dtype).eps * beams.leak.sum(1)
-    wider = jnp.sqrt(spread**2 + blur * safe_rsqrt(diagonal(link.gains.abs2() + beams.leak)) ** 2)
-    return jnp.maximum(wider - (1 + _HARMLESS / 4) * spread, 0)
+def _spread(link: Link) -> Array:
+    """The constraint's deviation over its signal term."""
+    beams, own = beams_of(link), identity(len(link.target))
+    signal = diagonal(link.gains.abs2() + beams.leak)
+    signs = jnp.where(own, 1, -link.target[:, None]) * (safe_rsqrt(signal) ** 2)[:, None]
+    return safe_sqrt((signs * variance_slopes(beams, signs)).sum(1))
 
 
 @jax.custom_jvp

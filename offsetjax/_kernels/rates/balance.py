@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from offsetjax._kernels.algebra.iteration import by_precision, implicit, iterate, repeat, verdict
 from offsetjax._kernels.algebra.linalg import diagonal, diagonal_matrix, inverse
@@ -40,11 +40,12 @@ def reachable(scene: Scene) -> Array:
 
     It is the worst in the uplink, where each user is received with the same power.
     """
-    level = jnp.where(scene.active, scene.noise + scene.variance, 0).sum(0) + ~scene.occupied
+    strength = diagonal(scene.gram.re)  # ones, but not to a derivative
+    level = jnp.where(scene.active, (scene.noise + scene.variance) / strength, 0).sum(0)
     # With more users than antennas, less would leave the beams to rounding.
     level = jnp.maximum(level, 8 * scene.roundoff**0.5)
-    shifted = scene.gram + diagonal_matrix(level * jnp.ones_like(scene.noise))
-    leftover = level * diagonal(inverse(shifted, scene.roundoff / 4).re)
+    shifted = scene.gram + diagonal_matrix(level * strength)
+    leftover = level * strength * diagonal(inverse(shifted, scene.roundoff / 4).re)
     # At a low SNR that difference cancels, and the beams hardly matter.
     return jnp.maximum(least(scene, 1 / leftover - 1), 1 / (level + len(leftover)))
 
@@ -77,8 +78,9 @@ def balanced_exactly(
         uneven = (logs - logs.sum(0) / jnp.maximum(known.sum(0), 1)) * known
         # Users who share most of their error would overshoot, so the secant sets the step.
         change = state.uneven - uneven
-        secant = state.rate * (state.uneven * change).sum(0) / (change * change).sum(0)
-        rate = lax.stop_gradient(jnp.where(secant > 0, jnp.clip(secant, 0.1, 2), state.rate))
+        square = jnp.maximum((change * change).sum(0), jnp.finfo(change.dtype).eps ** 2)
+        secant = state.rate * (state.uneven * change).sum(0) / square
+        rate = jnp.where(secant > 0, jnp.clip(secant, 0.1, 2), state.rate)
         done = ~(imbalance(scene, found.sinr) > by_precision(power, 2e-4, 1e-7))
         return _Correction(power, found, state.factors * jnp.exp(rate * uneven), uneven, rate), done
 

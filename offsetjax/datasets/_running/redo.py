@@ -84,7 +84,7 @@ def _holds(
     """
     served, w = single["served"], single["w"].astype(np.complex128)
     own = np.eye(served.shape[1], dtype=bool)
-    asked = single["sinr"].astype(float) if "sinr" in single else 10 ** (link["sinr_db"] / 10)
+    asked = 10 ** (link["sinr_db"] / 10) if "sinr_db" in link else single["sinr"].astype(float)
     target = np.where(served, asked, 1)
     if "error_variance" in link:
         variance = link["error_variance"]
