@@ -43,8 +43,8 @@ def kernel(name, flags):
     headers = ["-isystem", str(Path(jaxlib.origin).with_name("include"))] if jaxlib else []
     return Extension(
         f"offsetjax._native.kernel_{name}",
-        sources=[str(SOURCES / "handlers.cc")],
-        depends=[str(header) for header in SOURCES.glob("*.h")],
+        sources=[str(SOURCES / "kernel" / "handlers.cc")],
+        depends=[str(header) for header in SOURCES.rglob("*.h")],
         extra_compile_args=FLAGS + flags + headers,
         define_macros=[("OFFSETJAX_SOURCES", f"{DIGEST}u")],
         optional=True,

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from offsetjax._engine.platforms import by_platform
 from offsetjax._engine.sharding import on_each_device, spread_of
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._problem.flat import Problem, flatten, unflatten
@@ -63,6 +64,7 @@ class Layout(NamedTuple):
     memory demands."""
 
     tiled: bool
+    native: bool = False  # whether the fused kernel may run, which has no derivative
 
     def map(self, function: Callable[[Any], Any], tree: Any, best: int, held: int = 1) -> Any:
         """`best` is the fastest tile on a CPU, and `held` the size of a realization's arrays."""
@@ -70,7 +72,7 @@ class Layout(NamedTuple):
         return _in_tiles(function, tree, min(best, fitting) if self.tiled else fitting)
 
 
-TILED, WHOLE = Layout(tiled=True), Layout(tiled=False)
+TILED, WHOLE = Layout(tiled=True, native=True), Layout(tiled=False)
 
 
 def over_batch(
@@ -85,8 +87,8 @@ def over_batch(
     """
 
     def on_platform(problem: Problem) -> Any:
-        return lax.platform_dependent(
-            problem, cpu=functools.partial(stages, TILED), default=functools.partial(stages, WHOLE)
+        return by_platform(
+            functools.partial(stages, TILED), functools.partial(stages, WHOLE), problem
         )
 
     fast = jax.custom_jvp(lambda problem: _folding_vmap(on_platform)(problem))

@@ -1,7 +1,6 @@
 """Judging any precoder."""
 
 import math
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.outage.contour import outage
 from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._kernels.rates import assured
+from offsetjax._native import calls, library
 from offsetjax._problem.flat import Problem, flatten, unflatten
 from offsetjax._problem.request import Request
 
@@ -31,30 +31,33 @@ def sinr(request: Request) -> Array:
     return unflatten(jnp.where(hearing.usable(problem), ratio, 0), request)
 
 
-@sharding.compiled
 def exact_outage(request: Request) -> Array:
-    def tile(problem: Problem) -> Array:
-        return jnp.where(hearing.usable(problem), outage(hearing.link(problem)).T, 1)
+    return _by_contour(request, goal="outage", kernel=library.selected())
 
-    return _by_contour(tile, request)
+
+def assured_sinr(request: Request) -> Array:
+    return _by_contour(request, goal="assured_sinr", kernel=library.selected())
+
+
+def _outage_tile(problem: Problem) -> Array:
+    return jnp.where(hearing.usable(problem), outage(hearing.link(problem)).T, 1)
+
+
+def _assured_tile(problem: Problem) -> Array:
+    link = hearing.link(problem)
+    found = assured.assured(link, problem.values["offset"].T + jnp.zeros_like(link.noise))
+    fixed_problem, fixed_link = lax.stop_gradient((problem, link))
+    doubt = assured.sinr_doubt(fixed_link, hearing.gain_doubt(fixed_problem, fixed_link))
+    sinr = assured.after_rounding(found, jnp.nan_to_num(doubt)).T
+    return jnp.where(hearing.usable(problem) & (sinr > 0), sinr, 0)
 
 
 @sharding.compiled
-def assured_sinr(request: Request) -> Array:
-    def tile(problem: Problem) -> Array:
-        link = hearing.link(problem)
-        found = assured.assured(link, problem.values["offset"].T + jnp.zeros_like(link.noise))
-        fixed_problem, fixed_link = lax.stop_gradient((problem, link))
-        doubt = assured.sinr_doubt(fixed_link, hearing.gain_doubt(fixed_problem, fixed_link))
-        sinr = assured.after_rounding(found, jnp.nan_to_num(doubt)).T
-        return jnp.where(hearing.usable(problem) & (sinr > 0), sinr, 0)
-
-    return _by_contour(tile, request)
-
-
-def _by_contour(tile: Callable[[Problem], Array], request: Request) -> Array:
+def _by_contour(request: Request, *, goal: str, kernel: str) -> Array:
     def stages(layout: batching.Layout, problem: Problem) -> Array:
-        users = problem.h.shape[1]
+        if layout.native and kernel != library.PURE_JAX and calls.fits_in_lanes(problem):
+            return calls.judge(kernel, goal, problem)
+        users, tile = problem.h.shape[1], _outage_tile if goal == "outage" else _assured_tile
         held = max(users**3, shaped_error.entries_held(problem))
         return layout.map(tile, problem, max(_USERS_AT_ONCE // users, 8), held)
 

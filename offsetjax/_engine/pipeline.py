@@ -66,7 +66,7 @@ def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder
 
 
 def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Problem) -> Precoder:
-    native = layout.tiled and kernel != library.PURE_JAX
+    native = layout.native and kernel != library.PURE_JAX
     if native and calls.covers(method, problem):
         return calls.precode(kernel, method, problem)
 

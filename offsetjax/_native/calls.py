@@ -10,44 +10,98 @@ from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._native import library
 from offsetjax._problem.flat import Problem
 from offsetjax._problem.method import Method
+from offsetjax._problem.options import ERROR_AWARE, LOADINGS
 from offsetjax._result import Precoder
 
-_RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+# As kernel/engine/job.h numbers them.
+_RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt", ERROR_AWARE)
+_GOALS = ("power", "offset", "sum", "fair", "outage", "assured_sinr")
+# All but the plainest designs work on a vector of realizations at once. Beyond these sizes that
+# holds too much, and a batch seldom fills it.
+_MOST_USERS, _MOST_ROWS, _MOST_ENTRIES = 40, 320, 2**19
 
 
 def covers(method: Method, problem: Problem) -> bool:
-    """Whether the whole design is fused. The others still use `packed_gram` and `expand`."""
+    """Whether the whole design is fused. Other white ones use `packed_gram` and `expand`."""
     _, users, antennas = problem.h.shape
+    limited = problem.antenna_power is not None
+    on_antennas = limited or not problem.error.is_white
+    plain = not (on_antennas or method.for_rate or method.outage_model == "exact")
     return (
         method.directions in _RULES
-        and method.loading is not None
-        and method.objective is None
-        and method.outage_model != "exact"
-        and problem.error.is_white
-        and (users <= antennas or method.directions not in ("zf", "hardening"))
+        and method.objective != "average"
+        and method.loading in (("full",) if on_antennas else LOADINGS)
+        and (method.directions != "hardening" or users <= antennas)
+        and (not limited or method.directions in ("constant_offset", ERROR_AWARE))
+        and (plain or fits_in_lanes(problem))
     )
 
 
+def fits_in_lanes(problem: Problem) -> bool:
+    _, users, antennas = problem.h.shape
+    factor = problem.error.factor
+    rows = users * (1 if factor is None else 1 + factor.entries.shape[2])
+    small = users <= _MOST_USERS and rows <= _MOST_ROWS and rows * antennas <= _MOST_ENTRIES
+    return small and problem.error.covariance is None
+
+
 def precode(instruction_set: str, method: Method, problem: Problem) -> Precoder:
-    h = problem.h
+    goal = (
+        "power" if method.objective is None else method.objective if method.for_rate else "offset"
+    )
+    w, power, offset, extra, served, status = _job(instruction_set, goal, method, problem)
+    named = {} if goal == "power" else {"sinr" if method.for_rate else "cost_share": extra}
+    return Precoder(w, power, offset, served, status, **named)
+
+
+def judge(instruction_set: str, goal: str, problem: Problem) -> Array:
+    """`goal` is "outage" or "assured_sinr"."""
+    return _job(instruction_set, goal, Method(_RULES[0]), problem)[3]
+
+
+def _job(instruction_set: str, goal: str, method: Method, problem: Problem) -> list[Array]:
+    h, values, factor = problem.h, problem.values, problem.error.factor
     size, users, antennas = h.shape
+    real, designed = np.finfo(h.dtype).dtype, size if problem.beams is None else 0
     shapes = [
-        ((size, antennas, users), h.dtype),
-        *[((size, users), np.finfo(h.dtype).dtype)] * 2,
-        ((size, users), bool),
-        ((size,), np.int32),
+        ((designed, antennas, users), h.dtype),
+        *[((designed, users), real)] * 2,
+        ((0 if goal == "power" else size, users), real),
+        ((designed, users), bool),
+        ((designed,), np.int32),
     ]
-    target, noise, offset = (problem.values[name] for name in ("target", "noise", "offset"))
-    return Precoder(
-        *_call("precode", instruction_set, shapes)(
-            h,
-            *(target, noise, problem.error.level, offset),
-            problem.active,
-            problem.valid,
-            rule=np.int32(_RULES.index(method.directions)),
-            simplified=method.loading == "simplified",
-            relative_error=problem.error.is_relative,
-        )
+    least = values.get("outage_score", values.get("min_offset"))
+
+    def per_user(value: Any, default: float = 0) -> Any:
+        return np.full((1, users), default, real) if value is None else value
+
+    options = (
+        _GOALS.index(goal),
+        _RULES.index(method.directions),
+        method.loading == "simplified",
+        method.outage_model == "exact",
+        problem.error.is_relative,
+        method.reschedule,
+        least is not None,
+    )
+    nothing = np.zeros((1, 1, 0, antennas), h.dtype)
+    return _call("job", instruction_set, shapes)(
+        h,
+        nothing if problem.beams is None else problem.beams,
+        nothing if factor is None else factor.entries,
+        np.zeros((1, 1), np.int32) if factor is None else factor.rows[:, None],
+        per_user(values.get("target"), 1),
+        values["noise"],
+        per_user(None) + problem.error.level,
+        per_user(values.get("offset")),
+        per_user(values.get("weights")),
+        per_user(values.get("total_power"), float(np.finfo(real).max)),
+        per_user(least),
+        per_user(values.get("max_offset"), np.inf),
+        np.zeros((1, 0), real) if problem.antenna_power is None else problem.antenna_power,
+        problem.active,
+        problem.valid,
+        options=np.array(options, np.int32),
     )
 
 

@@ -16,7 +16,7 @@ from offsetjax._native import sources
 SWITCH = "OFFSETJAX_KERNEL"
 PURE_JAX = "jax"
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
-_HANDLERS = ("precode", "gram", "expand")
+_HANDLERS = ("job", "gram", "expand")
 _HERE = Path(__file__).parent
 
 

@@ -28,7 +28,9 @@ def test_a_released_call_is_still_a_call(name):
     then, now = RELEASED[name], TODAY[name]
     # None stands for the released default wherever a released call gives the error.
     then = [re.sub("(directions)='constant_offset'", r"\1=None", each) for each in then]
-    assert [each for each in then if each not in now] == []
+    # An argument that was required may have gained a default.
+    optional = [each.partition("=")[0] for each in now]
+    assert [each for each in then if each not in now and each not in optional] == []
     assert positional(now)[: len(positional(then))] == positional(then)
     assert [each for each in now if each not in then and "=" not in each] == []
 

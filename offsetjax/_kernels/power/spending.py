@@ -109,6 +109,8 @@ def _saved(scene: Scene, beams: Beams, limit: Array, wanted: Array) -> Loading:
     """The least power for `scene.offset`, with as much margin for rounding as the budget allows."""
     least = load(scene, beams, wanted)
     extra, _ = rounding.margin(*lax.stop_gradient((scene, beams, least)))
+    # A little more, so that a later check of this margin does not turn on its own rounding.
+    extra = 1.01 * extra + 4 * jnp.finfo(extra.dtype).eps
     scale = lax.stop_gradient(jnp.minimum(1 + extra, limit / budget.total(scene, least.power)))
     return least._replace(
         power=least.power * scale,

@@ -3,7 +3,7 @@
 // because it takes no iteration and no branch.
 #pragma once
 
-#include "scene.h"
+#include "../scene.h"
 
 namespace offsetjax {
 
@@ -12,8 +12,8 @@ class Hardening {
   using Z = Complex<V>;
 
  public:
-  Hardening(Scene<V>& scene, Directions<V>& out)
-      : scene_(scene), out_(out), K(scene.users), matrix_(K), basis_(K), solutions_(K), work_(K),
+  Hardening(const Scene<V>& scene, Directions<V>& out)
+      : scene_(scene), out_(out), K(scene.users), matrix_(K), basis_(K), solutions_(K), work_(3, K),
         root_(K), pivots_(K), below_(K), reflector_(K), x_(K) {}
 
   void run() {
@@ -24,8 +24,8 @@ class Hardening {
     for (int k = 0; k + 2 < K; ++k) reflect(k);
     if (K > 1) below_[K - 2] = matrix_(K - 1, K - 2);
     for (int k = 0; k < K; ++k) find_level(k);
-    auto back = [&](int i, int j) { return basis_(j, i).conj() * root_[i]; };
-    multiply(out_.coefficients, back, solutions_);
+    basis_.scale_columns(root_);
+    multiply<kAdjoint>(out_.coefficients, basis_, solutions_);
   }
 
  private:
@@ -99,11 +99,11 @@ class Hardening {
     return 1 / own;
   }
 
-  Scene<V>& scene_;
+  const Scene<V>& scene_;
   Directions<V>& out_;
   const int K;
   Matrix<V> matrix_, basis_, solutions_, work_;
-  std::vector<V> root_, pivots_;
+  Array<V> root_, pivots_;
   std::vector<Z> below_, reflector_, x_;
 };
 

@@ -1,8 +1,9 @@
 // Portable vector types. The K x K code is written for a `V` that is either a vector with one
-// realization in each lane, or a plain number, in which case the compiler vectorises along rows.
+// realization in each lane, or a plain number, in which case a vector runs along a row.
 #pragma once
 
 #include <cmath>
+#include <cstdint>
 #include <cstring>
 #include <limits>
 #include <type_traits>
@@ -53,18 +54,38 @@ void set_lane(V& v, int i, Real<V> value) {
 template <class V>
 V all(double value) { return static_cast<Real<V>>(value) - V{}; }
 
+template <class V>
+V by_precision(double single, double twice) { return all<V>(sizeof(Real<V>) == 4 ? single : twice); }
+
+template <class V>
+V infinity() { return all<V>(std::numeric_limits<double>::infinity()); }
+
+template <class V>
+constexpr Real<V> kEpsilon = std::numeric_limits<Real<V>>::epsilon();
+
 template <class M>
 bool any(M mask) {
-  Real<M> found{};
-  for (int i = 0; i < kLanes<M>; ++i) found |= lane(mask, i);
-  return found;
+  if constexpr (std::is_arithmetic_v<M>) {
+    return mask;
+  } else {
+    uint64_t words[sizeof mask / 8], found = 0;
+    std::memcpy(words, &mask, sizeof mask);
+    for (uint64_t word : words) found |= word;
+    return found;
+  }
 }
+
+// 1 where the mask holds, and 0 elsewhere.
+template <class V>
+V ones_where(Mask<V> mask) { return mask ? all<V>(1) : V{}; }
 
 // A NaN in `a` gives `b`.
 template <class V>
 V max(V a, V b) { return a > b ? a : b; }
 template <class V>
 V min(V a, V b) { return a < b ? a : b; }
+template <class V>
+V clip(V a, double least, double most) { return min(max(a, all<V>(least)), all<V>(most)); }
 template <class V>
 V abs(V a) { return a < 0 ? -a : a; }
 template <class V>
@@ -81,6 +102,10 @@ V sqrt(V a) {
   return a;
 }
 
+template <class V>
+V safe_sqrt(V a) { return sqrt(max(a, V{})); }
+template <class V>
+V safe_inverse(V a) { return a > 0 ? 1 / a : V{}; }
 template <class V>
 V safe_rsqrt(V a) { return a > 0 ? 1 / sqrt(a) : V{}; }
 

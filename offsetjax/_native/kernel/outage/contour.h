@@ -1,0 +1,88 @@
+// P(f < 0) as a contour integral through the saddle point; mirrors outage/contour.py.
+#pragma once
+
+#include "quadratic_form.h"
+
+namespace offsetjax {
+
+template <class V>
+class Contour {
+  using T = Real<V>;
+  using Z = Complex<V>;
+  static constexpr int kNodes = 32;
+  static constexpr double kSpacing = 0.15, kProbe = 3.3;
+
+ public:
+  explicit Contour(int size) : pivots_(size) {
+    for (int n = 0; n <= kNodes; ++n) {
+      const double u = n < kNodes ? (n + 0.5) * kSpacing : kProbe;
+      cosh_[n] = std::cosh(u), sinh_[n] = std::sinh(u);
+    }
+  }
+
+  [[gnu::noinline]] V outage(const QuadraticForm<V>& form, Mask<V> random) {
+    const V certain = ones_where<V>(form.mean < 0);
+    Mask<V> running = find_saddle(form, random);
+    if (!any(running)) return certain;
+    log_pivots_ = V{};
+    for (int i = 0; i + 1 < pivots_.size; ++i) log_pivots_ += log(pivots_[i] = 1 - saddle_ * form.terms[i].value);
+    const V lean = best_lean(form);
+    // Far out, a leaning contour can climb again. From its lowest point the rest is negligible.
+    V sum{}, result{}, lowest = infinity<V>();
+    for (int n = 0; n < kNodes && any(running); ++n) {
+      const Z s = point(n, lean), slope{width_ * lean * sinh_[n], width_ * cosh_[n]};
+      const Z term = form.mgf(s, pivots_, log_pivots_) * (slope * reciprocal(s));
+      const V size = magnitude(term);
+      sum += term.im;
+      const Mask<V> lower = running & (size < lowest);
+      result = lower ? sum : result, lowest = lower ? size : lowest;
+      running = running & !(size <= by_precision<V>(1e-6, 1e-13) * abs(sum));
+    }
+    return clip(certain + result * T(kSpacing / kPi), 0, 1);
+  }
+
+ private:
+  static V magnitude(Z z) { return min(abs(z.re) + abs(z.im), infinity<V>()); }
+
+  Z point(int n, V lean) const { return {saddle_ + width_ * lean * (cosh_[n] - 1), width_ * sinh_[n]}; }
+
+  // To the side where the integrand is smallest at the probe.
+  V best_lean(const QuadraticForm<V>& form) const {
+    V best{}, least = infinity<V>();
+#pragma GCC unroll 1
+    for (double lean : {0.0, -0.5, 0.5}) {
+      const V size = magnitude(form.mgf(point(kNodes, all<V>(lean)), pivots_, log_pivots_));
+      best = size < least ? all<V>(lean) : best, least = min(size, least);
+    }
+    return best;
+  }
+
+  // Newton's method within a bracket. Returns the lanes whose tail is large enough to be represented.
+  Mask<V> find_saddle(const QuadraticForm<V>& form, Mask<V> running) {
+    const V side = form.mean < 0 ? all<V>(-1) : all<V>(1), mean = abs(form.mean);
+    const V negligible = all<V>(0.9 * (1 - kBias<V>) * kLog2);
+    V distance = (mean + sqrt(mean * mean + 4)) / 2, low{}, high = infinity<V>();
+    Mask<V> found{};
+    saddle_ = V{}, width_ = all<V>(1e-3);
+    for (int round = 0; round < 100 && any(running); ++round) {
+      Mask<V> inside;
+      const Jet<V> at = form.log_mgf(side * distance, inside);
+      const V inverse = 1 / distance, slope = side * at.slope - inverse;
+      const V curvature = max(at.curve, V{}) + inverse * inverse, width = 1 / sqrt(curvature);
+      const Mask<V> below = inside & (slope < 0), vanishes = inside & (at.value < negligible);
+      const Mask<V> converged = running & inside & !vanishes & (abs(slope) * width < T(0.15));
+      saddle_ = converged ? side * distance : saddle_, width_ = converged ? width : width_;
+      found = found | converged, running = running & !converged & !vanishes;
+      low = below ? distance : low, high = below ? high : distance;
+      const V newton = distance - slope / curvature;
+      distance = (inside & (newton > low) & (newton < high)) ? newton : (low + high) / 2;
+    }
+    return found;
+  }
+
+  T cosh_[kNodes + 1], sinh_[kNodes + 1];  // the last is the probe's
+  V saddle_, width_, log_pivots_;
+  Array<V> pivots_;
+};
+
+}  // namespace offsetjax

@@ -1,0 +1,99 @@
+// The moment generating function M(s) of one user's constraint; mirrors outage/quadratic_form.py.
+#pragma once
+
+#include "../algebra/elementary.h"
+
+namespace offsetjax {
+
+// A real function's value and its first two derivatives.
+template <class V>
+struct Jet {
+  V value, slope, curve;
+  Jet operator+(V x) const { return {value + x, slope, curve}; }
+  Jet operator*(V x) const { return {value * x, slope * x, curve * x}; }
+  Jet operator+(Jet x) const { return {value + x.value, slope + x.slope, curve + x.curve}; }
+  Jet operator-(Jet x) const { return {value - x.value, slope - x.slope, curve - x.curve}; }
+  Jet operator*(Jet x) const {
+    return {value * x.value, slope * x.value + value * x.slope, curve * x.value + 2 * slope * x.slope + value * x.curve};
+  }
+};
+
+template <class V>
+Jet<V> reciprocal(Jet<V> x) {
+  const V inverse = 1 / x.value, rate = x.slope * inverse;
+  return {inverse, -rate * inverse, (2 * rate * rate - x.curve * inverse) * inverse};
+}
+
+template <class V>
+Jet<V> log(Jet<V> x) {
+  const V inverse = 1 / x.value, rate = x.slope * inverse;
+  return {log(x.value), rate, x.curve * inverse - rate * rate};
+}
+
+template <class V>
+struct QuadraticForm {
+  struct Term {
+    V value, aa, uu;
+    Complex<V> au;
+  };
+
+  template <class Number>
+  struct Sums {
+    Number aa{}, uu{}, au_re{}, au_im{};
+    void add(Number pole, const Term& term) {
+      aa = aa + pole * term.aa, uu = uu + pole * term.uu;
+      au_re = au_re + pole * term.au.re, au_im = au_im + pole * term.au.im;
+    }
+  };
+
+  explicit QuadraticForm(int size) : terms(size) {}
+
+  // log M(s) for a real s, if it lies `inside` the poles.
+  Jet<V> log_mgf(V at, Mask<V>& inside) const {
+    const Jet<V> s{at, all<V>(1), V{}};
+    Sums<Jet<V>> sums;
+    Jet<V> logs{}, first, both;
+    inside = at == at;
+    for (size_t i = 0; i + 1 < terms.size(); ++i) {
+      const V pivot = 1 - at * terms[i].value, pole = 1 / pivot, rate = terms[i].value * pole;
+      sums.add({pole, rate * pole, 2 * rate * rate * pole}, terms[i]);
+      logs = logs + Jet<V>{log(pivot), -rate, -rate * rate};
+      inside = inside & (pivot > 0);
+    }
+    const Jet<V> exponent = eliminate(s, sums, first, both), result = exponent - logs - log(both * (1 / filled));
+    inside = inside & (first.value > 0) & (both.value > 0) & (abs(result.value) < infinity<V>());
+    return result;
+  }
+
+  // M(s), with its factors taken relative to `pivots`, those at the saddle point.
+  Complex<V> mgf(Complex<V> s, const Array<V>& pivots, V log_pivots) const {
+    Sums<Complex<V>> sums;
+    Complex<V> product{filled, V{}}, first, both;
+    for (size_t i = 0; i + 1 < terms.size(); ++i) {
+      const Complex<V> pole = reciprocal(s * -terms[i].value + all<V>(1));
+      sums.add(pole, terms[i]);
+      product = product * (pole * pivots[i]);
+    }
+    const Complex<V> exponent = eliminate(s, sums, first, both);
+    return turn(exponent.im) * exp(min(exponent.re - log_pivots, all<V>(60))) * (product * reciprocal(both));
+  }
+
+  std::vector<Term> terms;  // the last has the largest value
+  V own, spare, filled;     // the size of the user's own mean; 1 / (1 + target), and the rest of 1
+  V excess, base, mean;
+  V signal[3];  // the factors of the signal's term
+
+ private:
+  template <class Number>
+  Number eliminate(Number s, const Sums<Number>& sums, Number& first, Number& both) const {
+    const Term& last = terms.back();
+    const Number top = s * -last.value + all<V>(1), own_leak = sums.aa * top;
+    first = s * sums.aa + filled, both = s * (own_leak + excess) + filled;
+    const Number heard = (s * (own_leak * signal[1] + signal[2]) + signal[0]) * own + s * (sums.au_re * top + last.au.re) * all<V>(2);
+    const Number shared = (sums.au_re * sums.au_re + sums.au_im * sums.au_im) * top + (sums.au_re * last.au.re + sums.au_im * last.au.im) * all<V>(2);
+    const Number fraction = heard * (own * spare) + s * (s * shared - first * last.uu);
+    return s * (s * sums.uu - fraction * reciprocal(both) + -base);
+  }
+};
+
+}  // namespace offsetjax

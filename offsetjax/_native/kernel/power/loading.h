@@ -1,0 +1,190 @@
+// The least powers for given offsets, and the largest offsets for a budget; mirrors power/loading.py,
+// power/budget.py and power/reach.py. A lane that has ended keeps its powers, and so all that follows.
+#pragma once
+
+#include "moments.h"
+
+namespace offsetjax {
+
+constexpr double kOffsetCeiling = 1e9, kLargestBudget = 1e15;
+
+template <class V>
+struct Loading {
+  explicit Loading(int users) : power(users), offset(users), deviation(users), slack(users) {}
+
+  void take(Mask<V> where, const Loading& other) {
+    if (!any(where)) return;
+    power.take(where, other.power), offset.take(where, other.offset);
+    deviation.take(where, other.deviation), slack.take(where, other.slack);
+    outcome.status = where ? other.outcome.status : outcome.status;
+  }
+
+  Array<V> power, offset, deviation, slack;
+  Outcome<V> outcome;
+};
+
+template <class V>
+class Loader {
+  using T = Real<V>;
+
+ public:
+  Loader(const Scene<V>& scene, Beams<V>& beams)
+      : scene_(scene), beams_(beams), K(scene.users), matrix_(K), trial_(K), along_(K), base_(K), nearest_(K) {}
+
+  // How much of a budget the powers take: their sum, or more if an antenna fills up first.
+  V total(const Array<V>& power) const {
+    V most = scene_.total_of(power);
+    for (int group = 0; usage && group < usage->rows; ++group) most = max(usage->row_times(group, power), most);
+    return scene_.occupied ? most : all<V>(1);
+  }
+
+  // The same shares of the whole budget.
+  void spend(Array<V>& power, V budget) const {
+    const V scale = budget / total(power);
+    for (int k = 0; k < K; ++k) power[k] = scene_.on(k) ? power[k] * scale : all<V>(1);
+  }
+
+  // The powers at offset zero. Returns whether they exist; if not, they are ones.
+  Mask<V> bare_power(Array<V>& power) {
+    matrix_ = beams_.mean, power = scene_.noise;
+    solve(matrix_, power);
+    const Mask<V> exists = is_positive(power);
+    for (V& entry : power) entry = exists ? entry : all<V>(1);
+    return exists;
+  }
+
+  // Newton's method for `out.offset`, from `out.power` if that is a `warm` start.
+  [[gnu::noinline]] void load(Loading<V>& out, Mask<V> wanted, bool warm = false) {
+    out.outcome = {};
+    if (!warm) {
+      out.outcome.fail(wanted & !bare_power(out.power), kInfeasible);
+      lift(out);
+    }
+    Mask<V> running = wanted & out.outcome.ok();
+    linearise(out);
+    for (int round = 0; round < 30 && any(running); ++round) {
+      trial_ = scene_.noise;
+      solve(matrix_, trial_);
+      out.outcome.fail(running & !is_positive(trial_), kInfeasible);
+      running = running & out.outcome.ok();
+      out.power.take(running, trial_);
+      running = running & linearise(out);
+    }
+    out.outcome.fail(running, kNotConverged);
+  }
+
+  // The most that can be added to `out.offset`, by Noda's iteration from `out.power`. It stops early
+  // once that level, which it returns, reaches `enough`.
+  [[gnu::noinline]] V raise(Loading<V>& out, V budget, V enough, Mask<V> wanted) {
+    out.outcome = {};
+    out.outcome.fail(!wanted, kInfeasible);
+    spend(out.power, budget);
+    Mask<V> running = wanted;
+    V level{};
+    for (int round = 0; round < 60; ++round) {
+      beams_.linearise(out.power, out.deviation);
+      level = all<V>(kOffsetCeiling);
+      Mask<V> lost{}, loose{};
+      for (int k = 0; k < K; ++k) {
+        const V spread = out.deviation[k];
+        out.slack[k] = beams_.mean.row_times(k, out.power) - scene_.noise[k] - out.offset[k] * spread;
+        level = spread > 0 ? min(out.slack[k] / spread, level) : level;
+        lost = lost | ((spread > 0) & !(abs(out.slack[k] / spread) < infinity<V>()) & !(out.slack[k] > 0));
+      }
+      for (int k = 0; k < K; ++k) {
+        along_[k] = out.deviation[k] * (1 + abs(level));
+        out.slack[k] -= level * out.deviation[k];
+        const V tolerance = by_precision<V>(5e-5, 1e-10) * along_[k] + 2 * scene_.roundoff * beams_.signal(k, out.power);
+        loose = loose | !(abs(out.slack[k]) <= tolerance);
+      }
+      out.outcome.fail(running & lost, kInfeasible);
+      running = running & !lost & loose & !(level >= enough);
+      if (!any(running) || round == 59) break;
+      for (int k = 0; k < K; ++k) set_row(k, out.offset[k] + level);
+      step_on_budget(matrix_, along_, out.power, budget, running);
+    }
+    out.outcome.fail(running, kNotConverged);
+    for (int k = 0; k < K; ++k) out.offset[k] += level * scene_.active[k];
+    return level;
+  }
+
+  // Moves `power` to the solution of matrix power = noise + t along whose t spends the budget.
+  void step_on_budget(RealMatrix<V>& matrix, Array<V>& along, Array<V>& power, V budget, Mask<V> running) {
+    const V per_spent = 1 / scene_.total_of(power);
+    for (int k = 0; k < K; ++k)
+      for (int c = 0; c < matrix.width; ++c) matrix.wide(k)[c] += along[k] * per_spent * scene_.active.wide(c);
+    base_ = scene_.noise;
+    solve(matrix, base_, along);
+    V t = (budget - scene_.total_of(base_)) / scene_.total_of(along);
+    for (int group = 0; usage && group < usage->rows; ++group) {
+      const V rise = usage->row_times(group, along);
+      t = rise > 0 ? min((budget - usage->row_times(group, base_)) / rise, t) : t;
+    }
+    for (int k = 0; k < K; ++k) {
+      const V updated = base_[k] + t * along[k];
+      base_[k] = updated > 0 ? updated : power[k] / 8;
+    }
+    spend(base_, budget);
+    power.take(running, base_);
+  }
+
+  // The least powers for `out.offset`, from `out.power`, and true. Or false and, at a power so large
+  // that noise hardly counts, the loading whose offsets all fall short by the same, least amount.
+  Mask<V> load_or_approach(Loading<V>& out, Mask<V> wanted, V most_power) {
+    load(out, wanted, true);
+    const Mask<V> met = out.outcome.ok() & (total(out.power) <= most_power);
+    if (!any(wanted & !met)) return met;
+    for (int k = 0; k < K; ++k) nearest_.power[k] = scene_.noise[k] / beams_.mean[k][k];
+    nearest_.offset = out.offset;
+    const V plenty = min(total(nearest_.power) * by_precision<V>(1e4, 1e7), most_power);
+    raise(nearest_, plenty, infinity<V>(), wanted & !met);
+    out.take(wanted & !met, nearest_);
+    return met;
+  }
+
+  // How the powers fill each limit on the antennas, scaled to the budget.
+  const RealMatrix<V>* usage = nullptr;
+
+ private:
+  Mask<V> is_positive(const Array<V>& power) const {
+    Mask<V> positive = positive_and_finite(power[0]);
+    for (int k = 1; k < K; ++k) positive = positive & positive_and_finite(power[k]);
+    return positive;
+  }
+
+  // Newton's step needs only the shares of the powers. Nearly right ones, for K^2 work, save a step.
+  void lift(Loading<V>& out) {
+    beams_.linearise(out.power, out.deviation, false);
+    for (int k = 0; k < K; ++k) {
+      const V added = out.offset[k] * out.deviation[k] / beams_.mean[k][k];
+      out.power[k] += min(max(added, V{}), 4 * out.power[k]);
+    }
+  }
+
+  // Row k of A - r J.
+  void set_row(int k, V offset) {
+    for (int c = 0; c < matrix_.width; ++c) matrix_.wide(k)[c] = beams_.mean.wide(k)[c] - offset * beams_.slopes.wide(k)[c];
+  }
+
+  // Returns the lanes in which a constraint is not yet tight.
+  Mask<V> linearise(Loading<V>& out) {
+    beams_.linearise(out.power, out.deviation);
+    Mask<V> loose{};
+    for (int k = 0; k < K; ++k) {
+      set_row(k, out.offset[k]);
+      out.slack[k] = matrix_.row_times(k, out.power) - scene_.noise[k];
+      const V tolerance = by_precision<V>(1e-4, 1e-10) * min(scene_.noise[k], 2 * out.deviation[k]);
+      loose = loose | !(abs(out.slack[k]) <= tolerance + 2 * scene_.roundoff * beams_.signal(k, out.power));
+    }
+    return loose;
+  }
+
+  const Scene<V>& scene_;
+  Beams<V>& beams_;
+  const int K;
+  RealMatrix<V> matrix_;
+  Array<V> trial_, along_, base_;
+  Loading<V> nearest_;
+};
+
+}  // namespace offsetjax

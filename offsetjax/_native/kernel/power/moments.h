@@ -1,0 +1,159 @@
+// Unit beams, and the mean and deviation of each user's constraint; mirrors power/moments.py.
+#pragma once
+
+#include "../scene.h"
+
+namespace offsetjax {
+
+template <class V>
+class Beams {
+  using W = Wide<V>;
+
+ public:
+  // With a `shaped` error each user has a `cross` of its own, U^H C_k U. Otherwise there is one,
+  // U^H U, which the user's variance scales.
+  Beams(const Scene<V>& scene, bool shaped)
+      : shaped(shaped), gains(scene.users), cross(shaped ? scene.users : 1, Matrix<V>(scene.users)),
+        heard(scene.users), mean(scene.users), slopes(scene.users), magnification(scene.users),
+        scene_(scene), K(scene.users), weighted_(K), mixed_(K), leak_(shaped ? K : 0, K), overlap_(K),
+        sent_(K), own_(K), overlaps_(K) {}
+
+  // Scales the columns of `c` to unit beams, and finds their gains.
+  void scale_in_span(Matrix<V>& c) {
+    multiply(gains, scene_.gram, c);
+    for (int at = 0; at < c.width(); ++at) {
+      W length{}, size{};
+      for (int i = 0; i < K; ++i) length += c.wide(i, at).dot(gains.wide(i, at));
+      const W scale = safe_rsqrt(length);
+      for (int i = 0; i < K; ++i) {
+        const Complex<W> entry = c.wide(i, at) * scale;
+        c.set_wide(i, at, entry);
+        gains.set_wide(i, at, gains.wide(i, at) * scale);
+        size += entry.abs2();
+      }
+      magnification.wide(at) = size;
+    }
+  }
+
+  // The coefficients are on the antennas, where rounding is not magnified.
+  void set_on_antennas() {
+    magnification.fill(all<V>(1));
+    finish(false);
+  }
+
+  void set_in_span(Matrix<V>& c, bool without_cross_terms) {
+    scale_in_span(c);
+    if (!without_cross_terms) {
+      multiply<kAdjoint | kUpper>(cross[0], c, gains);
+      cross[0].mirror();
+    }
+    finish(without_cross_terms);
+  }
+
+  // From `gains` and `cross`.
+  void finish(bool without_cross_terms) {
+    simplified_ = without_cross_terms;
+    for (int k = 0; k < K; ++k) {
+      for (int j = 0; shaped && j < K; ++j) leak_[k][j] = max(cross[k].re[j][j], V{});
+      for (int c = 0; c < gains.width(); ++c) heard.wide(k)[c] = gains.wide(k, c).abs2();
+      if (shaped || simplified_) continue;
+      for (int c = 0; c < gains.width(); ++c) overlap_.wide(k)[c] = cross[0].wide(k, c).abs2();
+      overlap_[k][k] = V{};
+    }
+    set_targets();
+  }
+
+  // The A in mean = A power - noise. A bystander's row is that of the identity.
+  void set_targets() {
+    for (int k = 0; k < K; ++k) {
+      const W sign = repeated(-scene_.active[k]);
+      for (int c = 0; c < mean.width; ++c) mean.wide(k)[c] = sign * scene_.active.wide(c) * (heard.wide(k)[c] + leak_wide(k, c));
+      mean[k][k] = scene_.on(k) ? received(k, k) / scene_.target[k] : all<V>(1);
+    }
+  }
+
+  V leak(int k, int j) const { return shaped ? leak_[k][j] : scene_.variance[k]; }
+  W leak_wide(int k, int c) const { return shaped ? leak_.wide(k)[c] : repeated(scene_.variance[k]); }
+  V received(int k, int j) const { return heard[k][j] + leak(k, j); }
+  V signal(int k, const Array<V>& power) const { return scene_.on(k) ? mean[k][k] * power[k] : all<V>(1); }
+
+  // The deviations, and in `slopes` their Jacobian.
+  void linearise(const Array<V>& power, Array<V>& deviation, bool with_cross_terms = true) {
+    for (int k = 0; k < K; ++k) {
+      sent_[k] = scene_.on(k) ? power[k] : V{};
+      own_[k] = sent_[k] / scene_.target[k];
+    }
+    find_slopes(sent_, own_, with_cross_terms);
+    for (int k = 0; k < K; ++k) {
+      slopes[k][k] /= -scene_.target[k];
+      const V square = -slopes.row_times(k, sent_), per_deviation = safe_rsqrt(square);
+      for (int c = 0; c < slopes.width; ++c) slopes.wide(k)[c] *= -per_deviation * scene_.active.wide(c);
+      deviation[k] = square * per_deviation;
+    }
+  }
+
+  // Half the gradient of user k's variance in the weights of its Q, which are own_k for its own beam
+  // and -sent_j for another.
+  [[gnu::noinline]] void find_slopes(const Array<V>& sent, const Array<V>& own, bool with_cross_terms = true) {
+    if (simplified_ || !with_cross_terms) return find_diagonal_slopes(sent, own);
+    for (int k = 0; k < K; ++k) {
+      for (int c = 0; c < sent.width; ++c) weighted_.set_wide(k, c, gains.wide(k, c) * -sent.wide(c));
+      weighted_.set(k, k, gains(k, k) * own[k]);
+    }
+    shaped ? find_shaped_slopes(sent, own) : find_white_slopes(sent, own);
+  }
+
+  const bool shaped;
+  Matrix<V> gains;
+  std::vector<Matrix<V>> cross;
+  RealMatrix<V> heard, mean, slopes;  // `heard` is |gains|^2
+  Array<V> magnification;             // the squared length of each column of C
+
+ private:
+  void find_diagonal_slopes(const Array<V>& sent, const Array<V>& own) {
+    for (int k = 0; k < K; ++k) {
+      for (int c = 0; c < sent.width; ++c)
+        slopes.wide(k)[c] = -sent.wide(c) * leak_wide(k, c) * (2 * heard.wide(k)[c] + leak_wide(k, c));
+      slopes[k][k] = own[k] * leak(k, k) * (2 * heard[k][k] + leak(k, k));
+    }
+  }
+
+  // The users' weights differ only in their own, so the quadratic term needs no product.
+  void find_white_slopes(const Array<V>& sent, const Array<V>& own) {
+    multiply(mixed_, weighted_, cross[0]);
+    for (int j = 0; j < K; ++j) overlaps_[j] = overlap_.row_times(j, sent);
+    for (int k = 0; k < K; ++k) {
+      const W variance = repeated(scene_.variance[k]), back = repeated(sent[k] + own[k]);
+      for (int c = 0; c < sent.width; ++c) {
+        const W quadratic = back * overlap_.wide(k)[c] - overlaps_.wide(c) - sent.wide(c);
+        slopes.wide(k)[c] = variance * (2 * gains.wide(k, c).dot(mixed_.wide(k, c)) + variance * quadratic);
+      }
+      const V v = scene_.variance[k];
+      slopes[k][k] = v * (2 * gains(k, k).dot(mixed_(k, k)) + v * (own[k] - overlaps_[k]));
+    }
+  }
+
+  void find_shaped_slopes(const Array<V>& sent, const Array<V>& own) {
+    for (int k = 0; k < K; ++k) {
+      for (int c = 0; c < sent.width; ++c) {
+        Complex<W> mixed{};
+        W quadratic{};
+        for (int i = 0; i < K; ++i) {
+          const Complex<W> entry = cross[k].wide(i, c);
+          mixed = mixed + repeated(weighted_(k, i)) * entry;
+          quadratic += (i == k ? own[k] : -sent[i]) * entry.abs2();
+        }
+        slopes.wide(k)[c] = 2 * gains.wide(k, c).dot(mixed) + quadratic;
+      }
+    }
+  }
+
+  const Scene<V>& scene_;
+  const int K;
+  bool simplified_ = false;
+  Matrix<V> weighted_, mixed_;
+  RealMatrix<V> leak_, overlap_;  // `overlap_` is |cross|^2 off the diagonal
+  Array<V> sent_, own_, overlaps_;
+};
+
+}  // namespace offsetjax
