@@ -2,6 +2,7 @@
 
 import copy
 import importlib.util
+import os
 import platform
 import runpy
 import sysconfig
@@ -18,6 +19,8 @@ FLAGS = [
     *("-std=c++17", "-O3", "-g0", "-fvisibility=hidden", "-fno-wrapv", "-Wno-psabi"),
     # NaN and infinity must keep their meaning, so no -ffast-math.
     *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"),
+    # Last, so that they win. CXXFLAGS come first, and often hold an -O2 that halves the speed.
+    *os.environ.get("OFFSETJAX_CXXFLAGS", "").split(),
 ]
 INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):

@@ -5,6 +5,7 @@ import os
 import sys
 
 BENCHMARKS = {
+    "fused": ("speed.fused", "Each fused job beside RZF in Intel MKL, and a 5G slot"),
     "speed": ("speed.default", "The default design beside plain JAX, Sionna and a bare copy"),
     "other_designs": ("speed.other_designs", "The other designs, each beside its usual rival"),
     "factor": ("speed.factor", "Time and memory of the error-aware design"),

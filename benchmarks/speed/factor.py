@@ -40,7 +40,7 @@ def main(arguments: list[str] | None = None) -> int:
         f"{USERS} users with a factor of rank {RANK}, by the Gaussian rule; for each realization.",
         ("Antennas", "Time", "Time for each antenna", "Compiling"),
         [
-            (str(n), reporting.duration(time), reporting.duration(time / n), f"{first[n]:.0f} s")
+            (str(n), reporting.duration(time), reporting.duration(time / n), f"{first[n]:.1f} s")
             for n, time in times.items()
         ],
     )

@@ -75,16 +75,29 @@ class Layout(NamedTuple):
 TILED, WHOLE = Layout(tiled=True, native=True), Layout(tiled=False)
 
 
+Stages = Callable[[Layout, Problem], Any]
+# From a result, its problem and the problem's tangent, to the result's.
+Derivative = Callable[[Any, Problem, Problem], Any]
+
+
 def over_batch(
-    stages: Callable[[Layout, Problem], Any],
+    stages: Stages,
     request: Request,
     outage_model: str = "gaussian",
-    differentiable: Callable[[Any, Problem], Any] | None = None,
+    derivative: Derivative | None = None,
 ) -> Any:
-    """Run `stages` as suits the platform, as an ordinary JAX function of the request.
+    """Run `stages` as suits the platform, as an ordinary JAX function of the request."""
+    function, problem = (
+        as_function(stages, derivative),
+        varying_alike(flatten(request, outage_model)),
+    )
+    return unflatten(
+        function(problem) if len(problem.h) else _empty_like(function, problem), request
+    )
 
-    Its derivative is that of `differentiable(result, problem)`, by default the stages in `WHOLE`.
-    """
+
+def as_function(stages: Stages, derivative: Derivative | None = None) -> Callable[[Problem], Any]:
+    """By default its derivative is that of the stages in `WHOLE`."""
 
     def on_platform(problem: Problem) -> Any:
         return by_platform(
@@ -95,13 +108,12 @@ def over_batch(
 
     @fast.defjvp
     def fast_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[Any, Any]:
-        if differentiable is None:
+        if derivative is None:
             return jax.jvp(functools.partial(stages, WHOLE), primals, tangents)
         result = fast(*primals)
-        return result, jax.jvp(functools.partial(differentiable, result), primals, tangents)[1]
+        return result, derivative(result, *primals, *tangents)
 
-    problem = varying_alike(flatten(request, outage_model))
-    return unflatten(fast(problem) if len(problem.h) else _empty_like(fast, problem), request)
+    return fast
 
 
 def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:

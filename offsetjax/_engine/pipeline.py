@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from offsetjax._engine import batching, reduce, shaped_error, sharding
+from offsetjax._engine import batching, fused_gradient, reduce, shaped_error, sharding
 from offsetjax._engine.budget_design import design_within_budget
 from offsetjax._engine.design import Design, design
+from offsetjax._engine.platforms import is_under_a_mesh
 from offsetjax._engine.rate_design import design_for_rate
 from offsetjax._kernels.algebra.antennas import expand, expand_fused
 from offsetjax._kernels.algebra.fusion import stored
@@ -46,8 +47,17 @@ def _run(request: Request, *, method: Method, kernel: str) -> Precoder:
         functools.partial(_stages, method, kernel),
         request,
         method.outage_model,
-        differentiable=functools.partial(_served_only, method),
+        functools.partial(_tangent, method, kernel),
     )
+
+
+def _tangent(
+    method: Method, kernel: str, result: Precoder, problem: Problem, change: Problem
+) -> Precoder:
+    in_jax = functools.partial(_served_only, method)
+    if kernel != library.PURE_JAX and calls.pulls_back(method, problem) and not is_under_a_mesh():
+        return fused_gradient.tangent(kernel, method, in_jax, result, problem, change)
+    return jax.jvp(functools.partial(in_jax, result), (problem,), (change,))[1]  # type: ignore[no-any-return]
 
 
 def _served_only(method: Method, result: Precoder, problem: Problem) -> Precoder:

@@ -25,12 +25,16 @@ _deferred.def_impl(_call)
 mlir.register_lowering(_deferred, mlir.lower_fun(_call, multiple_results=True))
 
 
+def is_under_a_mesh() -> bool:
+    """As within `shard_map`, where a function that is traced late would not know the mesh."""
+    return not jax.sharding.get_abstract_mesh().empty
+
+
 def by_platform(cpu: Callable[[Any], Any], other: Callable[[Any], Any], tree: Any) -> Any:
     """The two functions give results of one form, and close over no traced value. Neither is ever
     differentiated or mapped."""
     branches = {"cpu": cpu, "default": other}
-    # Under `shard_map`, a late trace would not know the mesh.
-    if jax.sharding.get_abstract_mesh().empty:
+    if not is_under_a_mesh():
         expected, unexpected = (
             ("cpu", "default") if jax.default_backend() == "cpu" else ("default", "cpu")
         )
@@ -51,6 +55,8 @@ def _defer(function: Callable[[Any], Any], result: Any) -> Callable[[Any], Any]:
             with jax.enable_x64(double):
                 return jax.tree.leaves(function(jax.tree.unflatten(form, leaves)))
 
-        return jax.tree.unflatten(result_form, _deferred.bind(*leaves, function=flat, results=results))
+        return jax.tree.unflatten(
+            result_form, _deferred.bind(*leaves, function=flat, results=results)
+        )
 
     return deferred

@@ -3,9 +3,11 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._native import library
 from offsetjax._problem.flat import Problem
@@ -15,7 +17,7 @@ from offsetjax._result import Precoder
 
 # As kernel/engine/job.h numbers them.
 _RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt", ERROR_AWARE)
-_GOALS = ("power", "offset", "sum", "fair", "outage", "assured_sinr")
+_GOALS = ("power", "offset", "sum", "fair", "outage", "assured_sinr", "pull_back")
 # All but the plainest designs work on a vector of realizations at once. Beyond these sizes that
 # holds too much, and a batch seldom fills it.
 _MOST_USERS, _MOST_ROWS, _MOST_ENTRIES = 40, 320, 2**19
@@ -49,27 +51,66 @@ def precode(instruction_set: str, method: Method, problem: Problem) -> Precoder:
     goal = (
         "power" if method.objective is None else method.objective if method.for_rate else "offset"
     )
-    w, power, offset, extra, served, status = _job(instruction_set, goal, method, problem)
+    size, users, antennas = problem.h.shape
+    shapes = [
+        (size, antennas, users),
+        *[(size, users)] * 2,
+        (size * (goal != "power"), users),
+        (size, users),
+        (size,),
+    ]
+    w, power, offset, extra, served, status = _job(
+        instruction_set, goal, method, problem, dict(enumerate(shapes))
+    )
     named = {} if goal == "power" else {"sinr" if method.for_rate else "cost_share": extra}
     return Precoder(w, power, offset, served, status, **named)
 
 
 def judge(instruction_set: str, goal: str, problem: Problem) -> Array:
     """`goal` is "outage" or "assured_sinr"."""
-    return _job(instruction_set, goal, Method(_RULES[0]), problem)[3]
+    return _job(instruction_set, goal, Method(_RULES[0]), problem, {3: problem.h.shape[:2]})[3]
 
 
-def _job(instruction_set: str, goal: str, method: Method, problem: Problem) -> list[Array]:
+def pulls_back(method: Method, problem: Problem) -> bool:
+    """Whether the gradient is fused too."""
+    plain = method.objective is None and method.outage_model != "exact" and problem.error.is_white
+    return (
+        plain
+        and method.directions != "hardening"
+        and covers(method, problem)
+        and fits_in_lanes(problem)
+    )
+
+
+def pull_back(
+    instruction_set: str, method: Method, problem: Problem, on_w: Array | None, on_power: Array
+) -> tuple[Array, Array]:
+    """From the cotangents of `w` and `power` to that of `h`, and to those of the linear target, the
+    noise, the error's level and the offset, `(B, 4, K)`."""
+    size, users, _ = problem.h.shape
+    h = jnp.where((problem.active[:, :, None] & jnp.isfinite(problem.h)), problem.h, 0)
+    seen = None if on_w is None else einsum("bkn,bnj->bkj", h, on_w.conj())
+    given = problem._replace(beams=seen, values=problem.values | {"weights": on_power})
+    shapes = {0: (size, 2, users, users), 3: (size, 4, users)}
+    matrices, _, _, on_values, _, _ = _job(instruction_set, "pull_back", method, given, shapes)
+    mixing, beams = matrices[:, 0], matrices[:, 1]
+    on_h = expand(instruction_set, problem.h, (mixing != 0).any(1), mixing).mT
+    return on_h if on_w is None else on_h + einsum("bkj,bnj->bkn", beams, on_w).conj(), on_values
+
+
+def _job(
+    instruction_set: str,
+    goal: str,
+    method: Method,
+    problem: Problem,
+    wanted: dict[int, tuple[int, ...]],
+) -> list[Array]:
+    """Of the six results, those that are `wanted` have the given shapes, and the rest are empty."""
     h, values, factor = problem.h, problem.values, problem.error.factor
-    size, users, antennas = h.shape
-    real, designed = np.finfo(h.dtype).dtype, size if problem.beams is None else 0
-    shapes = [
-        ((designed, antennas, users), h.dtype),
-        *[((designed, users), real)] * 2,
-        ((0 if goal == "power" else size, users), real),
-        ((designed, users), bool),
-        ((designed,), np.int32),
-    ]
+    _, users, antennas = h.shape
+    real = np.finfo(h.dtype).dtype
+    types = (h.dtype, real, real, real, bool, np.int32)
+    shapes = [(wanted.get(index, (0,)), dtype) for index, dtype in enumerate(types)]
     least = values.get("outage_score", values.get("min_offset"))
 
     def per_user(value: Any, default: float = 0) -> Any:
@@ -84,11 +125,10 @@ def _job(instruction_set: str, goal: str, method: Method, problem: Problem) -> l
         method.reschedule,
         least is not None,
     )
-    nothing = np.zeros((1, 1, 0, antennas), h.dtype)
     return _call("job", instruction_set, shapes)(
         h,
-        nothing if problem.beams is None else problem.beams,
-        nothing if factor is None else factor.entries,
+        np.zeros((0, 0, 0), h.dtype) if problem.beams is None else problem.beams,
+        np.zeros((1, 1, 0, antennas), h.dtype) if factor is None else factor.entries,
         np.zeros((1, 1), np.int32) if factor is None else factor.rows[:, None],
         per_user(values.get("target"), 1),
         values["noise"],

@@ -14,6 +14,7 @@ from benchmarks.speed import (
     comparison,
     default,
     factor,
+    fused,
     memory,
     other_designs,
     rivals,
@@ -76,6 +77,14 @@ def test_speed_prints_every_table_and_fails_on_a_wrong_method(run, monkeypatch, 
 
 
 @pytest.mark.slow
+def test_fused_times_a_slot_with_or_without_mkl(run):
+    code, record = run(fused)
+    (row,), slot = record["rows"], record["slot_microseconds"]
+    assert code == 0 and 0 < slot["median"] <= slot["99%"]
+    assert ("cgemm_share" in row) == (fused.mkl_rival.load() is not None)
+
+
+@pytest.mark.slow
 def test_other_designs_compares_like_with_like_on_both_paths(run):
     code, record = run(other_designs)
     pure, fused, *others = record["rows"].values()
@@ -93,9 +102,10 @@ def test_optimum_compares_optimal_with_the_conic_solver(run, capsys):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
-def test_rates_and_antenna_limits_meet_their_rivals(run):
+def test_rates_and_antenna_limits_meet_their_rivals(run, tmp_path):
     code, record = run(rates)
     assert code == 0 and record["rows"][0]["worst_ratio"] > 0.95
+    (tmp_path / "rates.json").unlink()
     code, record = run(antenna_limits)
     assert (
         code == 0 and record["rows"][0]["gain_db"] > 1 and record["rows"][0]["worst_gap_db"] < 0.2

@@ -14,14 +14,6 @@ from offsetjax._native import calls, library
 ODD_SHAPES = [(1, 1, 1), (5, 1, 9), (3, 2, 1), (37, 7, 13), (19, 9, 150), (3, 41, 47), (1500, 3, 5)]
 
 
-@pytest.fixture(params=library.INSTRUCTION_SETS)
-def build(request, monkeypatch):
-    if request.param not in library.available()[0]:
-        pytest.skip("not built, or not for this processor")
-    monkeypatch.setenv(library.SWITCH, request.param)
-    return request.param
-
-
 @functools.cache
 def odd_problem(shape, directions):
     h = gaussian(np.random.default_rng(1), shape, np.complex64)
@@ -84,9 +76,9 @@ def test_the_kernel_runs_inside_transformations_unless_switched_off(monkeypatch)
     monkeypatch.delenv(library.SWITCH, raising=False)
     if not library.available()[0]:
         pytest.skip("not built")
-    assert f"offsetjax_precode_{library.available()[0][-1]}" in lowered()
+    assert f"offsetjax_job_{library.available()[0][-1]}" in lowered()
     monkeypatch.setenv(library.SWITCH, "jax")
-    assert "offsetjax_precode" not in lowered()
+    assert "offsetjax_job" not in lowered()
 
 
 def test_an_unknown_switch_is_refused(monkeypatch):

@@ -50,7 +50,7 @@ def test_a_clone_uses_the_installed_kernel(clone, tmp_path):
 
 def test_a_kernel_from_other_sources_is_refused(clone, tmp_path):
     copy_of_the_package(tmp_path / "site", built=True)
-    (clone / "linalg.h").write_text("// changed")
+    (clone / "kernel/scene.h").write_text("// changed")
     assert "built from other C++ sources; install offsetjax again" in the_one_warning()
 
 

@@ -86,25 +86,37 @@ def repeat(
     return lax.scan(round_, varying_alike((start, wanted)), length=limit)[0][0]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def implicit(residual: Callable[[Array, Any], Array], root: Array, data: Any) -> Array:
-    """Give `root`, of shape `(n, batch)`, the derivative that keeps `residual(root, data)` zero."""
+Function = Callable[[Array, Any], Array]
+
+
+def implicit(residual: Function, root: Array, data: Any, jacobian: Function | None = None) -> Array:
+    """Give `root`, of shape `(n, batch)`, the derivative that keeps `residual(root, data)` zero.
+
+    Without its `jacobian`, `(n, n, batch)`, that takes n derivatives of the residual.
+    """
+    return _implicit(residual, jacobian or functools.partial(_by_columns, residual), root, data)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _implicit(residual: Function, jacobian: Function, root: Array, data: Any) -> Array:
     return root
 
 
-@implicit.defjvp
+@_implicit.defjvp
 def _implicit_jvp(
-    residual: Callable[[Array, Any], Array], primals: tuple[Array, Any], tangents: tuple[Array, Any]
+    residual: Function, jacobian: Function, primals: tuple[Array, Any], tangents: tuple[Array, Any]
 ) -> tuple[Array, Array]:
-    root, data = implicit(residual, *primals), primals[1]
+    root, data = _implicit(residual, jacobian, *primals), primals[1]
     _, drift = jax.jvp(functools.partial(residual, root), (data,), (tangents[1],))
+    inverse = lapack.inverse(jnp.moveaxis(jacobian(root, data), -1, 0))
+    return root, -einsum("bij,jb->ib", inverse, drift)
 
+
+def _by_columns(residual: Function, root: Array, data: Any) -> Array:
     def column(unit: Array) -> Array:
         along = jnp.zeros_like(root) + unit[:, None]
         return jax.jvp(lambda x: residual(x, data), (root,), (along,))[1]
 
-    eye = jnp.eye(len(root), dtype=root.dtype)
     # A few columns at a time bound the memory; a divisor of their number compiles only once.
     group = max(size for size in range(1, 34) if len(root) % size == 0)
-    jacobian = lax.map(column, eye, batch_size=group).T
-    return root, -einsum("bij,jb->ib", lapack.inverse(jacobian), drift)
+    return lax.map(column, jnp.eye(len(root), dtype=root.dtype), batch_size=group).swapaxes(0, 1)

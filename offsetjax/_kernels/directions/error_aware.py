@@ -27,6 +27,9 @@ _START_ROUNDS, _ROUNDS, _MOMENTUM = 2, 10, 0.5
 _TOLERANCE = 1e-3
 # Over the power for a perfect estimate. While the offsets need more, the descent raises them.
 _MOST_POWER, _MOST_BUDGET = 1e2, 1e4
+# The errors' weights are kept while all are within this factor of those wanted. That changes
+# little, and saves the fused kernel most of its factorisations.
+_NEAR = 1.25
 # Under a budget, the offset that the start assumes.
 _USUAL_OFFSET = 3.0
 
@@ -72,8 +75,8 @@ def error_aware(scene: Scene, plain: Directions, aim: Aim) -> Beams:
     else:
         offset = jnp.minimum(aim.goal, _USUAL_OFFSET)
         most_power = jnp.minimum(aim.budget, _MOST_BUDGET * perfect)
-    start = _start(scene, space, solve, multipliers, offset, wanted)
-    best = _descend(scene, space, solve, start, Aim(aim.goal, most_power), wanted)
+    start, weights = _start(scene, space, solve, multipliers, offset, wanted)
+    best = _descend(scene, space, solve, start, weights, Aim(aim.goal, most_power), wanted)
     return antenna_beams(scene, space, best)
 
 
@@ -84,25 +87,42 @@ def _multipliers(scene: Scene, directions: Directions, wanted: Array) -> Array:
 
 def _start(
     scene: Scene, space: Antennas, solve: Solver, multipliers: Array, offset: Array, wanted: Array
-) -> Array:
-    def again(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
-        weights = (carry[0] * (1 + offset)).T
+) -> tuple[Array, Array]:
+    """The directions, and the weights of the errors in their metric."""
+
+    def again(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], None]:
+        weights = _held((carry[0] * (1 + offset)).T, carry[2])
         seen = whitened(scene, space, solve(Metric(0 * weights, weights), space.h.conj().mT))
         found = constant_offset(seen.scene)
         multipliers = _multipliers(scene, found, wanted) * seen.scale**2
-        return (multipliers, seen.directions(found.coefficients)), None
+        return (multipliers, seen.directions(found.coefficients), weights), None
 
-    return lax.scan(again, (multipliers, space.h.conj().mT), length=_START_ROUNDS)[0][1]
+    first: tuple[Array, ...] = (multipliers, space.h.conj().mT, jnp.full_like(multipliers.T, -1))
+    _, directions, weights = lax.scan(again, first, length=_START_ROUNDS)[0]
+    return directions, weights
+
+
+def _held(wanted: Array, held: Array) -> Array:
+    near = ((wanted <= _NEAR * held) & (held <= _NEAR * wanted)).all(1, keepdims=True)
+    return jnp.where(near, held, wanted)
 
 
 def _descend(
-    scene: Scene, space: Antennas, solve: Solver, start: Array, aim: Aim, wanted: Array
+    scene: Scene,
+    space: Antennas,
+    solve: Solver,
+    start: Array,
+    weights: Array,
+    aim: Aim,
+    wanted: Array,
 ) -> Array:
     """Preconditioned steps with momentum. One that does not pay is taken back and halved."""
 
     def advance(state: _State) -> _State:
         point = _evaluate(scene, space, state.trial, aim, state.running)
         before = state.best
+        metric = point.metric._replace(errors=_held(point.metric.errors, before.metric.errors))
+        point = point._replace(metric=metric)
         better = jnp.where(point.met == before.met, point.cost <= before.cost, point.met)
         better &= state.running
         best = jax.tree.map(lambda new, old: jnp.where(_each(better, new), new, old), point, before)
@@ -120,7 +140,7 @@ def _descend(
 
     zeros = jnp.zeros_like(scene.noise.T)
     never, worst = jnp.zeros_like(wanted), jnp.full_like(zeros[:, 0], jnp.inf)
-    nowhere = _Point(start, never, worst, 0 * start, zeros, Metric(zeros, zeros), worst)
+    nowhere = _Point(start, never, worst, 0 * start, zeros, Metric(zeros, weights), worst)
     state = _State(nowhere, start, jnp.ones_like(worst), wanted)
     return lax.scan(round_, state, length=_ROUNDS)[0].best.directions
 

@@ -46,7 +46,7 @@ def constant_offset(scene: Scene) -> Directions:
     root, status = iterate(
         _newton_step, 1 / scene.target, scene, wanted=scene.occupied & ~overloaded, limit=40
     )
-    root = implicit(_residual, root, scene)
+    root = implicit(_residual, root, scene, _jacobian)
     directions = regularized(scene, root)
     return Directions(
         directions.coefficients,
@@ -75,10 +75,17 @@ def _residual(regularization: Array, scene: Scene) -> Array:
     return (1 + scene.target) * regularization - regularized(scene, regularization).separation
 
 
+def _jacobian(regularization: Array, scene: Scene) -> Array:
+    return _jacobian_at(scene, regularized(scene, regularization).coefficients)
+
+
+def _jacobian_at(scene: Scene, coefficients: Split) -> Array:
+    return jnp.where(identity(len(coefficients)), scene.target, -coefficients.adjoint().abs2())
+
+
 def _newton_step(regularization: Array, scene: Scene) -> tuple[Array, Array]:
     coefficients, separation, _ = regularized(scene, regularization)
-    coupling = coefficients.adjoint().abs2()
-    jacobian = jnp.where(identity(len(separation)), scene.target, -coupling)
+    jacobian = _jacobian_at(scene, coefficients)
     (step,) = solve(jacobian, (1 + scene.target) * regularization - separation)
     updated, floor = regularization - step, scene.roundoff / scene.target
     # Convergence is quadratic, so the error left is about the square of this tolerance.

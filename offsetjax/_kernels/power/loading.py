@@ -33,13 +33,19 @@ def load(scene: Scene, beams: Beams, wanted: Array, start: Array | None = None) 
     (power, spread, spare, _), status = iterate(
         _newton_step, (ones, ones, ones, matrix), (scene, beams, mean), wanted=wanted, limit=30
     )
-    return Loading(implicit(slack, power, (scene, beams)), scene.offset, spread, spare, status)
+    power = implicit(slack, power, (scene, beams), _slack_jacobian)
+    return Loading(power, scene.offset, spread, spare, status)
 
 
 def slack(power: Array, data: tuple[Scene, Beams]) -> Array:
     scene, beams = data
     mean = matvec(mean_matrix(scene, beams), power) - scene.noise
     return mean - scene.offset * deviation(scene, beams, power)[0]
+
+
+def _slack_jacobian(power: Array, data: tuple[Scene, Beams]) -> Array:
+    scene, beams = data
+    return mean_matrix(scene, beams) - scene.offset[:, None] * deviation(scene, beams, power)[1]
 
 
 def _newton_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_State, Array]:

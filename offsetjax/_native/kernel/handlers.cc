@@ -2,6 +2,7 @@
 #include "engine/judge.h"
 #include "engine/parallel.h"
 #include "engine/precode.h"
+#include "engine/pull_back.h"
 
 namespace offsetjax {
 namespace {
@@ -14,7 +15,9 @@ using Out = ffi::Result<ffi::AnyBuffer>;
 constexpr int kMostUsersInLanes = 40;
 
 template <class T>
-T* data(const In& buffer) { return static_cast<T*>(buffer.untyped_data()); }
+T* data(const In& buffer) {
+  return static_cast<T*>(buffer.untyped_data());
+}
 
 template <class T>
 Rows<T> rows(const In& buffer) {
@@ -36,28 +39,56 @@ ffi::Error run(ffi::ThreadPool& pool, const Job<T>& job) {
   const bool plain = job.goal <= kLargestOffset && !job.exact && !job.on_antennas();
   // The other jobs take several times longer for their size, and so come in smaller pieces.
   const int64_t bytes = job.reals() * sizeof(T) * (plain ? 1 : 8);
-  if (job.goal >= kOutage) return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return Judge<V>(job); });
+  if (job.goal == kPullBack)
+    return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return PullBack<V>(job); });
+  if (job.goal >= kOutage)
+    return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return Judge<V>(job); });
   prefer_huge_pages(job.w, job.batch * job.reals() * sizeof(T));
-  if (plain && job.users > kMostUsersInLanes) return in_parallel(pool, job.batch, 1, bytes, [&] { return Precoder<T>(job); });
+  if (plain && job.users > kMostUsersInLanes)
+    return in_parallel(pool, job.batch, 1, bytes, [&] { return Precoder<T>(job); });
   return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return Precoder<V>(job); });
 }
 
 // The arguments and results are in the order of _native/calls.py. A job leaves some of them empty.
-ffi::Error job(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results, ffi::Span<const int32_t> options) {
+ffi::Error job(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
+               ffi::Span<const int32_t> options) {
   auto in = [&](int i) { return *arguments.get<In>(i); };
   auto out = [&](int i) { return **results.get<In>(i); };
   return for_channel(in(0), [&](auto real, int64_t batch, int64_t users, int64_t antennas) {
     using T = decltype(real);
     const In factors = in(2);
     const auto shape = factors.dimensions();
-    return run(pool, Job<T>{
-        batch, users, antennas, Goal(options[0]), Rule(options[1]),
-        options[2] != 0, options[3] != 0, options[4] != 0, options[5] != 0, options[6] != 0,
-        data<T>(in(0)), data<T>(in(1)), in(1).dimensions()[0] == 1 ? 0 : 2 * users * antennas,
-        {data<T>(factors), shape[0], shape[1], shape[2], rows<int32_t>(in(3))},
-        rows<T>(in(4)), rows<T>(in(5)), rows<T>(in(6)), rows<T>(in(7)), rows<T>(in(8)), rows<T>(in(9)),
-        rows<T>(in(10)), rows<T>(in(11)), rows<T>(in(12)), rows<bool>(in(13)), rows<bool>(in(14)),
-        data<T>(out(0)), data<T>(out(1)), data<T>(out(2)), data<T>(out(3)), data<bool>(out(4)), data<int32_t>(out(5))});
+    return run(pool, Job<T>{batch,
+                            users,
+                            antennas,
+                            Goal(options[0]),
+                            Rule(options[1]),
+                            options[2] != 0,
+                            options[3] != 0,
+                            options[4] != 0,
+                            options[5] != 0,
+                            options[6] != 0,
+                            data<T>(in(0)),
+                            data<T>(in(1)),
+                            in(1).dimensions()[0] < batch ? 0 : 2 * users * in(1).dimensions()[1],
+                            {data<T>(factors), shape[0], shape[1], shape[2], rows<int32_t>(in(3))},
+                            rows<T>(in(4)),
+                            rows<T>(in(5)),
+                            rows<T>(in(6)),
+                            rows<T>(in(7)),
+                            rows<T>(in(8)),
+                            rows<T>(in(9)),
+                            rows<T>(in(10)),
+                            rows<T>(in(11)),
+                            rows<T>(in(12)),
+                            rows<bool>(in(13)),
+                            rows<bool>(in(14)),
+                            data<T>(out(0)),
+                            data<T>(out(1)),
+                            data<T>(out(2)),
+                            data<T>(out(3)),
+                            data<bool>(out(4)),
+                            data<int32_t>(out(5))});
   });
 }
 
@@ -66,14 +97,18 @@ ffi::Error gram(ffi::ThreadPool pool, In h, Out packed) {
   return for_channel(h, [&](auto real, int64_t batch, int64_t K, int64_t N) {
     using T = decltype(real);
     return in_parallel(pool, batch, 1, 2 * K * N * sizeof(T), [&] {
-      return [&, products = InnerProducts<T>(K, N, true), upper = Matrix<T>(K)](int64_t begin, int64_t end) mutable {
+      return [&, products = InnerProducts<T>(K, N, true), upper = Matrix<T>(K)](
+                 int64_t begin, int64_t end) mutable {
         for (int64_t index = begin; index < end; ++index) {
           const T* channels = data<T>(h) + index * 2 * K * N;
-          products.add_lane(0, channels, channels, index + 1 < end ? channels + 2 * K * N : nullptr);
+          products.add_lane(0, channels, channels,
+                            index + 1 < end ? channels + 2 * K * N : nullptr);
           products.finish(1, upper);
           T* out = data<T>(*packed) + index * K * K;
           for (int k = 0; k < K; ++k)
-            for (int j = k; j < K; ++j) out[k * K + j] = upper.re[k][j] + upper.im[k][j], out[j * K + k] = upper.re[k][j] - upper.im[k][j];
+            for (int j = k; j < K; ++j)
+              out[k * K + j] = upper.re[k][j] + upper.im[k][j],
+                          out[j * K + k] = upper.re[k][j] - upper.im[k][j];
         }
       };
     });
@@ -87,8 +122,11 @@ ffi::Error expand(ffi::ThreadPool pool, In h, In served, In coefficients, Out w)
     return in_parallel(pool, batch, 1, 2 * K * N * sizeof(T), [&] {
       return [&, expansion = Expansion<T>(K, N)](int64_t begin, int64_t end) mutable {
         for (int64_t index = begin; index < end; ++index) {
-          auto write_row = [&](int k, T* row) { std::copy_n(data<T>(coefficients) + (index * K + k) * 2 * K, 2 * K, row); };
-          expansion(data<T>(h) + index * 2 * K * N, data<bool>(served) + index * K, write_row, data<T>(*w) + index * 2 * K * N);
+          auto write_row = [&](int k, T* row) {
+            std::copy_n(data<T>(coefficients) + (index * K + k) * 2 * K, 2 * K, row);
+          };
+          expansion(data<T>(h) + index * 2 * K * N, data<bool>(served) + index * K, write_row,
+                    data<T>(*w) + index * 2 * K * N);
         }
       };
     });
@@ -105,7 +143,9 @@ using offsetjax::on_pool;
 
 #pragma GCC visibility push(default)
 
-XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_job, offsetjax::job, on_pool().RemainingArgs().RemainingRets().Attr<xla::ffi::Span<const int32_t>>("options"));
+XLA_FFI_DEFINE_HANDLER_SYMBOL(
+    offsetjax_job, offsetjax::job,
+    on_pool().RemainingArgs().RemainingRets().Attr<xla::ffi::Span<const int32_t>>("options"));
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_gram, offsetjax::gram, on_pool().Arg<In>().Ret<In>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_expand, offsetjax::expand,
                               on_pool().Arg<In>().Arg<In>().Arg<In>().Ret<In>());

@@ -20,9 +20,15 @@ struct Outcome {
 template <class V>
 struct Scene {
   Scene(int users, int64_t antennas)
-      : users(users), antennas(antennas),
-        roundoff(all<V>(kEpsilon<V> * (1 + std::sqrt(double(antennas + users)) / 2))), gram(users),
-        target(users), noise(users), variance(users), offset(users), active(users) {}
+      : users(users),
+        antennas(antennas),
+        roundoff(all<V>(kEpsilon<V> * (1 + std::sqrt(double(antennas + users)) / 2))),
+        gram(users),
+        target(users),
+        noise(users),
+        variance(users),
+        offset(users),
+        active(users) {}
 
   Mask<V> on(int k) const { return active[k] > 0; }
 
@@ -55,7 +61,7 @@ struct Scene {
   }
 
   // Makes the users who are not `active` orthogonal bystanders with harmless values.
-  void clear_bystanders() {
+  [[gnu::noinline]] void clear_bystanders() {
     occupied = count() > 0;
     for (int k = 0; k < users; ++k) {
       if (!any(active[k] == 0)) continue;

@@ -32,7 +32,8 @@ T squared_norm(const T* numbers, int64_t count) {
 template <class T>
 T largest_entry(const T* numbers, int64_t count) {
   Vector<T> poison{};
-  const Vector<T> sizes = folded(numbers, count, [&](auto size, auto x) { return poison += x * 0, max(abs(x), size); });
+  const Vector<T> sizes =
+      folded(numbers, count, [&](auto size, auto x) { return poison += x * 0, max(abs(x), size); });
   T largest = 0;
   for (int i = 0; i < kWidth<T>; ++i) largest = max(sizes[i], largest);
   return largest + summed<T>(poison);
@@ -51,12 +52,17 @@ class InnerProducts {
 
  public:
   InnerProducts(int users, int64_t antennas, bool gram)
-      : users_(users), pairs_((users + 1) / 2), reals_(2 * antennas), gram_(gram),
-        blocks_(gram ? pairs_ * (pairs_ + 1) / 2 : pairs_ * pairs_), sums_(blocks_ * kSlots / W * kLanes<V>),
+      : users_(users),
+        pairs_((users + 1) / 2),
+        reals_(2 * antennas),
+        gram_(gram),
+        blocks_(gram ? pairs_ * (pairs_ + 1) / 2 : pairs_ * pairs_),
+        sums_(blocks_ * kSlots / W * kLanes<V>),
         tails_(2 * users) {}
 
   // Behind the arithmetic it fetches `ahead`, a realization that will be needed next, if any.
-  [[gnu::noinline]] void add_lane(int lane, const T* left, const T* right, const T* ahead = nullptr) {
+  [[gnu::noinline]] void add_lane(int lane, const T* left, const T* right,
+                                  const T* ahead = nullptr) {
     Row* const out = &sums_[lane];
     for (int i = 0; i < blocks_ * kSlots / W; ++i) out[i * kLanes<V>] = Row{};
     ahead_ = reinterpret_cast<const char*>(ahead);
@@ -97,18 +103,20 @@ class InnerProducts {
           __builtin_prefetch(ahead_, 0, 2);
         const T* a[2] = {left + i * stride, left + std::min(i + 1, K - 1) * stride};
         const T* b[2] = {right + j * stride, right + std::min(j + 1, K - 1) * stride};
-        gram_ && i == j ? add_block<true>(out, a, a, length) : add_block<false>(out, a, b, length);
+        gram_&& i == j ? add_block<true>(out, a, a, length) : add_block<false>(out, a, b, length);
       }
     }
   }
 
   template <bool Diagonal>
-  static void add_block(Row* out, const T* const* a, const T* const* b, int64_t length) {
-    Row sums[kSlots] = {};
+  [[gnu::always_inline]] static void add_block(Row* out, const T* const* a, const T* const* b,
+                                               int64_t length) {
+    Row sums[kSlots];
+    clear(sums);
     for (int64_t n = 0; n < length; n += W) {
-      const Row left[2] = {load(a[0] + n), load(a[1] + n)};
+      const Row left[2] = {held(load(a[0] + n)), held(load(a[1] + n))};
       for (int q = 0; q < 2; ++q) {
-        const Row right = load(b[q] + n), swapped = swap_pairs(right);
+        const Row right = held(load(b[q] + n)), swapped = swap_pairs(right);
         for (int p = 0; p < (Diagonal ? q + 1 : 2); ++p) {
           sums[4 * p + 2 * q] += left[p] * right;
           if (!Diagonal || p < q) sums[4 * p + 2 * q + 1] += left[p] * swapped;
@@ -139,8 +147,13 @@ class Expansion {
 
  public:
   Expansion(int users, int64_t antennas)
-      : users_(users), antennas_(antennas), columns_(whole_vectors<Row>(2 * users) / W),
-        factors_(2 * users * columns_), run_(2 * kRun * users), last_(2 * kRun * users + W), rows_(users) {}
+      : users_(users),
+        antennas_(antennas),
+        columns_(whole_vectors<Row>(2 * users) / W),
+        factors_(2 * users * columns_),
+        run_(2 * kRun * users),
+        last_(2 * kRun * users + W),
+        rows_(users) {}
 
   // `write_row(k, out)` stores row k of C.
   template <class WriteRow>
@@ -150,7 +163,8 @@ class Expansion {
       if (!served[k]) continue;  // Its channel may hold NaN.
       Row* row = &factors_[2 * count_ * columns_];
       write_row(k, reinterpret_cast<T*>(row));
-      for (int c = 0; c < columns_; ++c) row[columns_ + c] = swap_pairs(row[c]) * alternating<Row>();
+      for (int c = 0; c < columns_; ++c)
+        row[columns_ + c] = swap_pairs(row[c]) * alternating<Row>();
       rows_[count_++] = h + 2 * k * antennas_;
     }
     expand(w);
@@ -163,8 +177,10 @@ class Expansion {
     for (int64_t n = 0; n < antennas_; n += kRun) {
       const int64_t count = std::min<int64_t>(kRun, antennas_ - n);
       for (int k = 0; k < count_; ++k) {
-        if (count == kRun) std::memcpy(&run_[2 * kRun * k], rows_[k] + 2 * n, 2 * kRun * sizeof(T));
-        else std::memcpy(&run_[2 * kRun * k], rows_[k] + 2 * n, 2 * count * sizeof(T));
+        if (count == kRun)
+          std::memcpy(&run_[2 * kRun * k], rows_[k] + 2 * n, 2 * kRun * sizeof(T));
+        else
+          std::memcpy(&run_[2 * kRun * k], rows_[k] + 2 * n, 2 * count * sizeof(T));
       }
       const bool fits = (n + kRun) * length + spills * W <= total;
       T* const out = fits ? w + n * length : last_.data();
@@ -179,21 +195,24 @@ class Expansion {
   }
 
   template <int Columns>
-  void add_block(T* out, int first, int c) {
+  [[gnu::always_inline]] void add_block(T* out, int first, int c) {
     const int64_t length = 2 * users_, columns = columns_;
-    Row sums[Columns][kAtOnce] = {};
+    Row sums[Columns * kAtOnce];
+    clear(sums);
     const Row* factors = &factors_[c];
     const T* h = &run_[2 * first];
 #pragma GCC unroll 1
     for (int k = 0; k < count_; ++k, factors += 2 * columns, h += 2 * kRun)
       for (int part = 0; part < 2; ++part)
         for (int n = 0; n < kAtOnce; ++n)
-          for (int q = 0; q < Columns; ++q) sums[q][n] += factors[part * columns + q] * h[2 * n + part];
+          for (int q = 0; q < Columns; ++q)
+            sums[q * kAtOnce + n] += factors[part * columns + q] * h[2 * n + part];
     out += first * length + c * W;
     for (int n = 0; n < kAtOnce; ++n)
-      __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(out + n * length) + kWriteAhead), 1);
+      __builtin_prefetch(
+          reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(out + n * length) + kWriteAhead), 1);
     for (int q = Columns - 1; q >= 0; --q)
-      for (int n = 0; n < kAtOnce; ++n) store(out + n * length + q * W, sums[q][n]);
+      for (int n = 0; n < kAtOnce; ++n) store(out + n * length + q * W, sums[q * kAtOnce + n]);
   }
 
   const int users_;

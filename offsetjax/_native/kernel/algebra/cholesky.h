@@ -5,16 +5,18 @@
 
 namespace offsetjax {
 
-// Eliminates the first `pivots` of the `rows`, whose entries come from `entry(i, j)` for j >= i and
-// for the columns up to `end`. Those rows become the upper factor R, with 1 / R_kk on the diagonal and
-// R^-H times any further columns; the other rows become the Schur complement.
+// Eliminates the first `pivots` of the `rows`, whose entries come from `entry(i, j)` for j >= i.
+// Those rows become the upper factor R, with 1 / R_kk on the diagonal and R^-H times any further
+// columns; the other rows become the Schur complement. It does the columns from `begin` to `end`,
+// after the earlier.
 template <class V, class Entry>
-[[gnu::noinline]] void eliminate(Matrix<V>& out, Entry entry, int pivots, int rows, int end) {
+[[gnu::noinline]] void eliminate(Matrix<V>& out, Entry entry, int pivots, int rows, int begin,
+                                 int end) {
   auto above = [&](int i, int k) { return -out(k, i).conj(); };
   for (int i = 0; i < rows; i += 2) {
-    V first{}, second{};
-    Complex<V> between{};
-    for (int c = i; c < end; c += 2) {
+    V first = out.re[i][i], second = out.re[i + 1][i + 1];
+    Complex<V> between = out(i, i + 1);
+    for (int c = std::max(i, begin); c < end; c += 2) {
       Block<V> block;
       auto& sums = block.sums;
       for (int p = 0; p < 2; ++p)

@@ -16,7 +16,9 @@ constexpr bool kSingle = sizeof(Real<V>) == 4;
 
 // Adding it rounds to a whole number, which then stands in the lowest bits.
 template <class V>
-V rounder() { return all<V>(1.5 * (uint64_t{1} << kMantissa<V>)); }
+V rounder() {
+  return all<V>(1.5 * (uint64_t{1} << kMantissa<V>));
+}
 
 // The sum of x^n * term(n), for n below `Count`.
 template <int Count, class V, class Term>
@@ -27,13 +29,28 @@ V series(V x, Term term) {
   return sum;
 }
 
-constexpr double kInverseFactorials[] = {
-    1.0, 1.0, 1.0 / 2, 1.0 / 6, 1.0 / 24, 1.0 / 120, 1.0 / 720, 1.0 / 5040, 1.0 / 40320, 1.0 / 362880,
-    1.0 / 3628800, 1.0 / 39916800, 1.0 / 479001600, 1.0 / 6227020800, 1.0 / 87178291200, 1.0 / 1307674368000};
+constexpr double kInverseFactorials[] = {1.0,
+                                         1.0,
+                                         1.0 / 2,
+                                         1.0 / 6,
+                                         1.0 / 24,
+                                         1.0 / 120,
+                                         1.0 / 720,
+                                         1.0 / 5040,
+                                         1.0 / 40320,
+                                         1.0 / 362880,
+                                         1.0 / 3628800,
+                                         1.0 / 39916800,
+                                         1.0 / 479001600,
+                                         1.0 / 6227020800,
+                                         1.0 / 87178291200,
+                                         1.0 / 1307674368000};
 
 // x - n * period, for a period that is given as a short head and a tail.
 template <class V>
-V reduced(V x, V n, double head, double period) { return x - n * all<V>(head) - n * all<V>(period - head); }
+V reduced(V x, V n, double head, double period) {
+  return x - n * all<V>(head) - n * all<V>(period - head);
+}
 
 // It is zero below the normal range, and stops rising near the top.
 template <class V>
@@ -52,8 +69,10 @@ V log(V x) {
   const Mask<V> bits = (Mask<V>)abs(x) & std::numeric_limits<Real<Mask<V>>>::max();
   const Mask<V> exponent = (bits - (Mask<V>)all<V>(0.70710678118654752)) >> kMantissa<V>;
   const V mantissa = (V)(bits - exponent * (Real<Mask<V>>{1} << kMantissa<V>));
-  const V whole = (V)((Mask<V>)rounder<V>() + exponent) - rounder<V>(), z = (mantissa - 1) / (mantissa + 1);
-  return whole * all<V>(kLog2) + z * series<kSingle<V> ? 5 : 11>(z * z, [](int n) { return 2.0 / (2 * n + 1); });
+  const V whole = (V)((Mask<V>)rounder<V>() + exponent) - rounder<V>(),
+          z = (mantissa - 1) / (mantissa + 1);
+  return whole * all<V>(kLog2) +
+         z * series<kSingle<V> ? 5 : 11>(z * z, [](int n) { return 2.0 / (2 * n + 1); });
 }
 
 template <class V>
@@ -69,8 +88,9 @@ Complex<V> turn(V x) {
   const V shifted = x * all<V>(2 / kPi) + rounder<V>();
   const V rest = reduced(x, shifted - rounder<V>(), 1.5703125, kPi / 2), square = -rest * rest;
   constexpr int kTerms = kSingle<V> ? 5 : 8;
-  const Complex<V> near{series<kTerms>(square, [](int n) { return kInverseFactorials[2 * n]; }),
-                        series<kTerms>(square, [](int n) { return kInverseFactorials[2 * n + 1]; }) * rest};
+  const Complex<V> near{
+      series<kTerms>(square, [](int n) { return kInverseFactorials[2 * n]; }),
+      series<kTerms>(square, [](int n) { return kInverseFactorials[2 * n + 1]; }) * rest};
   const Complex<V> odd = near.where(((Mask<V>)shifted & 1) == 0, {-near.im, near.re});
   return odd.where(((Mask<V>)shifted & 2) == 0, -odd);
 }

@@ -30,8 +30,10 @@ constexpr int kWidth = kVectorBytes / sizeof(T);
 
 template <class V>
 auto lane(const V& v, int i) {
-  if constexpr (std::is_arithmetic_v<V>) return v;
-  else return v[i];
+  if constexpr (std::is_arithmetic_v<V>)
+    return v;
+  else
+    return v[i];
 }
 
 template <class V>
@@ -43,22 +45,32 @@ constexpr int kLanes = sizeof(V) / sizeof(Real<V>);
 
 // The least multiple of the number of lanes that is at least `count`.
 template <class V>
-int whole_vectors(int count) { return (count + kLanes<V> - 1) / kLanes<V> * kLanes<V>; }
-
-template <class V>
-void set_lane(V& v, int i, Real<V> value) {
-  if constexpr (std::is_arithmetic_v<V>) v = value;
-  else v[i] = value;
+int whole_vectors(int count) {
+  return (count + kLanes<V> - 1) / kLanes<V> * kLanes<V>;
 }
 
 template <class V>
-V all(double value) { return static_cast<Real<V>>(value) - V{}; }
+void set_lane(V& v, int i, Real<V> value) {
+  if constexpr (std::is_arithmetic_v<V>)
+    v = value;
+  else
+    v[i] = value;
+}
 
 template <class V>
-V by_precision(double single, double twice) { return all<V>(sizeof(Real<V>) == 4 ? single : twice); }
+V all(double value) {
+  return static_cast<Real<V>>(value) - V{};
+}
 
 template <class V>
-V infinity() { return all<V>(std::numeric_limits<double>::infinity()); }
+V by_precision(double single, double twice) {
+  return all<V>(sizeof(Real<V>) == 4 ? single : twice);
+}
+
+template <class V>
+V infinity() {
+  return all<V>(std::numeric_limits<double>::infinity());
+}
 
 template <class V>
 constexpr Real<V> kEpsilon = std::numeric_limits<Real<V>>::epsilon();
@@ -77,17 +89,27 @@ bool any(M mask) {
 
 // 1 where the mask holds, and 0 elsewhere.
 template <class V>
-V ones_where(Mask<V> mask) { return mask ? all<V>(1) : V{}; }
+V ones_where(Mask<V> mask) {
+  return mask ? all<V>(1) : V{};
+}
 
 // A NaN in `a` gives `b`.
 template <class V>
-V max(V a, V b) { return a > b ? a : b; }
+V max(V a, V b) {
+  return a > b ? a : b;
+}
 template <class V>
-V min(V a, V b) { return a < b ? a : b; }
+V min(V a, V b) {
+  return a < b ? a : b;
+}
 template <class V>
-V clip(V a, double least, double most) { return min(max(a, all<V>(least)), all<V>(most)); }
+V clip(V a, double least, double most) {
+  return min(max(a, all<V>(least)), all<V>(most));
+}
 template <class V>
-V abs(V a) { return a < 0 ? -a : a; }
+V abs(V a) {
+  return a < 0 ? -a : a;
+}
 template <class V>
 Mask<V> positive_and_finite(V a) {
   return (a > 0) & (a < std::numeric_limits<Real<V>>::infinity());
@@ -103,11 +125,17 @@ V sqrt(V a) {
 }
 
 template <class V>
-V safe_sqrt(V a) { return sqrt(max(a, V{})); }
+V safe_sqrt(V a) {
+  return sqrt(max(a, V{}));
+}
 template <class V>
-V safe_inverse(V a) { return a > 0 ? 1 / a : V{}; }
+V safe_inverse(V a) {
+  return a > 0 ? 1 / a : V{};
+}
 template <class V>
-V safe_rsqrt(V a) { return a > 0 ? 1 / sqrt(a) : V{}; }
+V safe_rsqrt(V a) {
+  return a > 0 ? 1 / sqrt(a) : V{};
+}
 
 template <class T>
 Vector<T> load(const T* source) {
@@ -117,48 +145,87 @@ Vector<T> load(const T* source) {
 }
 
 template <class T>
-void store(T* destination, Vector<T> v) { std::memcpy(destination, &v, sizeof v); }
+void store(T* destination, Vector<T> v) {
+  std::memcpy(destination, &v, sizeof v);
+}
 
-// Lane i of the result is lane `Step * (i ^ Flip) + Start` of a and b laid end to end.
-template <int Step, int Flip, int Start, class V, int... I>
+// Keeps a value that is used twice in a register, where the compiler would load it twice.
+template <class V>
+V held(V value) {
+#if defined(__x86_64__)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
+// Sums start here and not from `= {}`, which becomes a slow fill of memory.
+template <int Count, class V>
+[[gnu::always_inline]] inline void clear(V (&sums)[Count]) {
+#pragma GCC unroll 16
+  for (int i = 0; i < Count; ++i) sums[i] = V{};
+}
+
+// Lane i of the result is lane `Pattern::from(i)` of a and b laid end to end.
+template <class Pattern, class V, int... I>
 V shuffle(V a, V b, std::integer_sequence<int, I...>) {
 #if defined(__clang__)
-  return __builtin_shufflevector(a, b, (Step * (I ^ Flip) + Start)...);
+  return __builtin_shufflevector(a, b, Pattern::from(I)...);
 #else
-  return __builtin_shuffle(a, b, Mask<V>{(Step * (I ^ Flip) + Start)...});
+  return __builtin_shuffle(a, b, Mask<V>{Pattern::from(I)...});
 #endif
 }
 
+template <class Pattern, class V>
+V shuffle(V a, V b) {
+  return shuffle<Pattern>(a, b, std::make_integer_sequence<int, kLanes<V>>{});
+}
+
+struct Swapped {
+  static constexpr int from(int i) { return i ^ 1; }
+};
+
 template <class V>
-V swap_pairs(V a) { return shuffle<1, 1, 0>(a, a, std::make_integer_sequence<int, kLanes<V>>{}); }
+V swap_pairs(V a) {
+  return shuffle<Swapped>(a, a);
+}
+
+// Every other unit of a, and then of b. Shuffles are quick within 16 bytes and of whole 16 bytes,
+// so a unit is a number within each such part or, if `Across`, a whole part.
+template <class V, bool Across, int Start>
+struct EveryOther {
+  static constexpr int kPart = 16 / sizeof(Real<V>), kUnit = Across ? kPart : 1,
+                       kSpan = Across ? kLanes<V> : kPart;
+  static constexpr int from(int i) {
+    const int at = (i % kSpan / kUnit * 2 + Start) * kUnit + i % kUnit;
+    return i / kSpan * kSpan + at % kSpan + at / kSpan * kLanes<V>;
+  }
+};
 
 // For as many vectors as there are lanes: lane i of the result is the sum of vectors[i].
 template <class V, int Count = kLanes<V>>
-V sum_each(const V* vectors) {
+[[gnu::always_inline]] inline V sum_each(const V* vectors) {
   if constexpr (Count == 1) {
     return *vectors;
   } else {
-    V a = sum_each<V, Count / 2>(vectors), b = sum_each<V, Count / 2>(vectors + Count / 2);
-    auto lanes = std::make_integer_sequence<int, kLanes<V>>{};
-    return shuffle<2, 0, 0>(a, b, lanes) + shuffle<2, 0, 1>(a, b, lanes);
+    constexpr bool kAcross = Count * sizeof(Real<V>) > 16;
+    const V a = sum_each<V, Count / 2>(vectors), b = sum_each<V, Count / 2>(vectors + Count / 2);
+    return shuffle<EveryOther<V, kAcross, 0>>(a, b) + shuffle<EveryOther<V, kAcross, 1>>(a, b);
   }
 }
 
 // For as many vectors as there are lanes: exchanges the vector's index with the lane's.
-template <class V>
-void transpose(V* vectors) {
-  if constexpr (constexpr int W = kLanes<V>; W > 1) {
-    auto lanes = std::make_integer_sequence<int, W>{};
-    V now[W], next[W];
-    for (int i = 0; i < W; ++i) now[i] = vectors[i];
-    for (int round = 1; round < W; round *= 2) {
-      for (int i = 0; i < W / 2; ++i) {
-        next[i] = shuffle<2, 0, 0>(now[2 * i], now[2 * i + 1], lanes);
-        next[W / 2 + i] = shuffle<2, 0, 1>(now[2 * i], now[2 * i + 1], lanes);
-      }
-      for (int i = 0; i < W; ++i) now[i] = next[i];
+template <class V, int Distance = 1>
+[[gnu::always_inline]] inline void transpose(V* vectors) {
+  if constexpr (Distance < kLanes<V>) {
+    constexpr bool kAcross = Distance * sizeof(Real<V>) >= 16;
+#pragma GCC unroll 16
+    for (int i = 0; i < kLanes<V>; ++i) {
+      if (i & Distance) continue;
+      const V a = vectors[i], b = vectors[i + Distance];
+      vectors[i] = shuffle<EveryOther<V, kAcross, 0>>(a, b);
+      vectors[i + Distance] = shuffle<EveryOther<V, kAcross, 1>>(a, b);
     }
-    for (int i = 0; i < W; ++i) vectors[i] = now[i];
+    transpose<V, 2 * Distance>(vectors);
   }
 }
 

@@ -1,4 +1,5 @@
-// Small dense algebra. Each complex routine is a loop around one product that is blocked in registers.
+// Small dense algebra. Each complex routine is a loop around one product that is blocked in
+// registers.
 #pragma once
 
 #include "matrix.h"
@@ -8,7 +9,7 @@ namespace offsetjax {
 // Two rows by two vectors: eight sums, which hide the latency and leave registers for the factors.
 template <class V>
 struct Block {
-  Complex<Wide<V>> sums[2][2] = {};
+  Block() { clear(sums[0]), clear(sums[1]); }
 
   void load(const Matrix<V>& from, int i, int c) {
     for (int p = 0; p < 2; ++p)
@@ -22,24 +23,28 @@ struct Block {
 
   // Adds left(i, k) * right(k, c) for k from `first` to `end`.
   template <class Left>
-  [[gnu::always_inline]] void add(int i, int c, Left left, const Matrix<V>& right, int first, int end) {
+  [[gnu::always_inline]] void add(int i, int c, Left left, const Matrix<V>& right, int first,
+                                  int end) {
 #pragma GCC unroll 1
     for (int k = first; k < end; ++k) {
-      const Complex<Wide<V>> b[2] = {right.wide(k, c), right.wide(k, c + 1)};
+      const Complex<Wide<V>> b[2] = {held(right.wide(k, c)), held(right.wide(k, c + 1))};
       for (int p = 0; p < 2; ++p) {
         const Complex<Wide<V>> a = repeated(left(i + p, k));
         for (int q = 0; q < 2; ++q) sums[p][q].add_product(a, b[q]);
       }
     }
   }
+
+  Complex<Wide<V>> sums[2][2];
 };
 
 enum Form { kPlain = 0, kAdjoint = 1, kUpper = 2, kSubtract = 4 };
 
-// product = left * right. `kAdjoint` takes left^H, `kUpper` skips the blocks below the diagonal, and
-// `kSubtract` takes the result from what `product` holds.
+// product = left * right. `kAdjoint` takes left^H, `kUpper` skips the blocks below the diagonal,
+// and `kSubtract` takes the result from what `product` holds.
 template <int F = kPlain, class V>
-[[gnu::noinline]] void multiply(Matrix<V>& product, const Matrix<V>& left, const Matrix<V>& right, int depth = -1) {
+[[gnu::noinline]] void multiply(Matrix<V>& product, const Matrix<V>& left, const Matrix<V>& right,
+                                int depth = -1) {
   auto entry = [&](int i, int k) {
     const Complex<V> z = F & kAdjoint ? left(k, i).conj() : left(i, k);
     return F & kSubtract ? -z : z;
@@ -59,7 +64,8 @@ template <int F = kPlain, class V>
 // product = left^H right over many rows, for the columns from `first` on. It sums in runs, which
 // stay in cache and keep rounding errors from piling up.
 template <int F = kPlain, class V>
-[[gnu::noinline]] void multiply_tall(Matrix<V>& product, const Matrix<V>& left, const Matrix<V>& right, int first = 0) {
+[[gnu::noinline]] void multiply_tall(Matrix<V>& product, const Matrix<V>& left,
+                                     const Matrix<V>& right, int first = 0) {
   constexpr int kRun = 64;
   auto entry = [&](int i, int k) { return left(k, i).conj(); };
   for (int start = 0; start < right.rows(); start += kRun) {
@@ -68,7 +74,8 @@ template <int F = kPlain, class V>
         Block<V> block;
         block.add(i, c, entry, right, start, std::min(start + kRun, right.rows()));
         for (int p = 0; start && p < 2; ++p)
-          for (int q = 0; q < 2; ++q) block.sums[p][q] = block.sums[p][q] + product.wide(i + p, c + q);
+          for (int q = 0; q < 2; ++q)
+            block.sums[p][q] = block.sums[p][q] + product.wide(i + p, c + q);
         block.store(product, i, c);
       }
     }
@@ -103,11 +110,11 @@ class Inverter {
     const int width = matrix.width();
     for (int c = k / kPerWide<V>; c < width; ++c) {
       rows_.set_wide(p, c, matrix.wide(k, c));
-      matrix.set_wide(k, c, {});
+      matrix.set_wide(k, c, Complex<Wide<V>>{});
     }
     for (int j = 0; j < k; ++j) {
       rows_.set(p, j, matrix(j, k).conj());
-      matrix.set(j, k, {});
+      matrix.set(j, k, Complex<V>{});
     }
     for (int q = 0; q < p; ++q) {
       const Complex<Wide<V>> factor = repeated(-rows_(q, k).conj());
@@ -116,7 +123,7 @@ class Inverter {
         entry.add_product(factor, scaled_.wide(q, c));
         rows_.set_wide(p, c, entry);
       }
-      rows_.set(q, k, {}), scaled_.set(q, k, {});
+      rows_.set(q, k, Complex<V>{}), scaled_.set(q, k, Complex<V>{});
     }
     const Wide<V> scale = repeated(1 / max(rows_.re[p][k], least_pivot));
     rows_.set(p, k, {all<V>(-1), V{}});
@@ -141,7 +148,8 @@ template <class V, class... Sides>
     for (int i = k + 2; i < K; ++i) {
       const V a = matrix[i][k] * scale, b = (matrix[i][k + 1] - a * beside) * next_scale;
       Wide<V>* const row = matrix.wide(i);
-      for (int c = (k + 2) / kPerWide<V>; c < width; ++c) row[c] = row[c] - a * first[c] - b * second[c];
+      for (int c = (k + 2) / kPerWide<V>; c < width; ++c)
+        row[c] = row[c] - a * first[c] - b * second[c];
       ((x[i] = x[i] - a * x[k] - b * x[k + 1]), ...);
     }
   }

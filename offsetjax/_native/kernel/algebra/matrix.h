@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "lanes.h"
+#include "storage.h"
 
 namespace offsetjax {
 
@@ -17,7 +18,9 @@ constexpr int kPerWide = sizeof(Wide<V>) / sizeof(V);
 
 // The same value in each entry of a `Wide`.
 template <class V>
-auto repeated(V value) { return value - Wide<V>{}; }
+auto repeated(V value) {
+  return value - Wide<V>{};
+}
 
 // The sum of its entries.
 template <class V>
@@ -33,11 +36,14 @@ V summed(Wide<V> wide) {
 
 template <class V>
 struct Complex {
-  V re{}, im{};
+  V re, im;
   Complex conj() const { return {re, -im}; }
   V abs2() const { return re * re + im * im; }
   V dot(Complex other) const { return re * other.re + im * other.im; }
-  Complex where(Mask<V> keep, Complex other = {}) const { return {keep ? re : other.re, keep ? im : other.im}; }
+  Complex where(Mask<V> keep, Complex other) const {
+    return {keep ? re : other.re, keep ? im : other.im};
+  }
+  Complex where(Mask<V> keep) const { return {keep ? re : V{}, keep ? im : V{}}; }
   Complex operator-() const { return {-re, -im}; }
   Complex operator+(V other) const { return {re + other, im}; }
   Complex operator+(Complex other) const { return {re + other.re, im + other.im}; }
@@ -52,44 +58,59 @@ struct Complex {
 };
 
 template <class V>
-Complex<Wide<V>> repeated(Complex<V> z) { return {repeated(z.re), repeated(z.im)}; }
+Complex<Wide<V>> repeated(Complex<V> z) {
+  return {repeated(z.re), repeated(z.im)};
+}
 
 template <class V>
-Complex<V> reciprocal(Complex<V> z) { return z.conj() * (1 / z.abs2()); }
+Complex<V> held(Complex<V> z) {
+  return {held(z.re), held(z.im)};
+}
+
+template <class V>
+Complex<V> reciprocal(Complex<V> z) {
+  return z.conj() * (1 / z.abs2());
+}
 
 template <class V>
 class Array {
  public:
-  explicit Array(int size) : size(size), width((size + kPerWide<V> - 1) / kPerWide<V>), wides_(width + 2) {}
+  [[gnu::noinline]] explicit Array(int size)
+      : size(size),
+        width((size + kPerWide<V> - 1) / kPerWide<V>),
+        storage_(width * sizeof(Wide<V>)) {}
   V& operator[](int k) { return begin()[k]; }
-  V operator[](int k) const { return reinterpret_cast<const V*>(wides_.data())[k]; }
-  Wide<V>& wide(int c) { return wides_[c]; }
-  Wide<V> wide(int c) const { return wides_[c]; }
-  V* begin() { return reinterpret_cast<V*>(wides_.data()); }
+  V operator[](int k) const { return storage_.as<V>()[k]; }
+  Wide<V>& wide(int c) { return storage_.as<Wide<V>>()[c]; }
+  Wide<V> wide(int c) const { return storage_.as<Wide<V>>()[c]; }
+  V* begin() { return storage_.as<V>(); }
   V* end() { return begin() + size; }
-  void fill(V value) { std::fill(begin(), end(), value); }
-  void take(Mask<V> where, const Array& other) {
+  [[gnu::noinline]] void fill(V value) { std::fill(begin(), end(), value); }
+  [[gnu::noinline]] void take(Mask<V> where, const Array& other) {
     for (int k = 0; k < size; ++k) (*this)[k] = where ? other[k] : (*this)[k];
   }
 
   int size, width;
 
  private:
-  std::vector<Wide<V>> wides_;
+  Storage storage_;
 };
 
 template <class V>
 class RealMatrix {
  public:
   // The spare vectors keep the rows of a column out of one cache set.
-  RealMatrix(int rows, int columns)
-      : rows(rows), columns(columns), width((columns + kPerWide<V> - 1) / kPerWide<V>),
-        stride_(width + width % 2 + (width % 8 == 0 ? 2 : 0)), wides_((rows + rows % 2) * stride_) {}
+  [[gnu::noinline]] RealMatrix(int rows, int columns)
+      : rows(rows),
+        columns(columns),
+        width((columns + kPerWide<V> - 1) / kPerWide<V>),
+        stride_(width + width % 2 + (width % 8 == 0 ? 2 : 0)),
+        storage_((rows + rows % 2) * stride_ * sizeof(Wide<V>)) {}
   explicit RealMatrix(int size) : RealMatrix(size, size) {}
   V* operator[](int row) { return reinterpret_cast<V*>(wide(row)); }
   const V* operator[](int row) const { return reinterpret_cast<const V*>(wide(row)); }
-  Wide<V>* wide(int row) { return wides_.data() + row * stride_; }
-  const Wide<V>* wide(int row) const { return wides_.data() + row * stride_; }
+  Wide<V>* wide(int row) { return storage_.as<Wide<V>>() + row * stride_; }
+  const Wide<V>* wide(int row) const { return storage_.as<Wide<V>>() + row * stride_; }
 
   V row_times(int row, const Array<V>& x) const {
     Wide<V> sum{};
@@ -101,7 +122,7 @@ class RealMatrix {
 
  private:
   std::ptrdiff_t stride_;
-  std::vector<Wide<V>> wides_;
+  Storage storage_;
 };
 
 template <class V>
@@ -121,13 +142,13 @@ struct Matrix {
       for (int j = 0; j < columns(); ++j) set(i, j, {all<V>(i == j), V{}});
   }
 
-  void take(Mask<V> where, const Matrix& other) {
+  [[gnu::noinline]] void take(Mask<V> where, const Matrix& other) {
     for (int i = 0; i < rows(); ++i)
       for (int j = 0; j < columns(); ++j) set(i, j, other(i, j).where(where, (*this)(i, j)));
   }
 
   // Fills the lower triangle of a Hermitian matrix from the upper.
-  void mirror() {
+  [[gnu::noinline]] void mirror() {
     for (int i = 0; i < rows(); ++i)
       for (int j = 0; j < i; ++j) set(i, j, (*this)(j, i).conj());
   }

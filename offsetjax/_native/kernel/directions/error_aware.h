@@ -19,28 +19,51 @@ template <class V>
 class ErrorAware {
   using T = Real<V>;
   static constexpr int kStartRounds = 2, kRounds = 10;
+  static constexpr T kNear = 1.25;
 
  public:
-  ErrorAware(const Scene<V>& scene, Beams<V>& beams, Loader<V>& loader, Space<V>& space, Slope<V>& slope)
-      : scene_(scene), beams_(beams), loader_(loader), space_(space), slope_(slope), K(scene.users), whitened_(scene),
-        found_(K), regularized_(whitened_, found_), metric_(K), scale_(K), multipliers_(K), least_(K), nearest_(K),
-        trial_(space.N, K), step_(space.N, K), best_step_(space.N, K) {}
+  ErrorAware(const Scene<V>& scene, Beams<V>& beams, Loader<V>& loader, Space<V>& space,
+             Slope<V>& slope)
+      : scene_(scene),
+        beams_(beams),
+        loader_(loader),
+        space_(space),
+        slope_(slope),
+        K(scene.users),
+        whitened_(scene),
+        found_(K),
+        regularized_(whitened_, found_),
+        errors_(K),
+        held_(K),
+        scale_(K),
+        multipliers_(K),
+        least_(K),
+        nearest_(K),
+        trial_(space.N, K),
+        step_(space.N, K),
+        best_step_(space.N, K) {}
 
   // `plain` is `constant_offset` for this scene.
-  [[gnu::noinline]] void point(const Directions<V>& plain, const Aim<V>& aim, Mask<V> wanted, Matrix<V>& best) {
+  [[gnu::noinline]] void point(const Directions<V>& plain, const Aim<V>& aim, Mask<V> wanted,
+                               Matrix<V>& best) {
     scale_.fill(all<V>(1));
     set_multipliers(plain, wanted);
+    held_.fill(all<V>(-1));
     V perfect{};
     for (int k = 0; k < K; ++k) perfect += multipliers_[k] * scene_.noise[k];
     for (int round = 0; round < kStartRounds; ++round) {
-      for (int k = 0; k < K; ++k) metric_.errors[k] = multipliers_[k] * (1 + (aim.has_budget ? min(aim.goal[k], all<V>(3)) : aim.goal[k]));
-      space_.whiten(metric_, whitened_, scale_);
+      for (int k = 0; k < K; ++k)
+        errors_[k] =
+            multipliers_[k] * (1 + (aim.has_budget ? min(aim.goal[k], all<V>(3)) : aim.goal[k]));
+      if (!refactor(errors_, wanted) && round) break;
+      space_.whiten(whitened_, scale_);
       found_.outcome = {};
       regularized_.constant_offset();
       set_multipliers(found_, wanted);
     }
     space_.point(found_.coefficients, scale_, trial_);
-    descend(aim.goal, aim.has_budget ? min(aim.budget, 1e4f * perfect) : 1e2f * perfect, wanted, best);
+    descend(aim.goal, aim.has_budget ? min(aim.budget, 1e4f * perfect) : 1e2f * perfect, wanted,
+            best);
   }
 
  private:
@@ -51,21 +74,35 @@ class ErrorAware {
     }
   }
 
+  // A factorisation serves as long as its weights are near those wanted. Returns whether one is
+  // new.
+  bool refactor(const Array<V>& errors, Mask<V> wanted) {
+    Mask<V> far{};
+    for (int k = 0; k < K; ++k)
+      far = far | !((errors[k] <= kNear * held_[k]) & (held_[k] <= kNear * errors[k]));
+    if (!any(far & wanted)) return false;
+    held_.take(far & wanted, errors);
+    space_.factor(held_);
+    return true;
+  }
+
   // Preconditioned steps with momentum. One that does not pay is taken back and halved.
   void descend(const Array<V>& goal, V most_power, Mask<V> running, Matrix<V>& best) {
     V rate = all<V>(1), least_cost = infinity<V>();
     Mask<V> best_met{}, stale{};
     best = trial_;
     for (int round = 0; round < kRounds; ++round) {
-      space_.set_on_antennas(trial_, beams_);
+      space_.set_on_antennas(trial_, beams_, round == 0);
       const Mask<V> met = load_or_spend(goal, most_power, running);
       const V spent = loader_.total(least_.power);
       const V cost = met ? spent : scene_.total_of(scene_.offset) - scene_.total_of(least_.offset);
-      const Mask<V> better = running & ((met & !best_met) | ((met == best_met) & (cost <= least_cost)));
+      const Mask<V> better =
+          running & ((met & !best_met) | ((met == best_met) & (cost <= least_cost)));
       least_cost = better ? cost : least_cost, best_met = (better & met) | ((!better) & best_met);
       rate = better ? min(T(1.2) * rate, all<V>(1)) : rate / 2;
-      stale = running & !better;
-      if (any(better) && round + 1 < kRounds) running = running & !(better & settles(better, met, spent));
+      stale = round ? running & !better : running;
+      if (any(better) && round + 1 < kRounds)
+        running = running & !(better & settles(better, met, spent));
       // A lane that has ended stays at its best, so that the last beams found are often final.
       for (int n = 0; n < space_.N; ++n) {
         for (int j = 0; j < K; ++j) {
@@ -85,10 +122,11 @@ class ErrorAware {
   Mask<V> settles(Mask<V> better, Mask<V> met, V spent) {
     slope_.find(trial_, least_);
     const V tolerance = T(1e-3) * (met ? spent : slope_.per_offset);
+    refactor(slope_.errors, better);
     // The metric is at least its floor, which often shows that without a solve.
-    const Mask<V> surely = !(promised(slope_.directions) > tolerance * space_.floor_of(slope_.metric));
+    const Mask<V> surely = !(promised(slope_.directions) > tolerance * space_.floor);
     if (!any(better & !surely)) return surely;
-    space_.solve(slope_.metric, slope_.directions, step_);
+    space_.solve(slope_.channels, slope_.directions, step_);
     best_step_.take(better, step_);
     return surely | !(promised(step_) > tolerance);
   }
@@ -125,7 +163,7 @@ class ErrorAware {
   Scene<V> whitened_;
   Directions<V> found_;
   Regularized<V> regularized_;
-  Metric<V> metric_;
+  Array<V> errors_, held_;
   Array<V> scale_, multipliers_;
   Loading<V> least_, nearest_;
   Matrix<V> trial_, step_, best_step_;

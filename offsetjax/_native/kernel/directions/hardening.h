@@ -13,8 +13,18 @@ class Hardening {
 
  public:
   Hardening(const Scene<V>& scene, Directions<V>& out)
-      : scene_(scene), out_(out), K(scene.users), matrix_(K), basis_(K), solutions_(K), work_(3, K),
-        root_(K), pivots_(K), below_(K), reflector_(K), x_(K) {}
+      : scene_(scene),
+        out_(out),
+        K(scene.users),
+        matrix_(K),
+        basis_(K),
+        solutions_(K),
+        work_(3, K),
+        root_(K),
+        pivots_(K),
+        below_(K),
+        reflector_(K),
+        x_(K) {}
 
   void run() {
     for (int k = 0; k < K; ++k) root_[k] = sqrt(scene_.target[k] / scene_.gram.re[k][k]);
@@ -73,7 +83,8 @@ class Hardening {
       const V step = (remainder - slope * level) / (square - slope);
       out_.outcome.fail(running & !(level - step > floor), kInaccurate);
       level = running ? max(level - step, floor) : level;
-      running = running & (level > floor) & (step > by_precision<V>(1e-3, 1e-7) * level + 4 * floor);
+      running =
+          running & (level > floor) & (step > by_precision<V>(1e-3, 1e-7) * level + 4 * floor);
     }
     out_.outcome.fail(running, kNotConverged);
     out_.separation[k] = level;

@@ -12,9 +12,19 @@ class Levelled {
   static constexpr int kRounds = 12;
 
  public:
-  Levelled(const Scene<V>& scene, Beams<V>& beams, Loader<V>& loader, Space<V>& space, Slope<V>& slope, AntennaLimits<V>& limits)
-      : scene_(scene), beams_(beams), loader_(loader), space_(space), slope_(slope), limits_(limits), K(scene.users),
-        loading_(K), raised_(K), trial_(space.N, K), step_(space.N, K) {}
+  Levelled(const Scene<V>& scene, Beams<V>& beams, Loader<V>& loader, Space<V>& space,
+           Slope<V>& slope, AntennaLimits<V>& limits)
+      : scene_(scene),
+        beams_(beams),
+        loader_(loader),
+        space_(space),
+        slope_(slope),
+        limits_(limits),
+        K(scene.users),
+        loading_(K),
+        raised_(K),
+        trial_(space.N, K),
+        step_(space.N, K) {}
 
   // Replaces `best` with the best directions seen, and leaves the loader within their limits.
   [[gnu::noinline]] void point(const Aim<V>& aim, Mask<V> running, Matrix<V>& best) {
@@ -32,7 +42,8 @@ class Levelled {
       if (aim.thrifty) running = running & !(cost < 0);
       if (round == kRounds || !any(running)) break;
       slope_.find(trial_, loading_, &limits_.prices);
-      space_.solve(slope_.metric, slope_.directions, step_);
+      space_.factor(slope_.errors, &limits_.prices);
+      space_.solve(slope_.channels, slope_.directions, step_);
       for (int n = 0; n < space_.N; ++n)
         for (int j = 0; j < K; ++j) trial_.set(n, j, trial_(n, j) - step_(n, j));
       make_unit_columns(trial_);
@@ -41,7 +52,9 @@ class Levelled {
   }
 
  private:
-  void set_beams(const Matrix<V>& directions) { space_.set_on_antennas(directions, beams_), limits_.set_beams(directions); }
+  void set_beams(const Matrix<V>& directions) {
+    space_.set_on_antennas(directions, beams_), limits_.set_beams(directions);
+  }
 
   // Returns a cost: above 1 if offset 0 is out of reach, and below 0 at the goal.
   V load(const Aim<V>& aim, Mask<V> wanted) {
@@ -54,7 +67,8 @@ class Levelled {
     const V level = loader_.raise(raised_, aim.budget, enough, affordable);
     const Mask<V> falls_short = affordable & raised_.outcome.ok() & (level < enough);
     loading_.take(falls_short, raised_);
-    const V cost = falls_short ? 1 / (1 + abs(level)) : needed - ones_where<V>(affordable & (level >= enough));
+    const V cost =
+        falls_short ? 1 / (1 + abs(level)) : needed - ones_where<V>(affordable & (level >= enough));
     return exists ? cost : infinity<V>();
   }
 

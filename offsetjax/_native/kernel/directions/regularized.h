@@ -11,7 +11,13 @@ class Regularized {
 
  public:
   Regularized(const Scene<V>& scene, Directions<V>& out)
-      : regularization(scene.users), scene_(scene), out_(out), K(scene.users), step_(K), jacobian_(K), invert_(K) {}
+      : regularization(scene.users),
+        scene_(scene),
+        out_(out),
+        K(scene.users),
+        step_(K),
+        jacobian_(K),
+        invert_(K) {}
 
   void mrt() {
     out_.coefficients.set_identity();
@@ -30,7 +36,7 @@ class Regularized {
   }
 
   // The inverse that shows convergence is the answer, so a lane that has ended keeps its value.
-  void constant_offset() {
+  [[gnu::noinline]] void constant_offset() {
     V spare{};
     for (int k = 0; k < K; ++k) spare += scene_.active[k] / (1 + scene_.target[k]);
     out_.outcome.fail(spare <= scene_.count() - T(scene_.antennas), kInfeasible);
@@ -46,10 +52,11 @@ class Regularized {
   }
 
   // The coefficients are the inverse itself, and so Hermitian.
-  void invert_shifted() {
+  [[gnu::noinline]] void invert_shifted() {
     Matrix<V>& inverse = out_.coefficients;
     for (int k = 0; k < K; ++k) {
-      for (int c = k / kPerWide<V> / 2 * 2; c < inverse.width(); ++c) inverse.set_wide(k, c, scene_.gram.wide(k, c));
+      for (int c = k / kPerWide<V> / 2 * 2; c < inverse.width(); ++c)
+        inverse.set_wide(k, c, scene_.gram.wide(k, c));
       inverse.re[k][k] += regularization[k];
     }
     invert_(inverse, scene_.roundoff / 4);
@@ -59,8 +66,8 @@ class Regularized {
   Array<V> regularization;
 
  private:
-  // Where the users overlap little, the root to first order, which saves an inversion. Otherwise the
-  // value of `rzf`, from which Newton's steps are known to fall to the root.
+  // Where the users overlap little, the root to first order, which saves an inversion. Otherwise
+  // the value of `rzf`, from which Newton's steps are known to fall to the root.
   void guess() {
     Mask<V> crowded{};
     for (int k = 0; k < K; ++k) step_[k] = scene_.target[k] / (1 + scene_.target[k]);
@@ -70,14 +77,16 @@ class Regularized {
       regularization[k] = summed<V>(sum) - step_[k];
       crowded = crowded | !(regularization[k] < T(0.35));
     }
-    for (int k = 0; k < K; ++k) regularization[k] = (crowded ? all<V>(1) : 1 - regularization[k]) / scene_.target[k];
+    for (int k = 0; k < K; ++k)
+      regularization[k] = (crowded ? all<V>(1) : 1 - regularization[k]) / scene_.target[k];
   }
 
   // Returns the lanes that need another step.
   Mask<V> newton_step(Mask<V> running) {
     for (int k = 0; k < K; ++k) {
       const Wide<V> scale = repeated(out_.separation[k]);
-      for (int c = 0; c < step_.width; ++c) jacobian_.wide(k)[c] = -(out_.coefficients.wide(k, c) * scale).abs2();
+      for (int c = 0; c < step_.width; ++c)
+        jacobian_.wide(k)[c] = -(out_.coefficients.wide(k, c) * scale).abs2();
       jacobian_[k][k] = scene_.target[k];
       step_[k] = (1 + scene_.target[k]) * regularization[k] - out_.separation[k];
     }

@@ -13,12 +13,25 @@ class Slope {
 
  public:
   Slope(const Scene<V>& scene, Beams<V>& beams, Space<V>& space)
-      : directions(space.N, scene.users), metric(scene.users), scene_(scene), beams_(beams), space_(space),
-        K(scene.users), costs_(K), spread_(K), multipliers_(K), weights_(K), transposed_(K), pulls_(space.M, K), turn_(K), white_turn_(K) {}
+      : directions(space.N, scene.users),
+        channels(scene.users),
+        errors(scene.users),
+        scene_(scene),
+        beams_(beams),
+        space_(space),
+        K(scene.users),
+        costs_(K),
+        spread_(K),
+        multipliers_(K),
+        weights_(K),
+        transposed_(K),
+        pulls_(space.M, K),
+        turn_(K),
+        white_turn_(K) {}
 
   // The `loading` of the unit directions `u` meets its offsets exactly.
-  [[gnu::noinline]] void find(const Matrix<V>& u, const Loading<V>& loading, const Array<V>* prices = nullptr) {
-    metric.prices = prices;
+  [[gnu::noinline]] void find(const Matrix<V>& u, const Loading<V>& loading,
+                              const Array<V>* prices = nullptr) {
     costs_ = scene_.active;
     for (int j = 0; prices && j < K; ++j) {
       costs_[j] = V{};
@@ -27,11 +40,13 @@ class Slope {
     find_multipliers(loading);
     per_offset = V{};
     for (int k = 0; k < K; ++k) {
-      const V margin = spread_[k] > 0 ? max(loading.offset[k], V{}) : V{}, price = margin * safe_inverse(spread_[k]);
+      const V margin = spread_[k] > 0 ? max(loading.offset[k], V{}) : V{},
+              price = margin * safe_inverse(spread_[k]);
       V leak{};
       for (int j = 0; j < K; ++j)
         if (j != k) leak = max(beams_.leak(k, j) * loading.power[j] * scene_.active[j], leak);
-      metric.channels[k] = multipliers_[k] * (1 + price * leak), metric.errors[k] = multipliers_[k] * (1 + margin);
+      channels[k] = multipliers_[k] * (1 + price * leak),
+      errors[k] = multipliers_[k] * (1 + margin);
       per_offset += multipliers_[k] * spread_[k];
       add_pulls(k, loading.power, price);
     }
@@ -47,9 +62,9 @@ class Slope {
     }
   }
 
-  Matrix<V> directions;  // of the Lagrangian in each beam, over its power
-  Metric<V> metric;      // which stands in for the Hessian
-  V per_offset;          // the cost of raising every offset by one
+  Matrix<V> directions;       // of the Lagrangian in each beam, over its power
+  Array<V> channels, errors;  // their weights in the metric that stands in for the Hessian
+  V per_offset;               // the cost of raising every offset by one
 
  private:
   void find_multipliers(const Loading<V>& loading) {
@@ -58,11 +73,13 @@ class Slope {
     for (int k = 0; k < K; ++k) spent += costs_[k] * loading.power[k];
     for (int k = 0; k < K; ++k)
       for (int j = 0; j < K; ++j)
-        transposed_[j][k] = beams_.mean[k][j] - loading.offset[k] * beams_.slopes[k][j] + spread_[k] / spent * costs_[j];
+        transposed_[j][k] = beams_.mean[k][j] - loading.offset[k] * beams_.slopes[k][j] +
+                            spread_[k] / spent * costs_[j];
     multipliers_ = costs_;
     solve(transposed_, multipliers_);
     for (int k = 0; k < K; ++k) {
-      multipliers_[k] = (scene_.on(k) & positive_and_finite(multipliers_[k])) ? multipliers_[k] : V{};
+      multipliers_[k] =
+          (scene_.on(k) & positive_and_finite(multipliers_[k])) ? multipliers_[k] : V{};
       earned += multipliers_[k] * scene_.noise[k];
     }
     for (V& multiplier : multipliers_) multiplier *= spent * safe_inverse(earned);
@@ -72,7 +89,8 @@ class Slope {
   void add_pulls(int k, const Array<V>& power, V price) {
     const Matrix<V>& cross = beams_.cross[beams_.shaped ? k : 0];
     const V size = beams_.shaped ? price : price * scene_.variance[k], own = 1 / scene_.target[k];
-    for (int i = 0; i < K; ++i) weights_[i] = (i == k ? own : all<V>(-1)) * power[i] * scene_.active[i];
+    for (int i = 0; i < K; ++i)
+      weights_[i] = (i == k ? own : all<V>(-1)) * power[i] * scene_.active[i];
     for (int j = 0; j < K; ++j) {
       const V pull = (j == k ? -own : all<V>(1)) * multipliers_[k] * scene_.active[j];
       const Z gain = beams_.gains(k, j) * price;
@@ -82,7 +100,9 @@ class Slope {
         mixed = mixed + beams_.gains(k, i) * weights_[i] * entry;
         const Z turn = (beams_.gains(k, i).conj() * gain + entry) * -weights_[i];
         turn_.set(i, j, (i == j ? turn + all<V>(1) : turn) * pull);
-        white_turn_.set(i, j, (k ? white_turn_(i, j) : Z{}) - turn_(i, j) * (scene_.on(k) ? space_.white[k] : V{}));
+        white_turn_.set(
+            i, j,
+            (k ? white_turn_(i, j) : Z{}) - turn_(i, j) * (scene_.on(k) ? space_.white[k] : V{}));
       }
       pulls_.set(space_.first_channel + k, j, (beams_.gains(k, j) - mixed) * pull);
     }

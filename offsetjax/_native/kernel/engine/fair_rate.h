@@ -1,4 +1,5 @@
-// The largest common SINR that a budget of 1 assures; mirrors _engine/fair_rate.py and rates/balance.py.
+// The largest common SINR that a budget of 1 assures; mirrors _engine/fair_rate.py and
+// rates/balance.py.
 #pragma once
 
 #include "workspace.h"
@@ -12,8 +13,18 @@ class FairRate {
 
  public:
   explicit FairRate(Workspace<V>& work)
-      : work_(work), scene_(work.scene), K(work.K), given_(scene_), heard_(scene_, work.beams), matrix_(K), goal_(K), power_(K),
-        factors_(K), useful_(K), uneven_(K), logs_(K) {}
+      : work_(work),
+        scene_(work.scene),
+        K(work.K),
+        given_(scene_),
+        heard_(scene_, work.beams),
+        matrix_(K),
+        goal_(K),
+        power_(K),
+        factors_(K),
+        useful_(K),
+        uneven_(K),
+        logs_(K) {}
 
   // Leaves the beams and powers in `out` and in the workspace, with their exact SINRs found.
   [[gnu::noinline]] void run(bool steer, Design<V>& out) {
@@ -26,7 +37,8 @@ class FairRate {
       const Outcome<V> outcome = point(steer, target, running);
       power_ = scene_.noise;
       balance(all<V>(1), running & outcome.ok());
-      const V common = outcome.ok() ? scene_.least_of(heard_.sinr) : V{}, next = common > 0 ? common : target / 4;
+      const V common = outcome.ok() ? scene_.least_of(heard_.sinr) : V{},
+              next = common > 0 ? common : target / 4;
       running = running & ((common > best) | (best <= 0));
       out.beams.take(running, work_.chosen()), out.loading.power.take(running, power_);
       out.loading.outcome.status = running ? outcome.status : out.loading.outcome.status;
@@ -38,22 +50,29 @@ class FairRate {
     power_ = out.loading.power;
     balance_exactly(scene_.occupied & (best > 0));
     out.loading.power = power_;
-    out.loading.outcome.fail(scene_.occupied & !((best > 0) & (imbalance(work_.assured->sinr) <= T(0.01))), kNotConverged);
+    out.loading.outcome.fail(
+        scene_.occupied & !((best > 0) & (imbalance(work_.assured->sinr) <= T(0.01))),
+        kNotConverged);
   }
 
  private:
-  V imbalance(const Array<V>& sinr) const { return scene_.largest_of(sinr) / scene_.least_of(sinr) - 1; }
+  V imbalance(const Array<V>& sinr) const {
+    return scene_.largest_of(sinr) / scene_.least_of(sinr) - 1;
+  }
 
   // The worst SINR of an uplink in which the error is noise, and all are heard alike.
   V reachable() {
-    const V level = max(scene_.total_of(scene_.noise) + scene_.total_of(scene_.variance), 8 * sqrt(scene_.roundoff));
+    const V level = max(scene_.total_of(scene_.noise) + scene_.total_of(scene_.variance),
+                        8 * sqrt(scene_.roundoff));
     work_.regularized.regularization.fill(level);
     work_.regularized.invert_shifted();
     return max(scene_.least_of(work_.directions.separation) / level - 1, 1 / (level + T(K)));
   }
 
   Outcome<V> point(bool steer, V target, Mask<V> running) {
-    for (int k = 0; k < K; ++k) scene_.target[k] = target, scene_.offset[k] = V{}, scene_.active[k] = running ? given_.active[k] : V{};
+    for (int k = 0; k < K; ++k)
+      scene_.target[k] = target, scene_.offset[k] = V{},
+      scene_.active[k] = running ? given_.active[k] : V{};
     scene_.clear_bystanders();
     const V unit = scene_.largest_lone_power();
     for (int k = 0; k < K; ++k) {
@@ -78,7 +97,8 @@ class FairRate {
       if (round == 59 || !any(running)) break;
       for (int k = 0; k < K; ++k) {
         useful_[k] = scene_.on(k) ? heard_.sinr[k] / worst * heard_.disturbance[k] : V{};
-        for (int j = 0; j < K; ++j) matrix_[k][j] = (scene_.on(k) & scene_.on(j)) ? -heard_.crosstalk(k, j) : V{};
+        for (int j = 0; j < K; ++j)
+          matrix_[k][j] = (scene_.on(k) & scene_.on(j)) ? -heard_.crosstalk(k, j) : V{};
         matrix_[k][k] = scene_.on(k) ? useful_[k] / power_[k] : all<V>(1);
       }
       work_.loader.step_on_budget(matrix_, useful_, power_, budget, running);

@@ -7,7 +7,7 @@ namespace offsetjax {
 
 // As _native/calls.py numbers them.
 enum Rule { kConstantOffset, kHardening, kZf, kRzf, kMrt, kErrorAware };
-enum Goal { kLeastPower, kLargestOffset, kSumRate, kFairRate, kOutage, kAssuredSinr };
+enum Goal { kLeastPower, kLargestOffset, kSumRate, kFairRate, kOutage, kAssuredSinr, kPullBack };
 
 // A (B or 1, n) argument.
 template <class T>
@@ -68,31 +68,38 @@ void to_lanes(Source source, int64_t size, Take take) {
   for (int i = 0; i < W; ++i) from[i] = source(i);
   for (int64_t at = 0; at < 2 * size; at += W) {
     const int count = std::min<int64_t>(W, 2 * size - at);
-    V block[W] = {};
+    V block[W];
+    clear(block);
     for (int i = 0; i < W; ++i) {
-      if (count == W) block[i] = load(from[i] + at);
-      else std::memcpy(&block[i], from[i] + at, count * sizeof(Real<V>));
+      if (count == W)
+        block[i] = load(from[i] + at);
+      else
+        std::memcpy(&block[i], from[i] + at, count * sizeof(Real<V>));
     }
     transpose(block);
     for (int i = 0; i < count; i += 2) take((at + i) / 2, Complex<V>{block[i], block[i + 1]});
   }
 }
 
-// The reverse, for `lanes` realizations that follow one another. `next()` gives each number in turn.
+// The reverse, for `lanes` realizations that follow one another. `next()` gives each number in
+// turn.
 template <class V, class Next>
 void from_lanes(Next next, int64_t size, int lanes, Real<V>* to) {
   constexpr int W = kLanes<V>;
   for (int64_t at = 0; at < 2 * size; at += W) {
     const int count = std::min<int64_t>(W, 2 * size - at);
-    V block[W] = {};
+    V block[W];
+    clear(block);
     for (int i = 0; i < count; i += 2) {
       const Complex<V> z = next();
       block[i] = z.re, block[i + 1] = z.im;
     }
     transpose(block);
-    for (int i = 0; i < W && i < lanes; ++i) {
-      if (count == W) store(to + 2 * size * i + at, block[i]);
-      else std::memcpy(to + 2 * size * i + at, &block[i], count * sizeof(Real<V>));
+    for (int i = 0; i < lanes; ++i) {
+      if (count == W)
+        store(to + 2 * size * i + at, block[i]);
+      else
+        for (int j = 0; j < count; ++j) to[2 * size * i + at + j] = block[i][j];
     }
   }
 }

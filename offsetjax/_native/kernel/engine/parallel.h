@@ -44,7 +44,7 @@ xla::ffi::Error in_parallel(xla::ffi::ThreadPool& pool, int64_t count, int64_t g
   };
   const int64_t threads = std::max<int64_t>(pool.num_threads(), 1), bytes = count * bytes_each;
   // Threads that write into one huge page would both clear it.
-  const int64_t piece_bytes = std::clamp<int64_t>(bytes / (4 * threads), 1 << 16, kHugePage);
+  const int64_t piece_bytes = std::clamp<int64_t>(bytes / (16 * threads), 1 << 16, kHugePage);
   const int64_t piece = std::max<int64_t>(piece_bytes / (grain * bytes_each), 1) * grain;
   const int64_t pieces = (count + piece - 1) / piece;
 

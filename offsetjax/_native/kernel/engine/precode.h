@@ -14,10 +14,18 @@ class Precoder {
 
  public:
   explicit Precoder(const Job<T>& job)
-      : job_(job), K(job.users), row_length_(whole_vectors<V>(2 * K)), work_(job), reducer_(work_), design_(work_.blank_design()),
-        expand_(job.on_antennas() ? 0 : K, job.antennas), amplitude_(K), rows_(K, row_length_) {
+      : job_(job),
+        K(job.users),
+        row_length_(whole_vectors<V>(2 * K)),
+        work_(job),
+        reducer_(work_),
+        design_(work_.blank_design()),
+        expand_(job.on_antennas() ? 0 : K, job.antennas),
+        amplitude_(K),
+        rows_(K, row_length_) {
     if (job.goal == kLargestOffset) budget_.emplace(work_);
-    if (job.rule == kErrorAware && job.goal != kSumRate) steered_.emplace(work_.blank_design()), given_.emplace(work_.scene);
+    if (job.rule == kErrorAware && job.goal != kSumRate)
+      steered_.emplace(work_.blank_design()), given_.emplace(work_.scene);
     if constexpr (kInLanes<V>)
       if (job.for_rate()) rate_.emplace(work_);
   }
@@ -34,11 +42,14 @@ class Precoder {
 
  private:
   void read_limits(int64_t first, int count) {
-    auto value = [&](const Rows<T>& rows, int k = 0) { return rows.template column<V>(k, first, count); };
+    auto value = [&](const Rows<T>& rows, int k = 0) {
+      return rows.template column<V>(k, first, count);
+    };
     V total = job_.limited() ? V{} : infinity<V>();
     for (int g = 0; g < job_.antenna_power.length; ++g) total += value(job_.antenna_power, g);
     total = min(total, value(job_.total_power));
-    limits_ = {total > 0 ? total / reducer_.unit : all<V>(1), value(job_.least), min(value(job_.most), all<V>(kOffsetCeiling))};
+    limits_ = {total > 0 ? total / reducer_.unit : all<V>(1), value(job_.least),
+               min(value(job_.most), all<V>(kOffsetCeiling))};
     if (rate_) job_.weights.gather(rate_->weights, first, count);
   }
 
@@ -46,17 +57,10 @@ class Precoder {
     if (budget_) return budget_->run(steer, limits_, out);
     if constexpr (kInLanes<V>)
       if (rate_) return rate_->run(steer, limits_.budget, out);
-    const Scene<V>& scene = work_.scene;
-    Loading<V>& loading = out.loading;
-    Outcome<V> outcome = work_.point(steer, {scene.offset});
-    loading.offset = scene.offset;
-    if (!job_.exact) work_.loader.load(loading, scene.occupied & outcome.ok());
-    else if constexpr (kInLanes<V>) work_.exact->load(loading, scene.occupied & outcome.ok(), power_to_beat);
-    outcome.then(loading.outcome);
     V extra;
-    outcome.fail(scene.occupied & !work_.rounding.margin(loading, job_.exact, extra), kInaccurate);
-    for (V& power : loading.power) power *= 1 + extra;
-    loading.outcome = outcome, out.served = scene.active;
+    out.loading.outcome = work_.least_power(steer, power_to_beat, out.loading, extra);
+    for (V& power : out.loading.power) power *= 1 + extra;
+    out.served = work_.scene.active;
     std::swap(out.beams, work_.chosen());
   }
 
@@ -78,7 +82,8 @@ class Precoder {
     if (rate_) return a.least_of(a.extra) > b.least_of(b.extra);
     const Mask<V> cheaper = a.total_of(a.loading.power) < b.total_of(b.loading.power);
     if (!budget_) return cheaper;
-    const V gain = a.total_of(a.served) - b.total_of(b.served), ours = a.least_of(a.loading.offset), theirs = b.least_of(b.loading.offset);
+    const V gain = a.total_of(a.served) - b.total_of(b.served), ours = a.least_of(a.loading.offset),
+            theirs = b.least_of(b.loading.offset);
     const Mask<V> saving = min(ours, theirs) >= limits_.most * T(0.99);
     return (gain > 0) | ((gain == 0) & ((saving & cheaper) | ((!saving) & (ours > theirs))));
   }
@@ -105,10 +110,12 @@ class Precoder {
   [[gnu::noinline]] void write(int64_t first, int count, Outcome<V> outcome) {
     for (int k = 0; k < K; ++k) {
       const Mask<V> on = design_.served[k] > 0;
-      const V power = on ? design_.loading.power[k] : V{}, offset = on ? design_.loading.offset[k] : V{};
+      const V power = on ? design_.loading.power[k] : V{},
+              offset = on ? design_.loading.offset[k] : V{};
       const V extra = budget_ ? design_.extra[k] : on ? design_.extra[k] : V{};
       for (int64_t i = 0, at = first * K + k; i < count; ++i, at += K) {
-        job_.served[at] = lane(on, i), job_.power[at] = lane(power, i), job_.offset_met[at] = lane(offset, i);
+        job_.served[at] = lane(on, i), job_.power[at] = lane(power, i),
+        job_.offset_met[at] = lane(offset, i);
         if (job_.goal != kLeastPower) job_.extra[at] = lane(extra, i);
       }
     }
@@ -129,7 +136,8 @@ class Precoder {
     for (int k = 0; k < K; ++k) {
       V* const row = rows_[k];
       for (int j = 0; j < K; ++j) {
-        const Complex<V> entry = (design_.beams(k, j) * amplitude_[j] * reducer_.scale[k]).where(amplitude_[j] > 0);
+        const Complex<V> entry =
+            (design_.beams(k, j) * amplitude_[j] * reducer_.scale[k]).where(amplitude_[j] > 0);
         row[2 * j] = entry.re, row[2 * j + 1] = entry.im;
       }
       std::fill(row + 2 * K, row + row_length_, V{});
@@ -137,10 +145,12 @@ class Precoder {
     }
     for (int i = 0; i < count; ++i) {
       auto write_row = [&](int k, T* row) {
-        for (int at = 0; at < row_length_; at += kLanes<V>) std::memcpy(row + at, rows_[k] + at + i, sizeof(V));
+        for (int at = 0; at < row_length_; at += kLanes<V>)
+          std::memcpy(row + at, rows_[k] + at + i, sizeof(V));
       };
       const int64_t index = first + i;
-      expand_(job_.h + index * job_.reals(), job_.served + index * K, write_row, job_.w + index * job_.reals());
+      expand_(job_.h + index * job_.reals(), job_.served + index * K, write_row,
+              job_.w + index * job_.reals());
     }
   }
 

@@ -9,9 +9,12 @@ namespace offsetjax {
 template <class V>
 class RateDesign {
  public:
-  explicit RateDesign(Workspace<V>& work) : weights(work.K), work_(work), scene_(work.scene), K(work.K), loading_(K) {
-    if (work.job.goal == kSumRate) sum_.emplace(work);
-    else fair_.emplace(work);
+  explicit RateDesign(Workspace<V>& work)
+      : weights(work.K), work_(work), scene_(work.scene), K(work.K), loading_(K) {
+    if (work.job.goal == kSumRate)
+      sum_.emplace(work);
+    else
+      fair_.emplace(work);
   }
 
   // It leaves the scene changed.
@@ -22,7 +25,8 @@ class RateDesign {
       scene_.active[k] = ones_where<V>(weights[k] > 0);
     }
     scene_.clear_bystanders();
-    const V unit = min(total, min(scene_.least_of(scene_.noise), all<V>(1)) * all<V>(kLargestBudget));
+    const V unit =
+        min(total, min(scene_.least_of(scene_.noise), all<V>(1)) * all<V>(kLargestBudget));
     for (int k = 0; k < K; ++k) scene_.noise[k] = scene_.on(k) ? scene_.noise[k] / unit : all<V>(1);
     if (work_.limits) work_.limits->set_budget(unit);
     sum_ ? largest_sum(out) : fair_->run(steer, out);
@@ -56,14 +60,17 @@ class RateDesign {
     beams.set_targets();
     beams.linearise(loading_.power, loading_.deviation);
     for (int k = 0; k < K; ++k) {
-      const V mean = beams.mean.row_times(k, loading_.power) - scene_.noise[k], spread = loading_.deviation[k];
-      const V offset = ((found.searched[k] > 0) & (spread > 0)) ? mean / spread : found.safe_offset[k];
+      const V mean = beams.mean.row_times(k, loading_.power) - scene_.noise[k],
+              spread = loading_.deviation[k];
+      const V offset =
+          ((found.searched[k] > 0) & (spread > 0)) ? mean / spread : found.safe_offset[k];
       loading_.offset[k] = abs(offset), loading_.slack[k] = mean - offset * spread;
       out.loading.offset[k] = scene_.variance[k] > 0 ? offset : all<V>(kOffsetCeiling);
     }
     work_.rounding.find_shortfall(loading_);
     for (int k = 0; k < K; ++k) {
-      out.extra[k] = found.after_rounding(k, 2 * max(work_.rounding.shortfall[k], V{}) / beams.signal(k, loading_.power));
+      out.extra[k] = found.after_rounding(
+          k, 2 * max(work_.rounding.shortfall[k], V{}) / beams.signal(k, loading_.power));
       out.served[k] = ones_where<V>(scene_.on(k) & (out.extra[k] > 0));
       out.loading.outcome.fail(scene_.on(k) & !(out.extra[k] < infinity<V>()), kInaccurate);
     }

@@ -27,7 +27,10 @@ class FactorReader {
     for (int k = 0; !same && k < space.K; ++k) {
       V size{}, poison{};
       for (int l = 0; l < space.L; ++l) {
-        auto source = [&](int i) { return factors.entries + ((entries_[i] * factors.users + k % factors.users) * space.L + l) * 2 * space.N; };
+        auto source = [&](int i) {
+          return factors.entries +
+                 ((entries_[i] * factors.users + k % factors.users) * space.L + l) * 2 * space.N;
+        };
         to_lanes<V>(source, space.N, [&](int n, Complex<V> z) {
           z = z.conj().where(on(n));
           size = max(max(abs(z.re), abs(z.im)), size), poison += z.re * 0 + z.im * 0;
@@ -37,7 +40,8 @@ class FactorReader {
       largest[k] = size + poison;
       const V scale = safe_inverse(largest[k]);
       for (int n = 0; n < space.N; ++n)
-        for (int c = k * space.L; c < (k + 1) * space.L; ++c) space.basis.set(n, c, (space.basis(n, c) * scale).where(scale > 0));
+        for (int c = k * space.L; c < (k + 1) * space.L; ++c)
+          space.basis.set(n, c, (space.basis(n, c) * scale).where(scale > 0));
     }
     return same;
   }
@@ -55,13 +59,22 @@ class Reducer {
 
  public:
   explicit Reducer(Workspace<V>& work)
-      : scale(work.K), scheduled(work.K), work_(work), job_(work.job), scene_(work.scene), K(work.K), valid_(K), strength_(K),
-        products_(job_.on_antennas() ? 0 : K, job_.antennas, true), factors_(job_) {}
+      : scale(work.K),
+        scheduled(work.K),
+        work_(work),
+        job_(work.job),
+        scene_(work.scene),
+        K(work.K),
+        valid_(K),
+        strength_(K),
+        products_(job_.on_antennas() ? 0 : K, job_.antennas, true),
+        factors_(job_) {}
 
   // `count` realizations from `first`. `more` says whether this thread goes on behind them.
   [[gnu::noinline]] Outcome<V> read(int64_t first, int count, bool more) {
     job_.target.gather(scene_.target, first, count), job_.noise.gather(scene_.noise, first, count);
-    job_.error.gather(scene_.variance, first, count), job_.offset.gather(scene_.offset, first, count);
+    job_.error.gather(scene_.variance, first, count),
+        job_.offset.gather(scene_.offset, first, count);
     job_.active.gather(scheduled, first, count), job_.valid.gather(valid_, first, count);
     if constexpr (kInLanes<V>)
       if (work_.space) return read_antennas(first, count);
@@ -73,7 +86,8 @@ class Reducer {
     for (int k = 0; k < K; ++k) strength_[k] = scene_.gram.re[k][k];
     const Outcome<V> outcome = normalise(job_.relative_error);
     for (int k = 0; k < K; ++k)
-      for (int c = k / kPerWide<V>; c < scale.width; ++c) scene_.gram.set_wide(k, c, scene_.gram.wide(k, c) * repeated(scale[k]) * scale.wide(c));
+      for (int c = k / kPerWide<V>; c < scale.width; ++c)
+        scene_.gram.set_wide(k, c, scene_.gram.wide(k, c) * repeated(scale[k]) * scale.wide(c));
     scene_.gram.mirror();
     scene_.clear_bystanders();
     return outcome;
@@ -87,7 +101,9 @@ class Reducer {
   Outcome<V> normalise(bool relative_error) {
     const T tiny = std::numeric_limits<T>::min(), least = job_.antennas * (tiny / kEpsilon<V>);
     Outcome<V> outcome;
-    for (int k = 0; k < K; ++k) outcome.fail((scheduled[k] > 0) & !((valid_[k] > 0) & (strength_[k] < infinity<V>())), kInvalidInput);
+    for (int k = 0; k < K; ++k)
+      outcome.fail((scheduled[k] > 0) & !((valid_[k] > 0) & (strength_[k] < infinity<V>())),
+                   kInvalidInput);
     unit = V{};
     Mask<V> anyone{};
     for (int k = 0; k < K; ++k) {
@@ -100,7 +116,8 @@ class Reducer {
       anyone = anyone | present;
     }
     outcome.fail(anyone & !positive_and_finite(unit), kInaccurate);
-    for (int k = 0; k < K; ++k) outcome.fail(scene_.on(k) & !((scene_.noise[k] /= unit) >= tiny), kInaccurate);
+    for (int k = 0; k < K; ++k)
+      outcome.fail(scene_.on(k) & !((scene_.noise[k] /= unit) >= tiny), kInaccurate);
     unit = (anyone & outcome.ok()) ? unit : all<V>(1);
     for (int k = 0; k < K; ++k) {
       V& variance = scene_.variance[k];
@@ -119,10 +136,13 @@ class Reducer {
     work_.shaped = Mask<V>{};
     for (int k = 0; k < K; ++k) {
       V strength{}, idle{};
-      auto source = [&](int i) { return job_.h + (first + std::min(i, count - 1)) * job_.reals() + 2 * k * space.N; };
+      auto source = [&](int i) {
+        return job_.h + (first + std::min(i, count - 1)) * job_.reals() + 2 * k * space.N;
+      };
       to_lanes<V>(source, space.N, [&](int n, Complex<V> z) {
         const Mask<V> is_on = on(n);
-        strength += is_on ? z.abs2() : V{}, idle += ((!is_on) & (z.abs2() < infinity<V>())) ? z.abs2() : V{};
+        strength += is_on ? z.abs2() : V{},
+            idle += ((!is_on) & (z.abs2() < infinity<V>())) ? z.abs2() : V{};
         space.basis.set(n, space.first_channel + k, z.conj().where(is_on));
       });
       strength_[k] = strength;
@@ -132,7 +152,8 @@ class Reducer {
     }
     Outcome<V> outcome = normalise(false);
     for (int n = 0; n < space.N; ++n)
-      for (int k = 0, c = space.first_channel; k < K; ++k, ++c) space.basis.set(n, c, (space.basis(n, c) * scale[k]).where(scene_.on(k)));
+      for (int k = 0, c = space.first_channel; k < K; ++k, ++c)
+        space.basis.set(n, c, (space.basis(n, c) * scale[k]).where(scene_.on(k)));
     space.find_gram(same);
     for (int k = 0; k < K; ++k) {
       space.white[k] = scene_.on(k) ? scene_.variance[k] : V{};

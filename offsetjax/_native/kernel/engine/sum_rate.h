@@ -14,9 +14,23 @@ class SumRate {
 
  public:
   explicit SumRate(Workspace<V>& work)
-      : work_(work), scene_(work.scene), K(work.K), everyone_(scene_), whitened_(scene_), found_(K),
-        regularized_(whitened_, found_), heard_(scene_, work.beams), scheduler_(scene_, work.beams), metric_(K),
-        active_(K), power_(K), multipliers_(K), costs_(K), scale_(K), lone_(K), alone_(K) {}
+      : work_(work),
+        scene_(work.scene),
+        K(work.K),
+        everyone_(scene_),
+        whitened_(scene_),
+        found_(K),
+        regularized_(whitened_, found_),
+        heard_(scene_, work.beams),
+        scheduler_(scene_, work.beams),
+        errors_(K),
+        active_(K),
+        power_(K),
+        multipliers_(K),
+        costs_(K),
+        scale_(K),
+        lone_(K),
+        alone_(K) {}
 
   // The budget is 1. Leaves the best round's beams, powers and users in `out`, and its users in the
   // scene. Returns its rate, which is -1 if rounding spoilt every round.
@@ -31,14 +45,17 @@ class SumRate {
       restrict_to(active_);
       work_.space ? point_on_antennas() : point_in_span();
       const V rate = fill(weights);
-      const Mask<V> better = running & (rate > best) & (work_.rounding.length_error() < T(kMostMargin));
+      const Mask<V> better =
+          running & (rate > best) & (work_.rounding.length_error() < T(kMostMargin));
       best = better ? rate : best;
-      out.beams.take(better, work_.chosen()), out.loading.power.take(better, power_), out.served.take(better, active_);
+      out.beams.take(better, work_.chosen()), out.loading.power.take(better, power_),
+          out.served.take(better, active_);
 
       for (int k = 0; k < K; ++k) multipliers_[k] *= heard_.inflation[k];
       if (work_.limits) work_.limits->reprice(power_);
       scheduler_.keep(weights, power_, heard_, found_.coefficients, rate, active_);
-      const Mask<V> settled = (scene_.total_of(active_) == scene_.count()) & (abs(rate - last) <= kTolerance * rate);
+      const Mask<V> settled =
+          (scene_.total_of(active_) == scene_.count()) & (abs(rate - last) <= kTolerance * rate);
       running = running & (rate > 0) & (try_alone(weights, settled, best) | !settled);
       last = rate;
     }
@@ -52,7 +69,8 @@ class SumRate {
     V paid{};
     for (int k = 0; k < K; ++k) {
       power_[k] = weights[k] * active_[k];
-      multipliers_[k] = power_[k] / (scene_.noise[k] + scene_.variance[k]), paid += multipliers_[k] * scene_.noise[k];
+      multipliers_[k] = power_[k] / (scene_.noise[k] + scene_.variance[k]),
+      paid += multipliers_[k] * scene_.noise[k];
     }
     for (V& multiplier : multipliers_) multiplier *= safe_inverse(paid);
     costs_.fill(all<V>(1));
@@ -70,30 +88,39 @@ class SumRate {
     V leak = all<V>(1);
     for (int k = 0; k < K; ++k) leak += multipliers_[k] * scene_.variance[k];
     Array<V>& regularization = work_.regularized.regularization;
-    for (int k = 0; k < K; ++k) regularization[k] = scene_.on(k) ? leak * per_multiplier(k) : all<V>(1);
+    for (int k = 0; k < K; ++k)
+      regularization[k] = scene_.on(k) ? leak * per_multiplier(k) : all<V>(1);
     // Users too close to resolve get wider beams, which still show whom to drop.
     for (int attempt = 0; attempt < 2; ++attempt) {
       work_.regularized.invert_shifted();
       found_.coefficients = work_.directions.coefficients;
-      work_.beams.set_in_span(work_.directions.coefficients, true);
+      work_.beams.set_in_span(work_.directions.coefficients, true, &regularization);
       const Mask<V> unsound = !(work_.rounding.length_error() < T(kMostMargin));
       if (!any(unsound)) break;
-      for (V& entry : regularization) entry = unsound ? max(entry, 4 * sqrt(scene_.roundoff / T(kMostMargin))) : entry;
+      for (V& entry : regularization)
+        entry = unsound ? max(entry, 4 * sqrt(scene_.roundoff / T(kMostMargin))) : entry;
     }
   }
 
   void point_on_antennas() {
     Space<V>& space = *work_.space;
-    metric_.prices = work_.limits ? &work_.limits->prices : nullptr;
-    for (int k = 0; k < K; ++k) metric_.errors[k] = multipliers_[k] / max(32 * scene_.roundoff * T(space.N) * scene_.variance[k] * multipliers_[k], all<V>(1));
-    space.whiten(metric_, whitened_, scale_);
-    for (int k = 0; k < K; ++k) regularized_.regularization[k] = scene_.on(k) ? max(scale_[k] * scale_[k] * per_multiplier(k), 32 * scene_.roundoff) : all<V>(1);
+    for (int k = 0; k < K; ++k)
+      errors_[k] =
+          multipliers_[k] /
+          max(32 * scene_.roundoff * T(space.N) * scene_.variance[k] * multipliers_[k], all<V>(1));
+    space.factor(errors_, work_.limits ? &work_.limits->prices : nullptr);
+    space.whiten(whitened_, scale_);
+    for (int k = 0; k < K; ++k)
+      regularized_.regularization[k] =
+          scene_.on(k) ? max(scale_[k] * scale_[k] * per_multiplier(k), 32 * scene_.roundoff)
+                       : all<V>(1);
     regularized_.invert_shifted();
     space.point(found_.coefficients, scale_, work_.on_antennas);
     work_.restore(work_.on_antennas);
     for (int j = 0; work_.limits && j < K; ++j) {
       costs_[j] = 1 - scene_.active[j];
-      for (int n = 0; n < space.N; ++n) costs_[j] += work_.limits->prices[n] * work_.on_antennas(n, j).abs2();
+      for (int n = 0; n < space.N; ++n)
+        costs_[j] += work_.limits->prices[n] * work_.on_antennas(n, j).abs2();
     }
   }
 
@@ -134,9 +161,11 @@ class SumRate {
     mark_largest(lone_, everyone_.active, alone_);
     Mask<V> differs{};
     for (int k = 0; k < K; ++k) differs = differs | (alone_[k] != active_[k]);
-    const Mask<V> tries = settled & differs & (everyone_.largest_of(lone_) > (1 + kTolerance) * best);
+    const Mask<V> tries =
+        settled & differs & (everyone_.largest_of(lone_) > (1 + kTolerance) * best);
     active_.take(tries, alone_), power_.take(tries, alone_);
-    for (int k = 0; k < K; ++k) multipliers_[k] = tries ? alone_[k] / everyone_.noise[k] : multipliers_[k];
+    for (int k = 0; k < K; ++k)
+      multipliers_[k] = tries ? alone_[k] / everyone_.noise[k] : multipliers_[k];
     return tries;
   }
 
@@ -148,7 +177,7 @@ class SumRate {
   Regularized<V> regularized_;
   Reception<V> heard_;
   Scheduler<V> scheduler_;
-  Metric<V> metric_;
+  Array<V> errors_;
   Array<V> active_, power_, multipliers_, costs_, scale_, lone_, alone_;
 };
 

@@ -46,8 +46,15 @@ struct Design {
 template <class V>
 struct Workspace {
   explicit Workspace(const Job<Real<V>>& job)
-      : job(job), K(job.users), scene(K, job.antennas), directions(K), regularized(scene, directions),
-        beams(scene, job.shaped()), loader(scene, beams), rounding(scene, beams), on_antennas(job.on_antennas() ? job.antennas : 0, K) {
+      : job(job),
+        K(job.users),
+        scene(K, job.antennas),
+        directions(K),
+        regularized(scene, directions),
+        beams(scene, job.shaped()),
+        loader(scene, beams),
+        rounding(scene, beams),
+        on_antennas(job.on_antennas() ? job.antennas : 0, K) {
     if (job.rule == kHardening) hardening.emplace(scene, directions);
     if constexpr (kInLanes<V>) {
       if (job.exact || job.for_rate()) link.emplace(scene, beams);
@@ -70,23 +77,49 @@ struct Workspace {
   [[gnu::noinline]] Outcome<V> point(bool steer, const Aim<V>& aim) {
     loader.usage = nullptr, directions.outcome = {};
     switch (job.rule) {
-      case kHardening: hardening->run(); break;
-      case kZf: regularized.zf(); break;
-      case kRzf: regularized.rzf(); break;
-      case kMrt: regularized.mrt(); break;
-      default: regularized.constant_offset();
+      case kHardening:
+        hardening->run();
+        break;
+      case kZf:
+        regularized.zf();
+        break;
+      case kRzf:
+        regularized.rzf();
+        break;
+      case kMrt:
+        regularized.mrt();
+        break;
+      default:
+        regularized.constant_offset();
     }
     if constexpr (kInLanes<V>)
       if (space) return point_on_antennas(steer, aim);
-    beams.set_in_span(directions.coefficients, job.simplified);
+    const bool is_inverse = job.rule != kHardening && job.rule != kMrt;
+    beams.set_in_span(directions.coefficients, job.simplified,
+                      is_inverse ? &regularized.regularization : nullptr);
     return rounding.judge(directions);
+  }
+
+  // The beams and their least powers, and the share of `extra` power that covers rounding.
+  Outcome<V> least_power(bool steer, V power_to_beat, Loading<V>& loading, V& extra) {
+    Outcome<V> outcome = point(steer, {scene.offset});
+    loading.offset = scene.offset;
+    if (!job.exact)
+      loader.load(loading, scene.occupied & outcome.ok());
+    else if constexpr (kInLanes<V>)
+      exact->load(loading, scene.occupied & outcome.ok(), power_to_beat);
+    outcome.then(loading.outcome);
+    outcome.fail(scene.occupied & !rounding.margin(loading, job.exact, extra), kInaccurate);
+    return outcome;
   }
 
   // For unit beams that were chosen earlier.
   void restore(const Matrix<V>& unit_beams) {
     chosen() = unit_beams;
-    if (space) make_unit_columns(on_antennas), space->set_on_antennas(on_antennas, beams);
-    else beams.set_in_span(directions.coefficients, false);
+    if (space)
+      make_unit_columns(on_antennas), space->set_on_antennas(on_antennas, beams);
+    else
+      beams.set_in_span(directions.coefficients, false);
     if (limits) limits->set_beams(on_antennas), loader.usage = &limits->usage;
   }
 

@@ -25,7 +25,8 @@ class Contour {
     Mask<V> running = find_saddle(form, random);
     if (!any(running)) return certain;
     log_pivots_ = V{};
-    for (int i = 0; i + 1 < pivots_.size; ++i) log_pivots_ += log(pivots_[i] = 1 - saddle_ * form.terms[i].value);
+    for (int i = 0; i + 1 < pivots_.size; ++i)
+      log_pivots_ += log(pivots_[i] = 1 - saddle_ * form.terms[i].value);
     const V lean = best_lean(form);
     // Far out, a leaning contour can climb again. From its lowest point the rest is negligible.
     V sum{}, result{}, lowest = infinity<V>();
@@ -44,7 +45,9 @@ class Contour {
  private:
   static V magnitude(Z z) { return min(abs(z.re) + abs(z.im), infinity<V>()); }
 
-  Z point(int n, V lean) const { return {saddle_ + width_ * lean * (cosh_[n] - 1), width_ * sinh_[n]}; }
+  Z point(int n, V lean) const {
+    return {saddle_ + width_ * lean * (cosh_[n] - 1), width_ * sinh_[n]};
+  }
 
   // To the side where the integrand is smallest at the probe.
   V best_lean(const QuadraticForm<V>& form) const {
@@ -57,10 +60,11 @@ class Contour {
     return best;
   }
 
-  // Newton's method within a bracket. Returns the lanes whose tail is large enough to be represented.
+  // Newton's method within a bracket. Returns the lanes whose tail is large enough to be
+  // represented.
   Mask<V> find_saddle(const QuadraticForm<V>& form, Mask<V> running) {
     const V side = form.mean < 0 ? all<V>(-1) : all<V>(1), mean = abs(form.mean);
-    const V negligible = all<V>(0.9 * (1 - kBias<V>) * kLog2);
+    const V negligible = all<V>(0.9 * (1 - kBias<V>)*kLog2);
     V distance = (mean + sqrt(mean * mean + 4)) / 2, low{}, high = infinity<V>();
     Mask<V> found{};
     saddle_ = V{}, width_ = all<V>(1e-3);

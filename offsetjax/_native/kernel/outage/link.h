@@ -28,12 +28,22 @@ class Link {
 
  public:
   Link(const Scene<V>& scene, const Beams<V>& beams)
-      : scene_(scene), beams_(beams), K(scene.users), spectra_(beams.cross.size(), Spectrum<V>(K)),
-        amplitude_(K), factors_(K), a_(K), u_(K), means_(K), form_(K), contour_(K) {}
+      : scene_(scene),
+        beams_(beams),
+        K(scene.users),
+        spectra_(beams.cross.size(), Spectrum<V>(K)),
+        amplitude_(K),
+        factors_(K),
+        a_(K),
+        u_(K),
+        means_(K),
+        form_(K),
+        contour_(K) {}
 
   // For new beams.
   void start() {
-    for (size_t i = 0; i < spectra_.size(); ++i) spectra_[i].start(beams_.cross[i], scene_.roundoff);
+    for (size_t i = 0; i < spectra_.size(); ++i)
+      spectra_[i].start(beams_.cross[i], scene_.roundoff);
     amplitude_.fill(all<V>(1));
   }
 
@@ -54,7 +64,8 @@ class Link {
     own_ = own_size * amplitude_[k], burden_ = leaked_ = rest_ = V{};
     for (int j = 0; j < K; ++j) {
       means_[j] = j == k ? Z{} : beams_.gains(k, j).conj() * phase * amplitude_[j];
-      if (j != k) burden_ += means_[j].abs2(), leaked_ += leak(j), rest_ += spectrum.root(K - 1, j).abs2();
+      if (j != k)
+        burden_ += means_[j].abs2(), leaked_ += leak(j), rest_ += spectrum.root(K - 1, j).abs2();
     }
     for (int i = 0; i < K; ++i) {
       Z sum{};
@@ -65,28 +76,34 @@ class Link {
 
   [[gnu::noinline]] V outage(V target, Mask<V> wanted) {
     const Spectrum<V>& spectrum = spectra_[beams_.shaped ? user_ : 0];
-    const V per_target = 1 / target, own_leak = leak(user_) * per_target, signal = own_ * own_ * per_target;
+    const V per_target = 1 / target, own_leak = leak(user_) * per_target,
+            signal = own_ * own_ * per_target;
     const V size = safe_rsqrt(signal + own_leak + burden_ + leaked_), per_size = size * size;
     V square{};
     for (int i = 0; i < K; ++i) {
       const V part = (i == user_ ? own_leak : leak(i)) * per_size;
-      square += 2 * ((a_[i] * (own_ * size * per_target) - u_[i] * size) * size).abs2() + part * part;
+      square +=
+          2 * ((a_[i] * (own_ * size * per_target) - u_[i] * size) * size).abs2() + part * part;
     }
-    const V sharpness = safe_rsqrt(square), unit = sharpness * per_size, root = size * sqrt(sharpness);
+    const V sharpness = safe_rsqrt(square), unit = sharpness * per_size,
+            root = size * sqrt(sharpness);
     for (int i = 0; i < K; ++i) {
       const Z a = a_[i] * root, u = u_[i] * unit;
       form_.terms[i] = {spectrum.values[i] * error_ * unit, a.abs2(), u.abs2(), a.conj() * u};
     }
-    const V burden = burden_ + scene_.noise[user_], nominal = signal - burden, rest = rest_ * error_ * unit;
+    const V burden = burden_ + scene_.noise[user_], nominal = signal - burden,
+            rest = rest_ * error_ * unit;
     const auto& last = form_.terms.back();
     const Mask<V> faded = nominal > 3 * burden;
     form_.own = own_ * root, form_.spare = 1 / (1 + target), form_.filled = target * form_.spare;
-    form_.excess = target > 1 ? last.value * form_.spare - rest : last.aa - last.value * form_.filled;
+    form_.excess =
+        target > 1 ? last.value * form_.spare - rest : last.aa - last.value * form_.filled;
     form_.signal[0] = ones_where<V>(faded), form_.signal[1] = faded ? all<V>(1) : -per_target;
     form_.signal[2] = faded ? -rest : -last.aa * per_target;
     form_.base = (faded ? -burden : nominal) * unit;
     form_.mean = unit > 0 ? (nominal + own_leak - leaked_) * unit : nominal;
-    return contour_.outage(form_, wanted & (unit > 0) & (abs(form_.mean) < T(1e3)) & (signal + own_leak > 0));
+    return contour_.outage(
+        form_, wanted & (unit > 0) & (abs(form_.mean) < T(1e3)) & (signal + own_leak > 0));
   }
 
  private:

@@ -14,7 +14,8 @@ struct Jet {
   Jet operator+(Jet x) const { return {value + x.value, slope + x.slope, curve + x.curve}; }
   Jet operator-(Jet x) const { return {value - x.value, slope - x.slope, curve - x.curve}; }
   Jet operator*(Jet x) const {
-    return {value * x.value, slope * x.value + value * x.slope, curve * x.value + 2 * slope * x.slope + value * x.curve};
+    return {value * x.value, slope * x.value + value * x.slope,
+            curve * x.value + 2 * slope * x.slope + value * x.curve};
   }
 };
 
@@ -60,13 +61,14 @@ struct QuadraticForm {
       logs = logs + Jet<V>{log(pivot), -rate, -rate * rate};
       inside = inside & (pivot > 0);
     }
-    const Jet<V> exponent = eliminate(s, sums, first, both), result = exponent - logs - log(both * (1 / filled));
+    const Jet<V> exponent = eliminate(s, sums, first, both),
+                 result = exponent - logs - log(both * (1 / filled));
     inside = inside & (first.value > 0) & (both.value > 0) & (abs(result.value) < infinity<V>());
     return result;
   }
 
   // M(s), with its factors taken relative to `pivots`, those at the saddle point.
-  Complex<V> mgf(Complex<V> s, const Array<V>& pivots, V log_pivots) const {
+  [[gnu::noinline]] Complex<V> mgf(Complex<V> s, const Array<V>& pivots, V log_pivots) const {
     Sums<Complex<V>> sums;
     Complex<V> product{filled, V{}}, first, both;
     for (size_t i = 0; i + 1 < terms.size(); ++i) {
@@ -75,7 +77,8 @@ struct QuadraticForm {
       product = product * (pole * pivots[i]);
     }
     const Complex<V> exponent = eliminate(s, sums, first, both);
-    return turn(exponent.im) * exp(min(exponent.re - log_pivots, all<V>(60))) * (product * reciprocal(both));
+    return turn(exponent.im) * exp(min(exponent.re - log_pivots, all<V>(60))) *
+           (product * reciprocal(both));
   }
 
   std::vector<Term> terms;  // the last has the largest value
@@ -89,8 +92,10 @@ struct QuadraticForm {
     const Term& last = terms.back();
     const Number top = s * -last.value + all<V>(1), own_leak = sums.aa * top;
     first = s * sums.aa + filled, both = s * (own_leak + excess) + filled;
-    const Number heard = (s * (own_leak * signal[1] + signal[2]) + signal[0]) * own + s * (sums.au_re * top + last.au.re) * all<V>(2);
-    const Number shared = (sums.au_re * sums.au_re + sums.au_im * sums.au_im) * top + (sums.au_re * last.au.re + sums.au_im * last.au.im) * all<V>(2);
+    const Number heard = (s * (own_leak * signal[1] + signal[2]) + signal[0]) * own +
+                         s * (sums.au_re * top + last.au.re) * all<V>(2);
+    const Number shared = (sums.au_re * sums.au_re + sums.au_im * sums.au_im) * top +
+                          (sums.au_re * last.au.re + sums.au_im * last.au.im) * all<V>(2);
     const Number fraction = heard * (own * spare) + s * (s * shared - first * last.uu);
     return s * (s * sums.uu - fraction * reciprocal(both) + -base);
   }

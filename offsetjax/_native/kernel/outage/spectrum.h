@@ -1,6 +1,6 @@
 // A covariance S as R^H R, where the rows of R are orthogonal and the last is the longest. They are
-// then its eigenvectors, times the roots of its eigenvalues. One-sided Jacobi rotations take no branch
-// that lanes could differ on, keep faint beams accurate, and can go on from the last powers.
+// then its eigenvectors, times the roots of its eigenvalues. One-sided Jacobi rotations take no
+// branch that lanes could differ on, keep faint beams accurate, and can go on from the last powers.
 #pragma once
 
 #include "../algebra/linalg.h"
@@ -20,12 +20,13 @@ class Spectrum {
     for (int j = 0; j < K; ++j) values[j] = safe_inverse(covariance.re[j][j]);
     for (int k = 0; k < K; ++k) {
       V pivot{};
-      for (int j = 0; j < k; ++j) root.set(k, j, {});
+      for (int j = 0; j < k; ++j) root.set(k, j, Z{});
       for (int j = k; j < K; ++j) {
         Z entry = covariance(k, j);
         for (int i = 0; i < k; ++i) entry.add_product(-root(i, k).conj(), root(i, j));
         root.set(k, j, entry);
-        pivot = j == k ? max(entry.re, V{}) + roundoff * covariance.re[k][k] : max(entry.abs2() * values[j], pivot);
+        pivot = j == k ? max(entry.re, V{}) + roundoff * covariance.re[k][k]
+                       : max(entry.abs2() * values[j], pivot);
       }
       root.set(k, k, {pivot, V{}});
       const V scale = safe_rsqrt(pivot);
@@ -43,7 +44,8 @@ class Spectrum {
       V worst{};
       // Successive pairs share no row, so their rotations overlap in the processor.
       for (int sum = 1; sum < 2 * K - 2; ++sum)
-        for (int i = std::max(0, sum - K + 1); 2 * i < sum; ++i) worst = max(rotate(i, sum - i, wanted), worst);
+        for (int i = std::max(0, sum - K + 1); 2 * i < sum; ++i)
+          worst = max(rotate(i, sum - i, wanted), worst);
       wanted = wanted & (worst > settled);
       measure();
     }
@@ -69,8 +71,10 @@ class Spectrum {
     const V per_size = 1 / (values[a] + values[b]), gap = (values[b] - values[a]) * per_size / 2;
     const Z scaled = inner * per_size;
     const V square = scaled.abs2(), product = values[a] * per_size * values[b] * per_size;
-    const Mask<V> turns = wanted & (square > kEpsilon<V> * kEpsilon<V> * product) & (square > std::numeric_limits<T>::min());
-    const V reach = abs(gap) + sqrt(gap * gap + square), ratio = turns ? (gap < 0 ? -1 / reach : 1 / reach) : V{};
+    const Mask<V> turns = wanted & (square > kEpsilon<V> * kEpsilon<V> * product) &
+                          (square > std::numeric_limits<T>::min());
+    const V reach = abs(gap) + sqrt(gap * gap + square),
+            ratio = turns ? (gap < 0 ? -1 / reach : 1 / reach) : V{};
     const V moved = turns ? ratio * square : V{}, cosine = 1 / sqrt(1 + ratio * moved);
     const Z sine = (scaled * (ratio * cosine)).where(turns);
     for (int j = 0; j < K; ++j) {

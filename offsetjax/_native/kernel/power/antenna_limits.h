@@ -12,12 +12,21 @@ class AntennaLimits {
 
  public:
   AntennaLimits(const Scene<V>& scene, int groups)
-      : limits(groups), usage(groups, scene.users), prices(scene.antennas), scene_(scene), groups_(groups),
-        size_(scene.antennas / groups), parts_(groups, scene.users), tightness_(groups), sent_(groups), wanted_(groups) {}
+      : limits(groups),
+        usage(groups, scene.users),
+        prices(scene.antennas),
+        scene_(scene),
+        groups_(groups),
+        size_(scene.antennas / groups),
+        parts_(groups, scene.users),
+        tightness_(groups),
+        sent_(groups),
+        wanted_(groups) {}
 
   // In the unit of `limits`.
   void set_budget(V budget) {
-    for (int g = 0; g < groups_; ++g) tightness_[g] = limits[g] > 0 ? budget / min(limits[g], budget) : V{};
+    for (int g = 0; g < groups_; ++g)
+      tightness_[g] = limits[g] > 0 ? budget / min(limits[g], budget) : V{};
   }
 
   void set_beams(const Matrix<V>& directions) {
@@ -34,8 +43,10 @@ class AntennaLimits {
   // Returns the largest relative change.
   [[gnu::noinline]] V reprice(const Array<V>& power) {
     V fullest{}, change{};
-    for (int g = 0; g < groups_; ++g) fullest = max((sent_[g] = parts_.row_times(g, power)) * tightness_[g], fullest);
-    for (int g = 0; g < groups_; ++g) wanted_[g] = prices[g * size_] * safe_sqrt(sent_[g] * tightness_[g] / fullest);
+    for (int g = 0; g < groups_; ++g)
+      fullest = max((sent_[g] = parts_.row_times(g, power)) * tightness_[g], fullest);
+    for (int g = 0; g < groups_; ++g)
+      wanted_[g] = prices[g * size_] * safe_sqrt(sent_[g] * tightness_[g] / fullest);
     make_typically_one();
     const V floor = max(total_price(), all<V>(0.01));
     for (V& price : wanted_) price = max(price, floor);
@@ -54,14 +65,16 @@ class AntennaLimits {
  private:
   void make_typically_one() {
     V logs{}, total{};
-    for (int g = 0; g < groups_; ++g) logs += wanted_[g] > 0 ? sent_[g] * log(wanted_[g]) : V{}, total += sent_[g];
+    for (int g = 0; g < groups_; ++g)
+      logs += wanted_[g] > 0 ? sent_[g] * log(wanted_[g]) : V{}, total += sent_[g];
     const V scale = exp(-logs * safe_inverse(total));
     for (V& price : wanted_) price *= scale;
   }
 
   V total_price() const {
     V floor{}, all_room{};
-    for (int g = 0; g < groups_; ++g) floor = max(2 * wanted_[g], floor), all_room += safe_inverse(tightness_[g]);
+    for (int g = 0; g < groups_; ++g)
+      floor = max(2 * wanted_[g], floor), all_room += safe_inverse(tightness_[g]);
     const Mask<V> binds = all_room > T(1 + 1e-4);
     for (int step = 0; step < 6 && any(binds); ++step) {
       V left = all<V>(1), square{};

@@ -12,8 +12,17 @@ class ExactLoader {
 
  public:
   ExactLoader(const Scene<V>& scene, const Beams<V>& beams, Loader<V>& loader, Link<V>& link)
-      : scene_(scene), beams_(beams), loader_(loader), link_(link), K(scene.users), trial_(K), asked_(K),
-        bias_(K), proposal_(K), scores_(K), last_scores_(K) {}
+      : scene_(scene),
+        beams_(beams),
+        loader_(loader),
+        link_(link),
+        K(scene.users),
+        trial_(K),
+        asked_(K),
+        bias_(K),
+        proposal_(K),
+        scores_(K),
+        last_scores_(K) {}
 
   // Moves `out.offset` until Q^-1 of each true outage is what it held at first.
   [[gnu::noinline]] void load(Loading<V>& out, Mask<V> wanted, V most_power) {
@@ -58,12 +67,14 @@ class ExactLoader {
       const V signal = beams_.signal(k, trial_.power);
       const Mask<V> random = trial_.deviation[k] > 16 * scene_.roundoff * signal;
       const V spread = random ? trial_.deviation[k] : all<V>(1);
-      const V score = scores_[k] - trial_.slack[k] / spread, missing = random ? asked_[k] - score : V{};
+      const V score = scores_[k] - trial_.slack[k] / spread,
+              missing = random ? asked_[k] - score : V{};
       const V secant = (score - last_scores_[k]) / (trial_.offset[k] - last.offset[k]);
       const V slope = positive_and_finite(secant) ? clip(secant, 0.4, 4) : all<V>(1);
       proposal_[k] = random ? trial_.offset[k] + clip(missing / slope, -3, 3) : proposal_[k];
       last_scores_[k] = score;
-      const V tolerance = by_precision<V>(1e-3, 1e-8) / (1 + asked_[k]) + scene_.roundoff * (4 * signal / spread + 16);
+      const V tolerance = by_precision<V>(1e-3, 1e-8) / (1 + asked_[k]) +
+                          scene_.roundoff * (4 * signal / spread + 16);
       loose = loose | !(abs(missing) <= tolerance);
       some_enough = some_enough | (random & !(missing > 0));
     }

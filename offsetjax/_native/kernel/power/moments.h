@@ -13,14 +13,27 @@ class Beams {
   // With a `shaped` error each user has a `cross` of its own, U^H C_k U. Otherwise there is one,
   // U^H U, which the user's variance scales.
   Beams(const Scene<V>& scene, bool shaped)
-      : shaped(shaped), gains(scene.users), cross(shaped ? scene.users : 1, Matrix<V>(scene.users)),
-        heard(scene.users), mean(scene.users), slopes(scene.users), magnification(scene.users),
-        scene_(scene), K(scene.users), weighted_(K), mixed_(K), leak_(shaped ? K : 0, K), overlap_(K),
-        sent_(K), own_(K), overlaps_(K) {}
+      : shaped(shaped),
+        gains(scene.users),
+        cross(shaped ? scene.users : 1, Matrix<V>(scene.users)),
+        heard(scene.users),
+        mean(scene.users),
+        slopes(scene.users),
+        magnification(scene.users),
+        scene_(scene),
+        K(scene.users),
+        weighted_(K),
+        mixed_(K),
+        leak_(shaped ? K : 0, K),
+        overlap_(K),
+        sent_(K),
+        own_(K),
+        overlaps_(K) {}
 
-  // Scales the columns of `c` to unit beams, and finds their gains.
-  void scale_in_span(Matrix<V>& c) {
-    multiply(gains, scene_.gram, c);
+  // Scales the columns of `c` to unit beams, and finds their gains. With a `shift`, `c` is the
+  // inverse of the Gram matrix plus that diagonal.
+  [[gnu::noinline]] void scale_in_span(Matrix<V>& c, const Array<V>* shift = nullptr) {
+    find_gains(c, shift);
     for (int at = 0; at < c.width(); ++at) {
       W length{}, size{};
       for (int i = 0; i < K; ++i) length += c.wide(i, at).dot(gains.wide(i, at));
@@ -41,8 +54,8 @@ class Beams {
     finish(false);
   }
 
-  void set_in_span(Matrix<V>& c, bool without_cross_terms) {
-    scale_in_span(c);
+  void set_in_span(Matrix<V>& c, bool without_cross_terms, const Array<V>* shift = nullptr) {
+    scale_in_span(c, shift);
     if (!without_cross_terms) {
       multiply<kAdjoint | kUpper>(cross[0], c, gains);
       cross[0].mirror();
@@ -51,7 +64,7 @@ class Beams {
   }
 
   // From `gains` and `cross`.
-  void finish(bool without_cross_terms) {
+  [[gnu::noinline]] void finish(bool without_cross_terms) {
     simplified_ = without_cross_terms;
     for (int k = 0; k < K; ++k) {
       for (int j = 0; shaped && j < K; ++j) leak_[k][j] = max(cross[k].re[j][j], V{});
@@ -67,18 +80,24 @@ class Beams {
   void set_targets() {
     for (int k = 0; k < K; ++k) {
       const W sign = repeated(-scene_.active[k]);
-      for (int c = 0; c < mean.width; ++c) mean.wide(k)[c] = sign * scene_.active.wide(c) * (heard.wide(k)[c] + leak_wide(k, c));
+      for (int c = 0; c < mean.width; ++c)
+        mean.wide(k)[c] = sign * scene_.active.wide(c) * (heard.wide(k)[c] + leak_wide(k, c));
       mean[k][k] = scene_.on(k) ? received(k, k) / scene_.target[k] : all<V>(1);
     }
   }
 
   V leak(int k, int j) const { return shaped ? leak_[k][j] : scene_.variance[k]; }
-  W leak_wide(int k, int c) const { return shaped ? leak_.wide(k)[c] : repeated(scene_.variance[k]); }
+  W leak_wide(int k, int c) const {
+    return shaped ? leak_.wide(k)[c] : repeated(scene_.variance[k]);
+  }
   V received(int k, int j) const { return heard[k][j] + leak(k, j); }
-  V signal(int k, const Array<V>& power) const { return scene_.on(k) ? mean[k][k] * power[k] : all<V>(1); }
+  V signal(int k, const Array<V>& power) const {
+    return scene_.on(k) ? mean[k][k] * power[k] : all<V>(1);
+  }
 
   // The deviations, and in `slopes` their Jacobian.
-  void linearise(const Array<V>& power, Array<V>& deviation, bool with_cross_terms = true) {
+  [[gnu::noinline]] void linearise(const Array<V>& power, Array<V>& deviation,
+                                   bool with_cross_terms = true) {
     for (int k = 0; k < K; ++k) {
       sent_[k] = scene_.on(k) ? power[k] : V{};
       own_[k] = sent_[k] / scene_.target[k];
@@ -87,17 +106,20 @@ class Beams {
     for (int k = 0; k < K; ++k) {
       slopes[k][k] /= -scene_.target[k];
       const V square = -slopes.row_times(k, sent_), per_deviation = safe_rsqrt(square);
-      for (int c = 0; c < slopes.width; ++c) slopes.wide(k)[c] *= -per_deviation * scene_.active.wide(c);
+      for (int c = 0; c < slopes.width; ++c)
+        slopes.wide(k)[c] *= -per_deviation * scene_.active.wide(c);
       deviation[k] = square * per_deviation;
     }
   }
 
-  // Half the gradient of user k's variance in the weights of its Q, which are own_k for its own beam
-  // and -sent_j for another.
-  [[gnu::noinline]] void find_slopes(const Array<V>& sent, const Array<V>& own, bool with_cross_terms = true) {
+  // Half the gradient of user k's variance in the weights of its Q, which are own_k for its own
+  // beam and -sent_j for another.
+  [[gnu::noinline]] void find_slopes(const Array<V>& sent, const Array<V>& own,
+                                     bool with_cross_terms = true) {
     if (simplified_ || !with_cross_terms) return find_diagonal_slopes(sent, own);
     for (int k = 0; k < K; ++k) {
-      for (int c = 0; c < sent.width; ++c) weighted_.set_wide(k, c, gains.wide(k, c) * -sent.wide(c));
+      for (int c = 0; c < sent.width; ++c)
+        weighted_.set_wide(k, c, gains.wide(k, c) * -sent.wide(c));
       weighted_.set(k, k, gains(k, k) * own[k]);
     }
     shaped ? find_shaped_slopes(sent, own) : find_white_slopes(sent, own);
@@ -110,10 +132,31 @@ class Beams {
   Array<V> magnification;             // the squared length of each column of C
 
  private:
+  // G C = I - shift C takes no product. It is as accurate where the inverse is well conditioned,
+  // and the shift is too small for the diagonal to cancel.
+  void find_gains(const Matrix<V>& c, const Array<V>* shift) {
+    Mask<V> easy = all<V>(shift != nullptr) > 0;
+    for (int k = 0; shift && k < K; ++k)
+      easy = easy & (c.re[k][k] < 2) & (((*shift)[k] <= 1) | !scene_.on(k));
+    const bool some_hard = any(!easy);
+    if (some_hard) multiply(gains, scene_.gram, c);
+    if (!any(easy)) return;
+    const Mask<W> kept = repeated(ones_where<V>(easy)) > 0;
+    for (int k = 0; k < K; ++k) {
+      const W factor = repeated(-(*shift)[k]);
+      for (int at = 0; at < c.width(); ++at) {
+        const Complex<W> entry = c.wide(k, at) * factor;
+        gains.set_wide(k, at, some_hard ? entry.where(kept, gains.wide(k, at)) : entry);
+      }
+      gains.re[k][k] += ones_where<V>(easy);
+    }
+  }
+
   void find_diagonal_slopes(const Array<V>& sent, const Array<V>& own) {
     for (int k = 0; k < K; ++k) {
       for (int c = 0; c < sent.width; ++c)
-        slopes.wide(k)[c] = -sent.wide(c) * leak_wide(k, c) * (2 * heard.wide(k)[c] + leak_wide(k, c));
+        slopes.wide(k)[c] =
+            -sent.wide(c) * leak_wide(k, c) * (2 * heard.wide(k)[c] + leak_wide(k, c));
       slopes[k][k] = own[k] * leak(k, k) * (2 * heard[k][k] + leak(k, k));
     }
   }
@@ -126,7 +169,8 @@ class Beams {
       const W variance = repeated(scene_.variance[k]), back = repeated(sent[k] + own[k]);
       for (int c = 0; c < sent.width; ++c) {
         const W quadratic = back * overlap_.wide(k)[c] - overlaps_.wide(c) - sent.wide(c);
-        slopes.wide(k)[c] = variance * (2 * gains.wide(k, c).dot(mixed_.wide(k, c)) + variance * quadratic);
+        slopes.wide(k)[c] =
+            variance * (2 * gains.wide(k, c).dot(mixed_.wide(k, c)) + variance * quadratic);
       }
       const V v = scene_.variance[k];
       slopes[k][k] = v * (2 * gains(k, k).dot(mixed_(k, k)) + v * (own[k] - overlaps_[k]));

@@ -15,7 +15,12 @@ class Rounding {
 
  public:
   Rounding(const Scene<V>& scene, const Beams<V>& beams)
-      : shortfall(scene.users), scene_(scene), beams_(beams), K(scene.users), lengths_(K), weights_(K) {}
+      : shortfall(scene.users),
+        scene_(scene),
+        beams_(beams),
+        K(scene.users),
+        lengths_(K),
+        weights_(K) {}
 
   // A bound on the relative error of any beam's squared length.
   V length_error() const {
@@ -27,10 +32,13 @@ class Rounding {
     return worst;
   }
 
-  V spendable(V budget, bool limited) const { return budget * (1 - min(length_error() + scene_.roundoff * T(limited ? 3 : 1), all<V>(0.5))); }
+  V spendable(V budget, bool limited) const {
+    return budget * (1 - min(length_error() + scene_.roundoff * T(limited ? 3 : 1), all<V>(0.5)));
+  }
 
   Outcome<V> judge(const Directions<V>& directions) const {
-    const Mask<V> unresolved = directions.outcome.is(kInaccurate) | !(length_error() < T(kMostLengthError));
+    const Mask<V> unresolved =
+        directions.outcome.is(kInaccurate) | !(length_error() < T(kMostLengthError));
     Mask<V> drowned{}, one_swamped{};
     for (int k = 0; k < K; ++k) {
       const V needed = 2 * scene_.variance[k] * (scene_.offset[k] * scene_.offset[k] - 1);
@@ -57,19 +65,25 @@ class Rounding {
       for (int j = 0; beams_.shaped && j < K; ++j) variance = max(beams_.leak(k, j), variance);
       const V full_weight = weights_[k];
       weights_[k] = full_weight / scene_.target[k];
-      W sums[4] = {};
+      W sums[4];
+      clear(sums);
       for (int c = 0; c < lengths_.width; ++c) {
         const W weight = weights_.wide(c);
-        sums[0] += weight * sqrt(beams_.heard.wide(k)[c]), sums[1] += weight, sums[2] += weight * lengths_.wide(c);
-        if (beams_.shaped) sums[3] += weight * sqrt(beams_.leak_wide(k, c) + roundoff * variance * beams_.magnification.wide(c));
+        sums[0] += weight * sqrt(beams_.heard.wide(k)[c]), sums[1] += weight,
+            sums[2] += weight * lengths_.wide(c);
+        if (beams_.shaped)
+          sums[3] += weight * sqrt(beams_.leak_wide(k, c) +
+                                   roundoff * variance * beams_.magnification.wide(c));
       }
       weights_[k] = full_weight;
       const V direct = summed<V>(sums[0]), diffuse = summed<V>(sums[1]), root = sqrt(variance);
-      const V leaked = beams_.shaped ? summed<V>(sums[3]) : diffuse * root, spread = loading.deviation[k];
+      const V leaked = beams_.shaped ? summed<V>(sums[3]) : diffuse * root,
+              spread = loading.deviation[k];
       const V mean_error = roundoff * (2 * direct + (roundoff + variance) * summed<V>(sums[2]));
       const V square = 2 * roundoff * variance * (direct * direct + leaked * leaked);
-      const V spread_error = (square > 0 ? square / (spread + sqrt(spread * spread + square)) : V{}) +
-                             roundoff * T(1.4142136) * root * diffuse;
+      const V spread_error =
+          (square > 0 ? square / (spread + sqrt(spread * spread + square)) : V{}) +
+          roundoff * T(1.4142136) * root * diffuse;
       const V lack = mean_error + loading.offset[k] * spread_error - loading.slack[k];
       shortfall[k] = scene_.on(k) ? lack - T(kDeviationShare) * spread : V{};
     }
@@ -83,7 +97,8 @@ class Rounding {
     extra = min(extra, all<V>(kMostMargin));
     Mask<V> sound = in_range(loading);
     for (int k = 0; k < K; ++k)
-      sound = sound & (shortfall[k] <= T(1.001) * extra * scene_.noise[k] + (strict ? V{} : allowance(loading, k)));
+      sound = sound & (shortfall[k] <=
+                       T(1.001) * extra * scene_.noise[k] + (strict ? V{} : allowance(loading, k)));
     return sound;
   }
 
@@ -93,7 +108,8 @@ class Rounding {
     Mask<V> sound = in_range(loading);
     V most{};
     for (int k = 0; k < K; ++k) {
-      const V lack = shortfall[k] - allowance(loading, k), lost = lack <= 0 ? V{} : lack / loading.deviation[k];
+      const V lack = shortfall[k] - allowance(loading, k),
+              lost = lack <= 0 ? V{} : lack / loading.deviation[k];
       const Mask<V> bearable = lost <= T(kMostMargin) * (1 + loading.offset[k]);
       sound = sound & bearable, most = bearable ? max(lost, most) : most;
     }

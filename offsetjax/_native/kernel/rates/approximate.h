@@ -15,7 +15,8 @@ struct Quantile {
     const V root = room / (above * below + score * safe_sqrt(top * below * below + bottom * room));
     const V square = top + bottom * root * root, per_size = safe_rsqrt(square);
     const V edge = below + score * bottom * root * per_size;
-    ratio = root * root * root, disturbance = edge * edge * edge, spread = 3 * square * per_size / (root * edge);
+    ratio = root * root * root, disturbance = edge * edge * edge,
+    spread = 3 * square * per_size / (root * edge);
   }
   V ratio, disturbance, spread;
 };
@@ -24,8 +25,15 @@ template <class V>
 class Reception {
  public:
   Reception(const Scene<V>& scene, Beams<V>& beams)
-      : sinr(scene.users), inflation(scene.users), disturbance(scene.users), spread(scene.users),
-        scene_(scene), beams_(beams), K(scene.users), sent_(K), nothing_(K) {}
+      : sinr(scene.users),
+        inflation(scene.users),
+        disturbance(scene.users),
+        spread(scene.users),
+        scene_(scene),
+        beams_(beams),
+        K(scene.users),
+        sent_(K),
+        nothing_(K) {}
 
   // The scene's offset is Q^-1 of the outage.
   [[gnu::noinline]] void hear(const Array<V>& power) {
@@ -34,10 +42,14 @@ class Reception {
     for (int k = 0; k < K; ++k) {
       V interference{}, variance{};
       for (int j = 0; j < K; ++j)
-        if (j != k) interference += beams_.received(k, j) * sent_[j], variance -= beams_.slopes[k][j] * sent_[j];
+        if (j != k)
+          interference += beams_.received(k, j) * sent_[j],
+              variance -= beams_.slopes[k][j] * sent_[j];
       const V signal = beams_.received(k, k), per_mean = 1 / (interference + scene_.noise[k]);
-      const Quantile<V> edge(beams_.leak(k, k) * safe_inverse(signal), variance * per_mean * per_mean, scene_.offset[k]);
-      inflation[k] = 1 + max(edge.disturbance - 1, V{}) / max(interference * per_mean, all<V>(1e-6));
+      const Quantile<V> edge(beams_.leak(k, k) * safe_inverse(signal),
+                             variance * per_mean * per_mean, scene_.offset[k]);
+      inflation[k] =
+          1 + max(edge.disturbance - 1, V{}) / max(interference * per_mean, all<V>(1e-6));
       sinr[k] = signal * sent_[k] * per_mean * edge.ratio;
       disturbance[k] = inflation[k] * interference + scene_.noise[k];
       spread[k] = edge.spread;

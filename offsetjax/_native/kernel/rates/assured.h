@@ -12,14 +12,25 @@ class Assured {
 
  public:
   Assured(const Scene<V>& scene, Beams<V>& beams, Link<V>& link)
-      : sinr(scene.users), spread(scene.users), searched(scene.users), safe_offset(scene.users), scene_(scene),
-        beams_(beams), link_(link), K(scene.users), near_(scene, beams), sent_(K), own_(K), goal_(K) {}
+      : sinr(scene.users),
+        spread(scene.users),
+        searched(scene.users),
+        safe_offset(scene.users),
+        scene_(scene),
+        beams_(beams),
+        link_(link),
+        K(scene.users),
+        near_(scene, beams),
+        sent_(K),
+        own_(K),
+        goal_(K) {}
 
   // For new beams. The scene's offset is Q^-1 of the outage.
   void start() {
     link_.start();
     for (int k = 0; k < K; ++k) {
-      const V outage = gaussian_tail(scene_.offset[k]), depth = -log(max(outage, all<V>(std::numeric_limits<T>::min())));
+      const V outage = gaussian_tail(scene_.offset[k]),
+              depth = -log(max(outage, all<V>(std::numeric_limits<T>::min())));
       goal_[k] = rough_score(outage), safe_offset[k] = sqrt(2 * depth) + depth;
     }
   }
@@ -29,7 +40,8 @@ class Assured {
     near_.hear(power);
     link_.set_powers(power, wanted);
     for (int k = 0; k < K; ++k) {
-      const Mask<V> resolved = positive_and_finite(near_.sinr[k]) & (near_.spread[k] > 128 * kEpsilon<V>);
+      const Mask<V> resolved =
+          positive_and_finite(near_.sinr[k]) & (near_.spread[k] > 128 * kEpsilon<V>);
       const V bound = near_.sinr[k] / (1 + (safe_offset[k] - scene_.offset[k]) * near_.spread[k]);
       const V found = any(wanted & resolved) ? search(k, wanted & resolved) : bound;
       sinr[k] = wanted ? (resolved ? found : bound) : sinr[k];
@@ -73,7 +85,8 @@ class Assured {
   void allow_for_blur(int k, Mask<V> wanted) {
     const V per_signal = safe_inverse(beams_.received(k, k) * own_[k]), apart = near_.spread[k];
     V square{};
-    for (int j = 0; j < K; ++j) square += beams_.slopes[k][j] * per_signal * ((j == k ? own_[k] : -sent_[j]) * per_signal);
+    for (int j = 0; j < K; ++j)
+      square += beams_.slopes[k][j] * per_signal * ((j == k ? own_[k] : -sent_[j]) * per_signal);
     const V together = min(safe_sqrt(square), apart), capped = min(apart, all<V>(1));
     const V blurred = sqrt(together * together + 32 * kEpsilon<V> * capped * capped);
     const Mask<V> resolved = searched[k] > 0;

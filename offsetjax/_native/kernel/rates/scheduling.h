@@ -6,13 +6,16 @@
 
 namespace offsetjax {
 
-inline int64_t shortlist_size(int64_t antennas) { return antennas + std::max<int64_t>(antennas / 4, 1); }
+inline int64_t shortlist_size(int64_t antennas) {
+  return antennas + std::max<int64_t>(antennas / 4, 1);
+}
 
 // What a user would be assured with all this power and nobody else.
 template <class V>
 V lone_sinr(const Scene<V>& scene, int k, V power) {
   const V signal = 1 + scene.variance[k];
-  return signal * power / scene.noise[k] * Quantile<V>(scene.variance[k] / signal, V{}, scene.offset[k]).ratio;
+  return signal * power / scene.noise[k] *
+         Quantile<V>(scene.variance[k] / signal, V{}, scene.offset[k]).ratio;
 }
 
 template <class V>
@@ -21,7 +24,16 @@ class Scheduler {
 
  public:
   Scheduler(const Scene<V>& scene, const Beams<V>& beams)
-      : scene_(scene), beams_(beams), K(scene.users), rest_(K), column_(K), values_(K), among_(K), mark_(K), withered_(K), per_size_(K) {}
+      : scene_(scene),
+        beams_(beams),
+        K(scene.users),
+        rest_(K),
+        column_(K),
+        values_(K),
+        among_(K),
+        mark_(K),
+        withered_(K),
+        per_size_(K) {}
 
   // A few more users than antennas, each the best once those before it are nulled.
   void shortlist(const Array<V>& weights, Array<V>& chosen) {
@@ -29,24 +41,30 @@ class Scheduler {
     const int64_t size = shortlist_size(scene_.antennas);
     if (K <= size) return;
     rest_ = scene_.gram;
-    auto floor = [&](int k) { return max((scene_.noise[k] + scene_.variance[k]) * T(scene_.antennas), 32 * scene_.roundoff); };
+    auto floor = [&](int k) {
+      return max((scene_.noise[k] + scene_.variance[k]) * T(scene_.antennas), 32 * scene_.roundoff);
+    };
     for (int round = 0; round < size; ++round) {
-      for (int k = 0; k < K; ++k) values_[k] = weights[k] * log1p(max(rest_.re[k][k], V{}) / floor(k));
+      for (int k = 0; k < K; ++k)
+        values_[k] = weights[k] * log1p(max(rest_.re[k][k], V{}) / floor(k));
       mark_largest(values_, among_, mark_);
       V pivot{};
       for (int k = 0; k < K; ++k) {
         pivot += mark_[k] * (max(rest_.re[k][k], V{}) + floor(k)), among_[k] -= mark_[k];
-        column_[k] = {};
+        column_[k] = Complex<V>{};
         for (int j = 0; j < K; ++j) column_[k] = column_[k] + rest_(k, j) * mark_[j];
       }
       for (int k = 0; k < K; ++k)
-        for (int j = 0; j < K; ++j) rest_.set(k, j, rest_(k, j) - column_[k] * safe_inverse(pivot) * column_[j].conj());
+        for (int j = 0; j < K; ++j)
+          rest_.set(k, j, rest_(k, j) - column_[k] * safe_inverse(pivot) * column_[j].conj());
     }
     for (int k = 0; k < K; ++k) chosen[k] -= among_[k];
   }
 
   // Drops all whose power has withered or, if there are none, the one whose going gains most.
-  [[gnu::noinline]] void keep(const Array<V>& weights, const Array<V>& power, const Reception<V>& heard, const Matrix<V>& inverse, V rate, Array<V>& kept) {
+  [[gnu::noinline]] void keep(const Array<V>& weights, const Array<V>& power,
+                              const Reception<V>& heard, const Matrix<V>& inverse, V rate,
+                              Array<V>& kept) {
     const V total = scene_.total_of(power), count = scene_.count();
     values_.fill(V{});
     for (int k = 0; k < K; ++k) per_size_[k] = 1 / inverse.re[k][k];

@@ -12,7 +12,11 @@ def _untargeted(link):
 
 def _beams(h, link):
     known = np.nan_to_num(h.astype(complex))
-    w = np.linalg.pinv(known, rtol=1e-2) * 3 * np.sqrt(link["noise_power"] * 10 ** (link["sinr_db"] / 10))[:, None]
+    w = (
+        np.linalg.pinv(known, rtol=1e-2)
+        * 3
+        * np.sqrt(link["noise_power"] * 10 ** (link["sinr_db"] / 10))[:, None]
+    )
     return w.astype(h.dtype)
 
 
@@ -22,7 +26,9 @@ def _within(h, link, budget, **options):
 
 def _for_rate(h, link, budget, **options):
     weights = 1 + np.arange(h.shape[1]) % 3
-    return oj.precode_for_rate(h, **_untargeted(link), **budget, outage=0.05, weights=weights, **options)
+    return oj.precode_for_rate(
+        h, **_untargeted(link), **budget, outage=0.05, weights=weights, **options
+    )
 
 
 JOBS = {
@@ -33,7 +39,9 @@ JOBS = {
     "sum": _for_rate,
     "fair": lambda *given: _for_rate(*given, objective="fair"),
     "outage": lambda h, link, budget: oj.outage_probability(h, _beams(h, link), **link),
-    "assured": lambda h, link, budget: oj.assured_sinr(h, _beams(h, link), **_untargeted(link), outage=0.01),
+    "assured": lambda h, link, budget: oj.assured_sinr(
+        h, _beams(h, link), **_untargeted(link), outage=0.01
+    ),
 }
 
 
@@ -44,7 +52,11 @@ def problem(rng, shape, dtype, form="white", awkward=False):
         h, link = awkward_problem(rng, shape, dtype)
     else:
         h = gaussian(rng, shape, dtype)
-        link = {"sinr_db": rng.uniform(-3, 6, shape[:2]) - 10 * (shape[1] > antennas / 2), "noise_power": 0.05, "error_variance": 0.005}
+        link = {
+            "sinr_db": rng.uniform(-3, 6, shape[:2]) - 10 * (shape[1] > antennas / 2),
+            "noise_power": 0.05,
+            "error_variance": 0.005,
+        }
     link = {name: np.broadcast_to(value, shape[:2]) for name, value in link.items()}
     if "factor" in form:
         link["error_factor"] = factor_for(rng, h, 0.06, min(3, antennas))
