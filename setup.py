@@ -24,6 +24,8 @@ FLAGS = [
 ]
 INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
+    # jaxlib itself needs more than this, and GCC 12 fails on masks of doubles with less.
+    INSTRUCTION_SETS["baseline"] = ["-msse4.2"]
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
     INSTRUCTION_SETS["avx512"] = [f"-mavx512{part}" for part in ("f", "dq", "vl", "bw")]
     INSTRUCTION_SETS["avx512"] += ["-mfma", "-mprefer-vector-width=512"]

@@ -5,6 +5,11 @@
 
 namespace offsetjax {
 
+// The address may lie past the array, which is harmless for a hint but not for a pointer.
+inline void fetch_beyond(const void* at, int64_t bytes) {
+  __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(at) + bytes));
+}
+
 template <class V>
 V alternating() {
   V signs{};
@@ -143,7 +148,7 @@ class Expansion {
   static constexpr int W = kWidth<T>;
   // This many antennas are copied together, since the rows of h often share one cache set.
   static constexpr int kRun = 8, kAtOnce = kVectorBytes == 64 ? 8 : 4;
-  static constexpr int64_t kWriteAhead = 2048;
+  static constexpr int64_t kReadAhead = 256, kWriteAhead = 2048;
 
  public:
   Expansion(int users, int64_t antennas)
@@ -151,7 +156,7 @@ class Expansion {
         antennas_(antennas),
         columns_(whole_vectors<Row>(2 * users) / W),
         factors_(2 * users * columns_),
-        run_(2 * kRun * users),
+        run_(2 * kRun * users * sizeof(T)),
         last_(2 * kRun * users + W),
         rows_(users) {}
 
@@ -173,14 +178,18 @@ class Expansion {
  private:
   [[gnu::noinline]] void expand(T* w) {
     const int64_t length = 2 * users_, total = antennas_ * length;
+    T* const run = run_.as<T>();
     const bool spills = length % W;
     for (int64_t n = 0; n < antennas_; n += kRun) {
       const int64_t count = std::min<int64_t>(kRun, antennas_ - n);
-      for (int k = 0; k < count_; ++k) {
-        if (count == kRun)
-          std::memcpy(&run_[2 * kRun * k], rows_[k] + 2 * n, 2 * kRun * sizeof(T));
+      for (int k = 0, rows = count_; k < rows; ++k) {
+        const T* const from = rows_[k] + 2 * n;
+        T* const to = run + 2 * kRun * k;
+        fetch_beyond(from, kReadAhead);
+        if (count < kRun)
+          std::copy_n(from, 2 * count, to);
         else
-          std::memcpy(&run_[2 * kRun * k], rows_[k] + 2 * n, 2 * count * sizeof(T));
+          for (int at = 0; at < 2 * kRun; at += W) store(to + at, load(from + at));
       }
       const bool fits = (n + kRun) * length + spills * W <= total;
       T* const out = fits ? w + n * length : last_.data();
@@ -200,7 +209,7 @@ class Expansion {
     Row sums[Columns * kAtOnce];
     clear(sums);
     const Row* factors = &factors_[c];
-    const T* h = &run_[2 * first];
+    const T* h = run_.as<T>() + 2 * first;
 #pragma GCC unroll 1
     for (int k = 0; k < count_; ++k, factors += 2 * columns, h += 2 * kRun)
       for (int part = 0; part < 2; ++part)
@@ -208,9 +217,7 @@ class Expansion {
           for (int q = 0; q < Columns; ++q)
             sums[q * kAtOnce + n] += factors[part * columns + q] * h[2 * n + part];
     out += first * length + c * W;
-    for (int n = 0; n < kAtOnce; ++n)
-      __builtin_prefetch(
-          reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(out + n * length) + kWriteAhead), 1);
+    for (int n = 0; n < kAtOnce; ++n) fetch_beyond(out + n * length, kWriteAhead);
     for (int q = Columns - 1; q >= 0; --q)
       for (int n = 0; n < kAtOnce; ++n) store(out + n * length + q * W, sums[q * kAtOnce + n]);
   }
@@ -220,7 +227,8 @@ class Expansion {
   const int columns_;
   int count_ = 0;
   std::vector<Row> factors_;
-  std::vector<T> run_, last_;
+  Storage run_;
+  std::vector<T> last_;
   std::vector<const T*> rows_;
 };
 
