@@ -161,6 +161,7 @@ class Reducer {
       scene_.variance[k] = space.error_size(k);
       if (job_.shaped()) outcome.fail(!(scene_.variance[k] < infinity<V>()), kInvalidInput);
       for (int j = k; j < K; ++j) scene_.gram.set(k, j, space.channel_gram(k, j));
+      scene_.gram.im[k][k] = V{};
     }
     for (V& active : scene_.active) active = outcome.ok() ? active : V{};
     scene_.gram.mirror();

@@ -37,8 +37,8 @@ class Spectrum {
   // After each beam's amplitude was multiplied by `factors`.
   [[gnu::noinline]] void update(const Array<V>& factors, Mask<V> wanted) {
     root.scale_columns(factors);
-    // Convergence is quadratic, so the last sweep leaves the square of this overlap.
-    const V settled = by_precision<V>(1e-4, 1e-10);
+    // A squared overlap. The last sweep leaves far less, unless the eigenvalues lie close together.
+    const V settled = by_precision<V>(1e-6, 1e-20);
     measure();
     for (int sweep = 0; sweep < 30 && any(wanted); ++sweep) {
       V worst{};
