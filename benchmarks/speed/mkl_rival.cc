@@ -2,22 +2,12 @@
 // mkl_rival.py.
 #include <mkl.h>
 
-#include <algorithm>
-#include <future>
 #include <vector>
 
 namespace {
 
 using Complex = MKL_Complex8;
 constexpr Complex kOne{1, 0}, kZero{0, 0};
-
-template <class Work>
-void on_threads(int threads, Work work) {
-  std::vector<std::future<void>> helpers;
-  for (int index = 1; index < threads; ++index)
-    helpers.push_back(std::async(std::launch::async, work, index));
-  work(0);
-}
 
 // To MKL a channel is its transpose T. Then T (T^H T + I)^-1 is the transpose of (h h^H + I)^-1 h.
 void directions(const Complex* t, Complex* out, Complex* gram, MKL_INT users, MKL_INT antennas,
@@ -46,19 +36,14 @@ void directions(const Complex* t, Complex* out, Complex* gram, MKL_INT users, MK
 
 // `hermitian` forms half of the Gram matrix, which pays only for some sizes.
 extern "C" void regularized(const Complex* h, Complex* out, int batch, int users, int antennas,
-                            int threads, int hermitian) {
-  on_threads(threads, [=](int thread) {
-    std::vector<Complex> gram(users * users);
-    const long share = (batch + threads - 1) / threads, size = long{users} * antennas;
-    for (long index = thread * share; index < std::min<long>(batch, (thread + 1) * share); ++index)
-      directions(h + index * size, out + index * size, gram.data(), users, antennas, hermitian);
-  });
+                            int hermitian) {
+  std::vector<Complex> gram(users * users);
+  const long size = long{users} * antennas;
+  for (long index = 0; index < batch; ++index)
+    directions(h + index * size, out + index * size, gram.data(), users, antennas, hermitian);
 }
 
-// Each thread squares `matrix` into its own part of `out`.
-extern "C" void squares(const Complex* matrix, Complex* out, int size, int threads) {
-  on_threads(threads, [=](int thread) {
-    cblas_cgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, size, size, size, &kOne, matrix, size,
-                matrix, size, &kZero, out + long{thread} * size * size, size);
-  });
+extern "C" void square(const Complex* matrix, Complex* out, int size) {
+  cblas_cgemm(CblasColMajor, CblasNoTrans, CblasNoTrans, size, size, size, &kOne, matrix, size,
+              matrix, size, &kZero, out, size);
 }

@@ -8,11 +8,14 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from benchmarks.harness.recording import hardware
+from offsetjax.datasets._reading.aligned import empty_aligned
 
 _PRODUCT_SIZE = 384
 
@@ -27,7 +30,7 @@ def load() -> ctypes.CDLL | None:
     os.environ["MKL_THREADING_LAYER"] = "SEQUENTIAL"
     with tempfile.TemporaryDirectory() as folder:
         built, source = Path(folder, "rival.so"), Path(__file__).with_suffix(".cc")
-        flags = ["-std=c++17", "-O2", "-shared", "-fPIC", "-pthread", f"-I{prefix / 'include'}"]
+        flags = ["-std=c++17", "-O2", "-shared", "-fPIC", f"-I{prefix / 'include'}"]
         linked = [str(runtime[0]), f"-Wl,-rpath,{runtime[0].parent}"]
         subprocess.run(["c++", *flags, str(source), *linked, "-o", str(built)], check=True)
         return ctypes.CDLL(str(built))
@@ -35,10 +38,13 @@ def load() -> ctypes.CDLL | None:
 
 def rzf(library: ctypes.CDLL, h: np.ndarray, hermitian: bool) -> Callable[[], np.ndarray]:
     """A call that returns (h h^H + I)^-1 h, in an array that it reuses."""
-    out, threads = np.empty_like(h), hardware()["cores"]
+    aligned, out = (empty_aligned(h.shape, h.dtype) for _ in range(2))
+    aligned[:] = h
+    parts = zip(*(np.array_split(x, hardware()["cores"]) for x in (aligned, out)), strict=True)
+    jobs = [(given.ctypes, into.ctypes, *given.shape, hermitian) for given, into in parts]
 
     def call() -> np.ndarray:
-        library.regularized(h.ctypes, out.ctypes, *h.shape, threads, hermitian)
+        _on_every_core(library.regularized, jobs)
         return out
 
     return call
@@ -46,8 +52,19 @@ def rzf(library: ctypes.CDLL, h: np.ndarray, hermitian: bool) -> Callable[[], np
 
 def product(library: ctypes.CDLL) -> tuple[Callable[[], None], float]:
     """A call that runs a large `cgemm` on every core, and its real operations."""
-    threads, size = hardware()["cores"], _PRODUCT_SIZE
-    matrix, out = np.ones((size, size), np.complex64), np.empty((threads, size, size), np.complex64)
-    return lambda: library.squares(
-        matrix.ctypes, out.ctypes, size, threads
-    ), 8.0 * threads * size**3
+    size = _PRODUCT_SIZE
+    arrays = np.ones((hardware()["cores"], 2, size, size), np.complex64)
+    jobs = [(matrix.ctypes, out.ctypes, size) for matrix, out in arrays]
+    return lambda: _on_every_core(library.square, jobs), 8.0 * len(jobs) * size**3
+
+
+def _on_every_core(function: Callable[..., Any], jobs: list[Any]) -> None:
+    for future in [_pool(core).submit(function, *job) for core, job in enumerate(jobs)]:
+        future.result()
+
+
+@functools.cache
+def _pool(core: int) -> ThreadPoolExecutor:
+    """A lasting thread on a core of its own. A fresh one often shares its parent's for a while."""
+    cores = sorted(os.sched_getaffinity(0))
+    return ThreadPoolExecutor(1, initializer=os.sched_setaffinity, initargs=(0, {cores[core]}))

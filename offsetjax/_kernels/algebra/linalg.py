@@ -4,6 +4,7 @@ Each routine is a loop of rank-one updates. Unrolled, or written as a reduction,
 several times slower under XLA, and LAPACK is called once for each small matrix.
 """
 
+import functools
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jax import Array, lax
 
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.antennas import abs2
+from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.split import Split
 
 Matrix = TypeVar("Matrix", Array, Split)
@@ -91,8 +93,17 @@ def eigh(matrix: Split) -> Spectrum:
 
 def graded_eigh(matrix: Split) -> Spectrum:
     """For rows of very unlike size. Taken largest first, the small ones keep their accuracy."""
-    order = jnp.argsort(-diagonal(matrix.re), axis=0)
-    rows = matrix.map(lambda x: jnp.take_along_axis(x, order[:, None], 0))
-    values, vectors = eigh(rows.map(lambda x: jnp.take_along_axis(x, order[None], 1)))
-    back = jnp.argsort(order, axis=0)[:, None]
-    return values, vectors.map(lambda x: jnp.take_along_axis(x, back, 0))
+    size, matrices = len(matrix), jnp.moveaxis(matrix.joined(), (0, 1), (-2, -1))
+    # Counted, since XLA's sort is slow for many short rows.
+    keys, index = (
+        jnp.nan_to_num(diagonal(matrix.re)),
+        jnp.arange(size).reshape(-1, *[1] * (matrix.re.ndim - 2)),
+    )
+    place = jnp.where(index < index[:, None], keys >= keys[:, None], keys > keys[:, None]).sum(1)
+    order = jnp.where(place == index[:, None], index, 0).sum(1)
+    place, order = stored((jnp.moveaxis(place, 0, -1), jnp.moveaxis(order, 0, -1)))
+    take = functools.partial(jnp.take_along_axis, mode="promise_in_bounds")
+    rows = take(matrices, order[..., None], -2)
+    values, vectors = lapack.eigh(take(rows.conj().mT, order[..., None], -2))
+    vectors = take(vectors, place[..., None], -2)
+    return jnp.moveaxis(values, -1, 0), Split.of(jnp.moveaxis(vectors, (-2, -1), (0, 1)))
