@@ -47,9 +47,8 @@ def precode_for_rate(
     Example:
         >>> import jax, offsetjax as oj
         >>> h = oj.channels.rayleigh(jax.random.key(0), (100, 6, 4))
-        >>> p = oj.precode_for_rate(
-        ...     h, total_power=100, noise_power=1, error_variance=0.01, outage=0.1
-        ... )
+        >>> link = dict(noise_power=1, error_variance=0.01, outage=0.1)
+        >>> p = oj.precode_for_rate(h, **link, total_power=100)
         >>> bool(p.ok.all()), bool(((p.sinr > 0) == p.served).all())
         (True, True)
     """
