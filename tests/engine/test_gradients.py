@@ -20,7 +20,7 @@ def troubled_batch(rng, dtype=complex):
     return h
 
 
-def assert_gradients(rng, design, point, rtol=1e-4):
+def assert_gradients(rng, design, point, rtol=1e-4, step=1e-6):
     """Compare each input's gradient with central differences, realization by realization."""
     probe = gaussian(rng, (96, 8, 4))
 
@@ -36,7 +36,7 @@ def assert_gradients(rng, design, point, rtol=1e-4):
         along = along * (value != 0)
         along[2] = 0
         want = directional_derivative(
-            lambda x, name=name: loss(design(**{**point, name: x})), value, along
+            lambda x, name=name: loss(design(**{**point, name: x})), value, along, step
         )
         got = (gradient[name] * along).real.reshape(96, -1).sum(1)
         assert np.abs(want).max() > 0.01
@@ -60,7 +60,9 @@ def test_gradients_match_finite_differences(rng, double, directions):
 def test_gradients_of_the_exact_loading(rng, double):
     point = troubled_point(rng) | {"outage": np.full((96, 4), 0.01)}
     del point["offset"]
-    assert_gradients(rng, functools.partial(precode, outage_model="exact"), point, rtol=2e-3)
+    # The search ends within 1e-8, and a shorter step would magnify that past the tolerance.
+    design = functools.partial(precode, outage_model="exact")
+    assert_gradients(rng, design, point, rtol=2e-3, step=1e-5)
 
 
 @pytest.mark.slow
