@@ -15,7 +15,11 @@ from offsetjax._problem.error import Error
 from offsetjax._problem.options import chosen_directions
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "surface_0.1.0.json").read_text())
+RELEASED = {
+    (release, name): parameters
+    for release in ("0.1.0", "0b7c19d")
+    for name, parameters in json.loads((HERE / f"surface_{release}.json").read_text()).items()
+}
 TODAY = surface()
 
 
@@ -23,9 +27,9 @@ def positional(parameters):
     return [each for each in parameters if each.startswith("positional")]
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_call_is_still_a_call(name):
-    then, now = RELEASED[name], TODAY[name]
+@pytest.mark.parametrize(("release", "name"), RELEASED)
+def test_a_released_call_is_still_a_call(release, name):
+    then, now = RELEASED[release, name], TODAY[name]
     # None stands for the released default wherever a released call gives the error.
     then = [re.sub("(directions)='constant_offset'", r"\1=None", each) for each in then]
     # An argument that was required may have gained a default.
@@ -38,7 +42,7 @@ def test_a_released_call_is_still_a_call(name):
 @pytest.mark.parametrize(
     ("argument", "words"),
     [
-        ("directions", "constant_offset hardening zf rzf mrt one_shot optimal"),
+        ("directions", "constant_offset hardening zf rzf mrt one_shot optimal error_aware"),
         ("loading", "full simplified"),
         ("outage_model", "gaussian cantelli exact"),
     ],
@@ -66,3 +70,15 @@ def test_released_pickles_load():
     assert summary.as_dict() == datasets.report(HERE / "format_1/result.npz").as_dict()
     assert "Feasible" in str(summary)
     assert inspection.shapes == {None: (2, 2, 4)} and inspection.command in str(inspection)
+
+
+def test_pickles_of_the_second_release_load():
+    rates, layers, learnt, summary, inspection = pickle.loads(
+        (HERE / "objects_0b7c19d.pickle").read_bytes()
+    )
+    np.testing.assert_allclose(rates.sinr, [1, 1], rtol=1e-4)
+    assert layers._fields == ("rows", "combiners") and layers.rows.shape == (1, 2)
+    assert learnt._fields == ("gain", "error_variance", "error_factor")
+    np.testing.assert_allclose(learnt.gain, [2, 2])
+    assert summary.goodput == pytest.approx(11.33437) and "Goodput" in str(summary)
+    assert inspection.shapes == {None: (5, 3)} and inspection.command in str(inspection)
