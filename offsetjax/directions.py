@@ -11,7 +11,7 @@ import jax
 from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax._engine import pipeline
+from offsetjax._engine.designs import pipeline
 from offsetjax._kernels.algebra.linalg import unit_length
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error, white_error

@@ -17,6 +17,7 @@ import pytest
 import setuptools
 
 ROOT = Path(__file__).parents[1]
+INNER = [f"offsetjax.{name}." for name in ("datasets", "_engine", "reference")]
 
 
 def imports():
@@ -38,7 +39,7 @@ def module_of(name, modules):
     return None
 
 
-@pytest.mark.parametrize("folder", [None, "offsetjax.", "offsetjax.datasets."])
+@pytest.mark.parametrize("folder", [None, "offsetjax.", *INNER])
 def test_no_import_runs_in_a_circle(folder):
     """Neither among the modules, nor among the entries of a folder."""
 
@@ -51,7 +52,7 @@ def test_no_import_runs_in_a_circle(folder):
     for module, names in every.items():
         others = {entry(module_of(name, set(every))) for name in names}
         graph[entry(module)] |= others - {None, entry(module)}
-    assert sum(map(len, graph.values())) > 10
+    assert sum(map(len, graph.values())) > 3
     graphlib.TopologicalSorter(graph).prepare()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from jax.typing import ArrayLike
 
-from offsetjax._engine import layering
+from offsetjax._engine.estimates.layers import Handsets, split_into_layers
 from offsetjax._problem import checks
 from offsetjax._problem.request import cast, precision
 from offsetjax._result import Layers
@@ -36,5 +36,5 @@ def layers(h: ArrayLike, count: int) -> Layers:
     h, count = checks.check_layers(h, count)
     h = cast(h, np.result_type(precision(h.dtype), np.complex64))
     *batch, handsets, receive, antennas = h.shape
-    stacked = layering.Handsets(h.reshape(*batch, handsets * receive, antennas))
-    return layering.layers(stacked, receive=receive, count=count)
+    stacked = Handsets(h.reshape(*batch, handsets * receive, antennas))
+    return split_into_layers(stacked, receive=receive, count=count)

@@ -3,7 +3,7 @@
 import numpy as np
 from jax.typing import ArrayLike
 
-from offsetjax._engine import learning
+from offsetjax._engine.estimates.learn_error import Samples, learn
 from offsetjax._problem import checks
 from offsetjax._problem.request import cast, precision
 from offsetjax._result import LearntError
@@ -48,4 +48,4 @@ def learn_error(
     rows = (
         cast(x, dtype).reshape(*batch, samples * users, antennas) for x in (estimates, outcomes)
     )
-    return learning.learn(learning.Samples(*rows), users=users, rank=rank)
+    return learn(Samples(*rows), users=users, rank=rank)

@@ -3,7 +3,7 @@
 from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax._engine import judging
+from offsetjax._engine.judges import outage_and_sinr
 from offsetjax._problem.error import Error
 from offsetjax._problem.request import beamformers, check_request
 from offsetjax._result import Precoder
@@ -36,4 +36,4 @@ def outage_probability(
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
-    return judging.exact_outage(request)
+    return outage_and_sinr.exact_outage(request)

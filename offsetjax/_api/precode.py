@@ -2,7 +2,7 @@
 
 from jax.typing import ArrayLike
 
-from offsetjax._engine import pipeline
+from offsetjax._engine.designs import pipeline
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error
 from offsetjax._problem.method import Method, direction_rule

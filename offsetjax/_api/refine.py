@@ -2,7 +2,7 @@
 
 from jax.typing import ArrayLike
 
-from offsetjax._engine import refinement
+from offsetjax._engine.designs import refinement
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error
 from offsetjax._problem.request import beamformers, check_request

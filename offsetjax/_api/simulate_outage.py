@@ -3,7 +3,7 @@
 from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax._engine import judging
+from offsetjax._engine.judges import outage_and_sinr
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error
 from offsetjax._problem.request import beamformers, check_request
@@ -32,4 +32,4 @@ def simulate_outage(
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
-    return judging.sampled_outage(request, key, samples=samples)
+    return outage_and_sinr.sampled_outage(request, key, samples=samples)

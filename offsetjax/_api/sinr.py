@@ -3,7 +3,7 @@
 from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax._engine import judging
+from offsetjax._engine.judges import outage_and_sinr
 from offsetjax._problem.request import beamformers, check_request
 from offsetjax._result import Precoder
 
@@ -20,4 +20,4 @@ def sinr(h: ArrayLike, w: ArrayLike | Precoder, *, noise_power: ArrayLike) -> Ar
         >>> oj.sinr(h, 2 * h, noise_power=1).tolist()
         [4.0, 4.0]
     """
-    return judging.sinr(check_request(h, {"noise_power": noise_power}, w=beamformers(w)))
+    return outage_and_sinr.sinr(check_request(h, {"noise_power": noise_power}, w=beamformers(w)))

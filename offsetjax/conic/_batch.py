@@ -11,7 +11,7 @@ from offsetjax.conic import _programs
 from offsetjax.conic._constraints import Constraint, Offset, deviation, mean
 from offsetjax.conic._problem import Beams, Problem, pose
 from offsetjax.reference._inputs import spread_out
-from offsetjax.reference._problem import DesignFailure, unit_rows
+from offsetjax.reference._scene import DesignFailure, unit_rows
 
 _RANK_ONE = 1 - 1e-5
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 
 from offsetjax._result import Status
-from offsetjax.reference._problem import DesignFailure, unit_rows
+from offsetjax.reference._scene import DesignFailure, unit_rows
 
 
 class Form(NamedTuple):

@@ -11,7 +11,7 @@ import scipy.optimize
 from offsetjax._result import Status
 from offsetjax.conic._constraints import Constraint, Offset
 from offsetjax.conic._problem import Beams, Form, Problem
-from offsetjax.reference._problem import DesignFailure, unit_rows
+from offsetjax.reference._scene import DesignFailure, unit_rows
 
 # Shares of a user's signal term: the margins to aim for, in turn, so that rounding leaves some.
 _MARGINS = (1e-9, 1e-6)

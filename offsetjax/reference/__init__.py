@@ -4,15 +4,15 @@ Slow by design. It is here to be read and to check the engine, with which it sha
 checks and the result type but no numerical code.
 """
 
-from offsetjax.reference._assured import assured_sinr
-from offsetjax.reference._budget import precode_within_budget
-from offsetjax.reference._layers import layers
-from offsetjax.reference._learn_error import learn_error
-from offsetjax.reference._outage import outage_probability
-from offsetjax.reference._precode import precode
-from offsetjax.reference._rate import precode_for_rate
-from offsetjax.reference._refine import refine
-from offsetjax.reference._sinr import sinr
+from offsetjax.reference._api.assured_sinr import assured_sinr
+from offsetjax.reference._api.layers import layers
+from offsetjax.reference._api.learn_error import learn_error
+from offsetjax.reference._api.outage_probability import outage_probability
+from offsetjax.reference._api.precode import precode
+from offsetjax.reference._api.precode_for_rate import precode_for_rate
+from offsetjax.reference._api.precode_within_budget import precode_within_budget
+from offsetjax.reference._api.refine import refine
+from offsetjax.reference._api.sinr import sinr
 
 __all__ = [
     "assured_sinr",

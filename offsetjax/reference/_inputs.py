@@ -8,7 +8,7 @@ import numpy as np
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error, check_error
 from offsetjax._result import Precoder, Status
-from offsetjax.reference._problem import DesignFailure, Problem, unit_rows
+from offsetjax.reference._scene import DesignFailure, Problem, unit_rows
 
 Index = tuple[int, ...]
 

@@ -5,7 +5,7 @@ from support import covariance_of, directional_derivative, gaussian, on_host
 
 import offsetjax as oj
 from offsetjax import reference
-from offsetjax._engine import learning
+from offsetjax._engine.estimates import learn_error
 
 ANTENNAS = 24
 
@@ -106,10 +106,10 @@ def test_bad_input_is_named(learn, first, second, rank, message):
 
 def test_blas_has_one_thread_while_it_learns_and_gets_the_others_back(monkeypatch):
     def threads(*_, **__):
-        return {each["num_threads"] for each in learning._blas().select(user_api="blas").info()}
+        return {each["num_threads"] for each in learn_error._blas().select(user_api="blas").info()}
 
-    monkeypatch.setattr(learning, "_learn", threads)
-    with learning._blas().limit(limits=2, user_api="blas"):
+    monkeypatch.setattr(learn_error, "_learn", threads)
+    with learn_error._blas().limit(limits=2, user_api="blas"):
         before = threads()
         assert oj.learn_error(*[np.ones((5, 2, 4), "f")] * 2) == {1}
         assert threads() == before

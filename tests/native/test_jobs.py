@@ -167,7 +167,7 @@ def test_other_transformations_pass_through_the_fused_gradient(rng, double, orde
 
 
 def test_a_fused_call_traces_no_other_program(build, monkeypatch):
-    from offsetjax._engine import reduce
+    from offsetjax._engine.designs import reduce
 
     monkeypatch.setattr(reduce, "normalise", None)
     h = np.ones((1, 1, 3), np.complex64)

@@ -96,7 +96,7 @@ def test_bad_arguments_are_named(h, change, message):
 
 def test_it_shares_no_numerical_code_with_the_engine():
     imported = set()
-    for path in Path(reference.__file__).parent.glob("*.py"):
+    for path in Path(reference.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

@@ -1,8 +1,8 @@
 // The entry points for XLA. This file is compiled once for each instruction set.
-#include "engine/judge.h"
+#include "engine/designs/fused_gradient.h"
+#include "engine/designs/pipeline.h"
+#include "engine/judges/outage_and_sinr.h"
 #include "engine/parallel.h"
-#include "engine/precode.h"
-#include "engine/pull_back.h"
 
 namespace offsetjax {
 namespace {

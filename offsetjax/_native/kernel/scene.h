@@ -1,4 +1,4 @@
-// The unit-free K x K problem; mirrors _engine/reduce.py and _kernels/scene.py.
+// The unit-free K x K problem; mirrors _engine/designs/reduce.py and _kernels/scene.py.
 #pragma once
 
 #include "algebra/linalg.h"

@@ -1,5 +1,5 @@
 // Which way to turn loaded beams so that they cost less; mirrors directions/slope.py, with the
-// gradient written out as in reference/_moments.py.
+// gradient written out as in reference/_power/moments.py.
 #pragma once
 
 #include "../power/loading.h"

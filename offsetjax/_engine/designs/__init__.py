@@ -1,0 +1,1 @@
+"""From a problem to beamformers: where options meet kernels."""

@@ -1,0 +1,1 @@
+"""What any beamformers achieve."""

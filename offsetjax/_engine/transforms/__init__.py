@@ -1,0 +1,1 @@
+"""What carries a design or a judge through JAX's transformations, and onto devices."""

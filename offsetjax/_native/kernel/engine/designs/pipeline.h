@@ -1,0 +1,173 @@
+// The fused designs: a group of realizations from h to w while it is still in cache. Mirrors
+// _engine/designs/pipeline.py and _engine/designs/least_power.py.
+#pragma once
+
+#include "../../algebra/expansion.h"
+#include "for_rate.h"
+#include "reduce.h"
+#include "within_budget.h"
+
+namespace offsetjax {
+
+template <class V>
+class Precoder {
+  using T = Real<V>;
+
+ public:
+  explicit Precoder(const Job<T>& job)
+      : job_(job),
+        K(job.users),
+        row_length_(whole_vectors<V>(2 * K)),
+        work_(job),
+        reducer_(work_),
+        design_(work_.blank_design()),
+        expand_(job.on_antennas() ? 0 : K, job.antennas),
+        amplitude_(K),
+        rows_(K, row_length_) {
+    if (job.goal == kLargestOffset) budget_.emplace(work_);
+    if (job.rule == kErrorAware && job.goal != kSumRate)
+      steered_.emplace(work_.blank_design()), given_.emplace(work_.scene);
+    if constexpr (kInLanes<V>)
+      if (job.for_rate()) rate_.emplace(work_);
+  }
+
+  void operator()(int64_t begin, int64_t end) {
+    for (int64_t first = begin; first < end; first += kLanes<V>) {
+      const int count = std::min<int64_t>(kLanes<V>, end - first);
+      Outcome<V> outcome = reducer_.read(first, count, first + count < end);
+      if (job_.goal != kLeastPower) read_limits(first, count);
+      steered_ ? design_both_ways() : design(false, infinity<V>(), design_);
+      write(first, count, concluded(outcome));
+    }
+  }
+
+ private:
+  void read_limits(int64_t first, int count) {
+    auto value = [&](const Rows<T>& rows, int k = 0) {
+      return rows.template column<V>(k, first, count);
+    };
+    V total = job_.limited() ? V{} : infinity<V>();
+    for (int g = 0; g < job_.antenna_power.length; ++g) total += value(job_.antenna_power, g);
+    total = min(total, value(job_.total_power));
+    limits_ = {total > 0 ? total / reducer_.unit : all<V>(1), value(job_.least),
+               min(value(job_.most), all<V>(kOffsetCeiling))};
+    if (rate_) job_.weights.gather(rate_->weights, first, count);
+  }
+
+  void design(bool steer, V power_to_beat, Design<V>& out) {
+    if (budget_) return budget_->run(steer, limits_, out);
+    if constexpr (kInLanes<V>)
+      if (rate_) return rate_->run(steer, limits_.budget, out);
+    V extra;
+    out.loading.outcome = work_.least_power(steer, power_to_beat, out.loading, extra);
+    for (V& power : out.loading.power) power *= 1 + extra;
+    out.served = work_.scene.active;
+    std::swap(out.beams, work_.chosen());
+  }
+
+  // Error-aware beams are kept only where they beat `constant_offset`.
+  void design_both_ways() {
+    Design<V>&steered = *steered_, &plain = design_;
+    *given_ = work_.scene;
+    design(true, infinity<V>(), steered);
+    const Mask<V> found = steered.loading.outcome.ok();
+    work_.scene = *given_;
+    design(false, found ? steered.total_of(steered.loading.power) : infinity<V>(), plain);
+    const Mask<V> other = plain.loading.outcome.ok();
+    const V failure = max(steered.loading.outcome.status, plain.loading.outcome.status);
+    plain.take(found & ((!other) | beats(steered, plain)), steered);
+    plain.loading.outcome.status = (found | other) ? V{} : failure;
+  }
+
+  Mask<V> beats(const Design<V>& a, const Design<V>& b) const {
+    if (rate_) return a.least_of(a.extra) > b.least_of(b.extra);
+    const Mask<V> cheaper = a.total_of(a.loading.power) < b.total_of(b.loading.power);
+    if (!budget_) return cheaper;
+    const V gain = a.total_of(a.served) - b.total_of(b.served), ours = a.least_of(a.loading.offset),
+            theirs = b.least_of(b.loading.offset);
+    const Mask<V> saving = min(ours, theirs) >= limits_.most * T(0.99);
+    return (gain > 0) | ((gain == 0) & ((saving & cheaper) | ((!saving) & (ours > theirs))));
+  }
+
+  // Puts the powers in the caller's unit, and leaves nobody served after a failure.
+  Outcome<V> concluded(Outcome<V> outcome) {
+    outcome.then(design_.loading.outcome);
+    Mask<V> someone_left_out{};
+    for (int k = 0; k < K; ++k) {
+      V& power = design_.loading.power[k];
+      amplitude_[k] = sqrt(power) * sqrt(reducer_.unit), power *= reducer_.unit;
+      outcome.fail((design_.served[k] > 0) & !positive_and_finite(power), kInaccurate);
+      someone_left_out = someone_left_out | (design_.served[k] != reducer_.scheduled[k]);
+    }
+    for (int k = 0; k < K; ++k) {
+      design_.served[k] = outcome.ok() ? design_.served[k] : V{};
+      amplitude_[k] = design_.served[k] > 0 ? amplitude_[k] : V{};
+    }
+    outcome.fail(someone_left_out & (design_.total_of(design_.served) > 0), kPartial);
+    outcome.fail(someone_left_out, kInfeasible);
+    return outcome;
+  }
+
+  [[gnu::noinline]] void write(int64_t first, int count, Outcome<V> outcome) {
+    for (int k = 0; k < K; ++k) {
+      const Mask<V> on = design_.served[k] > 0;
+      const V power = on ? design_.loading.power[k] : V{},
+              offset = on ? design_.loading.offset[k] : V{};
+      const V extra = budget_ ? design_.extra[k] : on ? design_.extra[k] : V{};
+      for (int64_t i = 0, at = first * K + k; i < count; ++i, at += K) {
+        job_.served[at] = lane(on, i), job_.power[at] = lane(power, i),
+        job_.offset_met[at] = lane(offset, i);
+        if (job_.goal != kLeastPower) job_.extra[at] = lane(extra, i);
+      }
+    }
+    for (int i = 0; i < count; ++i) job_.status[first + i] = lane(outcome.status, i);
+    if (!job_.on_antennas()) return expand(first, count);
+    if constexpr (kInLanes<V>) {
+      int n = 0, j = -1;
+      auto next = [&] {
+        if (++j == K) j = 0, ++n;
+        return (design_.beams(n, j) * amplitude_[j]).where(amplitude_[j] > 0);
+      };
+      from_lanes<V>(next, K * job_.antennas, count, job_.w + first * job_.reals());
+    }
+  }
+
+  // The rows of C get their units and powers, and are turned so that a vector holds one lane's.
+  void expand(int64_t first, int count) {
+    for (int k = 0; k < K; ++k) {
+      V* const row = rows_[k];
+      for (int j = 0; j < K; ++j) {
+        const Complex<V> entry =
+            (design_.beams(k, j) * amplitude_[j] * reducer_.scale[k]).where(amplitude_[j] > 0);
+        row[2 * j] = entry.re, row[2 * j + 1] = entry.im;
+      }
+      std::fill(row + 2 * K, row + row_length_, V{});
+      for (int at = 0; at < row_length_; at += kLanes<V>) transpose(row + at);
+    }
+    for (int i = 0; i < count; ++i) {
+      auto write_row = [&](int k, T* row) {
+        for (int at = 0; at < row_length_; at += kLanes<V>)
+          std::memcpy(row + at, rows_[k] + at + i, sizeof(V));
+      };
+      const int64_t index = first + i;
+      expand_(job_.h + index * job_.reals(), job_.served + index * K, write_row,
+              job_.w + index * job_.reals());
+    }
+  }
+
+  const Job<T>& job_;
+  const int K, row_length_;
+  Workspace<V> work_;
+  Reducer<V> reducer_;
+  Design<V> design_;
+  Expansion<T> expand_;
+  Array<V> amplitude_;
+  RealMatrix<V> rows_;
+  Limits<V> limits_;
+  std::optional<BudgetDesign<V>> budget_;
+  std::optional<RateDesign<V>> rate_;
+  std::optional<Design<V>> steered_;
+  std::optional<Scene<V>> given_;
+};
+
+}  // namespace offsetjax

@@ -1,0 +1,181 @@
+// The design under a budget, for the objective "fair"; mirrors _engine/designs/within_budget.py,
+// power/spending.py and power/rescheduling.py.
+#pragma once
+
+#include "workspace.h"
+
+namespace offsetjax {
+
+template <class V>
+struct Limits {
+  V budget, least, most;
+};
+
+template <class V>
+class BudgetDesign {
+  using T = Real<V>;
+
+ public:
+  explicit BudgetDesign(Workspace<V>& work)
+      : work_(work),
+        scene_(work.scene),
+        loader_(work.loader),
+        K(work.K),
+        noise_(K),
+        goal_(K),
+        bare_(K),
+        floor_(K),
+        mark_(K),
+        saved_(K),
+        raised_(K),
+        later_(work.blank_design()),
+        shifted_(K),
+        invert_(K) {}
+
+  // Attempts with fewer users until one holds. It leaves the scene changed.
+  void run(bool steer, Limits<V> limits, Design<V>& out) {
+    const Mask<V> may_drop = scene_.count() > T(work_.job.has_least ? 0 : scene_.antennas);
+    noise_ = scene_.noise;
+    attempt(steer, limits, out);
+    for (int round = 1; work_.job.reschedule && round < K; ++round) {
+      const Mask<V> failed = scene_.occupied & may_drop & !out.loading.outcome.ok();
+      if (!any(failed)) break;
+      drop(out.extra, limits, failed);
+      attempt(steer, limits, later_);
+      out.take(scene_.occupied, later_);
+    }
+  }
+
+ private:
+  [[gnu::noinline]] void attempt(bool steer, Limits<V> limits, Design<V>& out) {
+    scene_.noise = noise_;
+    const V unit = scene_.largest_lone_power(),
+            most = min(limits.budget / unit, all<V>(kLargestBudget));
+    for (int k = 0; k < K; ++k) {
+      scene_.noise[k] = scene_.on(k) ? noise_[k] / unit : all<V>(1);
+      goal_[k] = scene_.on(k) ? max(limits.most, limits.least) : V{};
+    }
+    if constexpr (kInLanes<V>)
+      if (work_.limits) work_.limits->set_budget(most * unit);
+    Outcome<V> outcome = work_.point(steer, {goal_, true, most, !work_.job.exact});
+    limits.budget = work_.rounding.spendable(most, work_.job.limited());
+    const Mask<V> exists = loader_.bare_power(bare_) & outcome.ok();
+    const Mask<V> affordable = scene_.occupied & exists & (loader_.total(bare_) <= limits.budget);
+    if (!work_.job.exact)
+      above_offset(limits, affordable, out.loading);
+    else if constexpr (kInLanes<V>)
+      below_outage(limits, affordable, out.loading);
+    outcome.then(out.loading.outcome);
+    out.loading.outcome.status = scene_.occupied ? outcome.status : V{};
+    for (V& power : out.loading.power) power *= unit;
+    out.beams = work_.chosen(), out.served = scene_.active;
+    find_cost_share(exists, out.extra);
+  }
+
+  void above_offset(Limits<V> limits, Mask<V> wanted, Loading<V>& out) {
+    floor_.fill(V{});
+    out.power = bare_;
+    const Mask<V> sound = raise(limits, wanted, out);
+    out.outcome.fail(!sound, kInaccurate);
+    out.outcome.fail(scene_.least_of(out.offset) < limits.least, kInfeasible);
+  }
+
+  void below_outage(Limits<V> limits, Mask<V> wanted, Loading<V>& out) {
+    const V margin = T(0.01) / (1 + limits.least);
+    for (int k = 0; k < K; ++k) out.offset[k] = scene_.on(k) ? limits.least + margin : V{};
+    work_.exact->load(out, wanted, limits.budget);
+    V extra;
+    out.outcome.fail(!wanted, kInfeasible);
+    out.outcome.fail(!work_.rounding.margin(out, true, extra), kInaccurate);
+    const V needed = loader_.total(out.power) * (1 + extra);
+    out.outcome.fail(needed > limits.budget, kInfeasible);
+    const Mask<V> held = out.outcome.ok();
+    if (!any(held)) return;
+
+    for (int k = 0; k < K; ++k) floor_[k] = (held & scene_.on(k)) ? out.offset[k] : V{};
+    raised_.power = out.power;
+    Mask<V> kept = raise(limits, held, raised_);
+    kept = kept & held & raised_.outcome.ok();
+    // New powers change the shape of each user's distribution, so the outage is taken again.
+    work_.rounding.find_shortfall(raised_);
+    const Array<V>& scores = work_.exact->true_scores(raised_.power, kept);
+    for (int k = 0; k < K; ++k) {
+      const V lack = work_.rounding.shortfall[k] + raised_.slack[k], spread = raised_.deviation[k];
+      const Mask<V> enough =
+          scores[k] - (lack > 0 ? lack / spread : V{}) >= limits.least + margin / 2;
+      kept = kept & (enough | (lack <= raised_.slack[k] + (raised_.offset[k] - T(1e3)) * spread) |
+                     !scene_.on(k));
+    }
+    const V scale =
+        (1 + extra) * (scene_.least_of(floor_) < limits.most ? limits.budget / needed : all<V>(1));
+    for (V& power : out.power) power *= scale;
+    out.take(kept, raised_);
+  }
+
+  // A common rise from `floor_`, which ends once every user has the most. Returns where it is
+  // sound.
+  Mask<V> raise(Limits<V> limits, Mask<V> wanted, Loading<V>& out) {
+    const V rise = max(limits.most - scene_.least_of(floor_), V{});
+    out.offset = floor_;
+    const V level = loader_.raise(out, limits.budget, rise, wanted);
+    const Mask<V> saving = out.outcome.ok() & (level >= rise);
+    if (any(saving)) {
+      for (int k = 0; k < K; ++k)
+        saved_.offset[k] = (saving & scene_.on(k)) ? floor_[k] + rise : V{};
+      loader_.load(saved_, saving);
+      V extra;
+      work_.rounding.margin(saved_, false, extra);
+      const V scale =
+          min(1 + T(1.01) * extra + 4 * kEpsilon<V>, limits.budget / loader_.total(saved_.power));
+      for (int k = 0; k < K; ++k) {
+        saved_.power[k] *= scale, saved_.deviation[k] *= scale;
+        saved_.slack[k] = saved_.slack[k] * scale + scene_.noise[k] * (scale - 1);
+      }
+      out.take(saving, saved_);
+    }
+    return work_.rounding.lower_offsets(out);
+  }
+
+  // Shares of the bare powers or, where there are none, of the zero-forcing ones.
+  void find_cost_share(Mask<V> exists, Array<V>& share) {
+    share = bare_;
+    if (any(scene_.occupied & !exists)) {
+      shifted_ = scene_.gram;
+      for (int k = 0; k < K; ++k) shifted_.re[k][k] += T(1e-4);
+      invert_(shifted_, all<V>(5e-5));
+      for (int k = 0; k < K; ++k)
+        share[k] = exists ? bare_[k] : scene_.noise[k] * scene_.target[k] * shifted_.re[k][k];
+    }
+    const V scale = 1 / scene_.total_of(share);
+    for (int k = 0; k < K; ++k) share[k] = scene_.on(k) ? max(share[k] * scale, V{}) : V{};
+  }
+
+  // The users who would fail even alone or, if there are none, the most costly one.
+  void drop(const Array<V>& share, Limits<V> limits, Mask<V> failed) {
+    Array<V>& hopeless = floor_;
+    for (int k = 0; k < K; ++k) {
+      const V variance = scene_.variance[k],
+              mean = 1 + variance - noise_[k] * scene_.target[k] / limits.budget;
+      hopeless[k] = ones_where<V>(scene_.on(k) & !work_.shaped &
+                                  (mean < limits.least * sqrt(variance * (2 + variance))));
+    }
+    const V count = scene_.total_of(hopeless);
+    const Mask<V> some = (count > 0) & (count < scene_.count() + T(!work_.job.exact));
+    mark_largest(share, scene_.active, mark_);
+    for (int k = 0; k < K; ++k)
+      scene_.active[k] = failed ? scene_.active[k] - (some ? hopeless[k] : mark_[k]) : V{};
+    scene_.clear_bystanders();
+  }
+
+  Workspace<V>& work_;
+  Scene<V>& scene_;
+  Loader<V>& loader_;
+  const int K;
+  Array<V> noise_, goal_, bare_, floor_, mark_;
+  Loading<V> saved_, raised_;
+  Design<V> later_;
+  Matrix<V> shifted_;
+  Inverter<V> invert_;
+};
+
+}  // namespace offsetjax
