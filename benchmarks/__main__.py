@@ -18,6 +18,10 @@ BENCHMARKS = {
     "rates": ("quality.rates", "The sum rate beside a converged WMMSE"),
     "antenna_limits": ("quality.antenna_limits", "How far the hottest antenna can be lowered"),
     "refinement": ("quality.refinement", "How far refine lowers the true outage"),
+    "promise": (
+        "promise.trials",
+        "Whether OK is kept, on a million hard realizations of each design",
+    ),
     "paper": ("paper.experiments", "The paper's experiments"),
 }
 

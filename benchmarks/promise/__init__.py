@@ -1,0 +1,1 @@
+"""Whether `OK` is kept, on hard realizations by the million."""
