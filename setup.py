@@ -12,7 +12,7 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("offsetjax/_native")
-DIGEST = runpy.run_path(str(SOURCES / "sources.py"))["digest"](SOURCES)
+DESCRIBE = runpy.run_path(str(SOURCES / "sources.py"))
 # The kernel uses no Python at all, but a free-threaded Python has no limited API to name.
 LIMITED_API = not sysconfig.get_config_var("Py_GIL_DISABLED")
 FLAGS = [
@@ -40,6 +40,10 @@ class BuildKernels(build_ext):
         # The builds share a source file, so each needs its own folder for objects.
         command = copy.copy(self)
         command.build_temp = str(Path(self.build_temp, extension.name))
+        header = Path(command.build_temp, "interface.h")
+        header.parent.mkdir(parents=True, exist_ok=True)
+        header.write_text(DESCRIBE["interface_header"](SOURCES))
+        extension.include_dirs = [command.build_temp, str(SOURCES / "kernel")]
         build_ext.build_extension(command, extension)
 
 
@@ -49,9 +53,9 @@ def kernel(name, flags):
     return Extension(
         f"offsetjax._native.kernel_{name}",
         sources=[str(SOURCES / "kernel" / "handlers.cc")],
-        depends=[str(header) for header in SOURCES.rglob("*.h")],
+        depends=[str(path) for path in (*SOURCES.rglob("*.h"), *SOURCES.glob("*.py"))],
         extra_compile_args=FLAGS + flags + headers,
-        define_macros=[("OFFSETJAX_SOURCES", f"{DIGEST}u")],
+        define_macros=[("OFFSETJAX_SOURCES", f"{DESCRIBE['digest'](SOURCES)}u")],
         optional=True,
         py_limited_api=LIMITED_API,
     )

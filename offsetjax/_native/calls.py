@@ -10,18 +10,16 @@ from jax import Array
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._native import library
+from offsetjax._native.interface import CHOICES, MOST_USERS_IN_LANES, Arguments, Options, Results
 from offsetjax._problem.flat import Problem
 from offsetjax._problem.method import Method
 from offsetjax._problem.options import ERROR_AWARE, LOADINGS
 from offsetjax._result import Precoder
 
-# As kernel/engine/job.h numbers them.
-_RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt", ERROR_AWARE)
-_GOALS = ("power", "offset", "sum", "fair", "outage", "assured_sinr", "pull_back")
+_RULES, _GOALS = CHOICES["Rule"], CHOICES["Goal"]
 # All but the plainest designs work on a vector of realizations at once. Beyond these sizes that
 # holds too much, and a batch seldom fills it.
-_MOST_USERS, _MOST_ROWS, _MOST_ENTRIES = 40, 320, 2**19
-_RESULTS = ("w", "power", "offset", "extra", "served", "status")
+_MOST_ROWS, _MOST_ENTRIES = 320, 2**19
 
 
 def covers(method: Method, problem: Problem) -> bool:
@@ -44,29 +42,25 @@ def fits_in_lanes(problem: Problem) -> bool:
     _, users, antennas = problem.h.shape
     factor = problem.error.factor
     rows = users * (1 if factor is None else 1 + factor.entries.shape[2])
-    small = users <= _MOST_USERS and rows <= _MOST_ROWS and rows * antennas <= _MOST_ENTRIES
+    small = users <= MOST_USERS_IN_LANES and rows <= _MOST_ROWS and rows * antennas <= _MOST_ENTRIES
     return small and problem.error.covariance is None
 
 
 def precode(instruction_set: str, method: Method, problem: Problem) -> Precoder:
-    goal = (
-        "power" if method.objective is None else method.objective if method.for_rate else "offset"
-    )
-    size, users, antennas = problem.h.shape
-    shapes: dict[str, tuple[int, ...]] = {"w": (size, antennas, users), "status": (size,)}
-    shapes |= dict.fromkeys(("power", "offset", "served"), (size, users))
-    if goal == "power":
-        return Precoder(**_job(instruction_set, goal, method, problem, **shapes))
-    found = _job(instruction_set, goal, method, problem, **shapes, extra=(size, users))
-    found["sinr" if method.for_rate else "cost_share"] = found.pop("extra")
-    return Precoder(**found)
+    goal, beside = "least_power", []
+    if method.for_rate:
+        goal, beside = f"{method.objective}_rate", ["sinr"]
+    elif method.objective is not None:
+        goal, beside = "largest_offset", ["cost_share"]
+    wanted = ["w", "power", "offset_met", "served", "status", *beside]
+    found = _job(instruction_set, goal, method, _arguments(problem), wanted, problem)
+    return Precoder(*found[:5], **dict(zip(beside, found[5:], strict=True)))
 
 
 def judge(instruction_set: str, goal: str, problem: Problem) -> Array:
     """`goal` is "outage" or "assured_sinr"."""
-    return _job(instruction_set, goal, Method(_RULES[0]), problem, extra=problem.h.shape[:2])[
-        "extra"
-    ]
+    wanted = ["outage" if goal == "outage" else "sinr"]
+    return _job(instruction_set, goal, Method(_RULES[0]), _arguments(problem), wanted, problem)[0]
 
 
 def pulls_back(method: Method, problem: Problem) -> bool:
@@ -82,62 +76,90 @@ def pulls_back(method: Method, problem: Problem) -> bool:
 
 def pull_back(
     instruction_set: str, method: Method, problem: Problem, on_w: Array | None, on_power: Array
-) -> tuple[Array, Array]:
-    """From the cotangents of `w` and `power` to that of `h`, and to those of the linear target, the
-    noise, the error's level and the offset, `(B, 4, K)`."""
-    size, users, _ = problem.h.shape
-    h = jnp.where((problem.active[:, :, None] & jnp.isfinite(problem.h)), problem.h, 0)
-    seen = None if on_w is None else einsum("bkn,bnj->bkj", h, on_w.conj())
-    given = problem._replace(beams=seen, values=problem.values | {"weights": on_power})
-    shapes = {"w": (size, 2, users, users), "extra": (size, 4, users)}
-    found = _job(instruction_set, "pull_back", method, given, **shapes)
-    mixing, beams, on_values = found["w"][:, 0], found["w"][:, 1], found["extra"]
-    on_h = expand(instruction_set, problem.h, (mixing != 0).any(1), mixing).mT
-    return on_h if on_w is None else on_h + einsum("bkj,bnj->bkn", beams, on_w).conj(), on_values
+) -> list[Array]:
+    """From the cotangents of `w` and `power` to those of `h`, the linear target, the noise, the
+    error's level and the offset."""
+    given = _arguments(problem)._replace(on_power=on_power)
+    if on_w is not None:
+        h = jnp.where((problem.active[:, :, None] & jnp.isfinite(problem.h)), problem.h, 0)
+        given = given._replace(on_w_heard=einsum("bkn,bnj->bkj", h, on_w.conj()))
+    wanted = ["on_gram", "coefficients", "on_target", "on_noise", "on_error", "on_offset"]
+    on_gram, coefficients, *on_values = _job(
+        instruction_set, "pull_back", method, given, wanted, problem
+    )
+    on_h = expand(instruction_set, problem.h, (on_gram != 0).any(1), on_gram).mT
+    if on_w is not None:
+        on_h += einsum("bkj,bnj->bkn", coefficients, on_w).conj()
+    return [on_h, *on_values]
 
 
-def _job(
-    instruction_set: str, goal: str, method: Method, problem: Problem, **wanted: tuple[int, ...]
-) -> dict[str, Array]:
-    """The results that are `wanted`, in the given shapes."""
+def _arguments(problem: Problem) -> Arguments:
     h, values, factor = problem.h, problem.values, problem.error.factor
     _, users, antennas = h.shape
     real = np.finfo(h.dtype).dtype
-    types = (h.dtype, real, real, real, bool, np.int32)
-    shapes = [(wanted.get(name, (0,)), dtype) for name, dtype in zip(_RESULTS, types, strict=True)]
-    least = values.get("outage_score", values.get("min_offset"))
+    no_matrices, no_reals = np.zeros((0, 0, 0), h.dtype), np.zeros((1, 0), real)
 
-    def per_user(value: Any, default: float = 0) -> Any:
-        return np.full((1, users), default, real) if value is None else value
+    def per_user(name: str, default: float = 0) -> Any:
+        return values.get(name, np.full((1, users), default, real))
 
-    options = (
-        _GOALS.index(goal),
-        _RULES.index(method.directions),
-        method.loading == "simplified",
-        method.outage_model == "exact",
-        problem.error.is_relative,
-        method.reschedule,
-        least is not None,
+    return Arguments(
+        h=h,
+        beams=no_matrices if problem.beams is None else problem.beams,
+        factors=np.zeros((1, 1, 0, antennas), h.dtype) if factor is None else factor.entries,
+        factor_index=np.zeros((1, 1), np.int32) if factor is None else factor.rows[:, None],
+        target=per_user("target", 1),
+        noise=values["noise"],
+        error=np.zeros((1, users), real) + problem.error.level,
+        offset=per_user("offset"),
+        weights=values.get("weights", no_reals),
+        total_power=per_user("total_power", float(np.finfo(real).max)),
+        least_offset=values.get("outage_score", per_user("min_offset")),
+        most_offset=per_user("max_offset", np.inf),
+        antenna_power=no_reals if problem.antenna_power is None else problem.antenna_power,
+        active=problem.active,
+        valid=problem.valid,
+        on_w_heard=no_matrices,
+        on_power=no_reals,
     )
-    results = _call("job", instruction_set, shapes)(
-        h,
-        np.zeros((0, 0, 0), h.dtype) if problem.beams is None else problem.beams,
-        np.zeros((1, 1, 0, antennas), h.dtype) if factor is None else factor.entries,
-        np.zeros((1, 1), np.int32) if factor is None else factor.rows[:, None],
-        per_user(values.get("target"), 1),
-        values["noise"],
-        per_user(None) + problem.error.level,
-        per_user(values.get("offset")),
-        per_user(values.get("weights")),
-        per_user(values.get("total_power"), float(np.finfo(real).max)),
-        per_user(least),
-        per_user(values.get("max_offset"), np.inf),
-        np.zeros((1, 0), real) if problem.antenna_power is None else problem.antenna_power,
-        problem.active,
-        problem.valid,
-        options=np.array(options, np.int32),
+
+
+def _job(
+    instruction_set: str,
+    goal: str,
+    method: Method,
+    arguments: Arguments,
+    wanted: list[str],
+    problem: Problem,
+) -> list[Array]:
+    """The `wanted` fields of `Results`."""
+    options = Options(
+        goal=_GOALS.index(goal),
+        rule=_RULES.index(method.directions),
+        simplified=method.loading == "simplified",
+        exact=method.outage_model == "exact",
+        relative_error=problem.error.is_relative,
+        reschedule=method.reschedule,
+        has_least=problem.has_least_offset,
     )
-    return {name: results[_RESULTS.index(name)] for name in wanted}
+    shapes = [
+        (shape if name in wanted else (0,), dtype)
+        for name, (shape, dtype) in _result_shapes(arguments.h)._asdict().items()
+    ]
+    call = _call("job", instruction_set, shapes)
+    results = Results(*call(*arguments, options=np.array(options, np.int32)))
+    return [getattr(results, name) for name in wanted]
+
+
+def _result_shapes(h: Array) -> Results:
+    size, users, antennas = h.shape
+    per_user, square = ((size, users), np.finfo(h.dtype).dtype), ((size, users, users), h.dtype)
+    return Results(*[per_user] * len(Results._fields))._replace(
+        w=((size, antennas, users), h.dtype),
+        served=((size, users), bool),
+        status=((size,), np.int32),
+        coefficients=square,
+        on_gram=square,
+    )
 
 
 def packed_gram(instruction_set: str, h: Array) -> Array:

@@ -25,6 +25,11 @@ class Problem(NamedTuple):
     values: dict[str, Array]  # linear: target, noise, offset, ...
     antenna_power: Array | None = None  # (B or 1, groups)
 
+    @property
+    def has_least_offset(self) -> bool:
+        """Whether a budget design was told to drop users for an offset or an outage."""
+        return "min_offset" in self.values or "outage_score" in self.values
+
 
 def flatten(request: Request, outage_model: str = "gaussian") -> Problem:
     batch, users = request.h.shape[:-2], request.h.shape[-2]

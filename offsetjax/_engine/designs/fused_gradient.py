@@ -89,7 +89,6 @@ def _pull_back(
         served = jnp.broadcast_to(pulled.active, (size, users))
         (w, _), back = jax.vjp(functools.partial(_outputs, design, served, problem), inputs)
         return back([jnp.zeros_like(w) if on_w is None else on_w, on_power])[0]  # type: ignore[no-any-return]
-    on_h, on_values = calls.pull_back(kernel, method, problem, on_w, on_power)
-    target, noise, level, offset = on_values.swapaxes(0, 1)
+    on_h, target, noise, level, offset = calls.pull_back(kernel, method, problem, on_w, on_power)
     (error,) = jax.vjp(lambda error: error.level, problem.error)[1](level)
     return [on_h, target, noise, *jax.tree.leaves(error), offset]

@@ -145,10 +145,9 @@ def _design(scene: Scene, problem: Problem, units: reduce.Units, method: Method)
     limits = reduce.budget_limits(problem, units)
     if method.for_rate:
         return design_for_rate(scene, limits.budget, problem.values["weights"].T, method)
-    has_least = not {"min_offset", "outage_score"}.isdisjoint(problem.values)
     chosen = problem.values.get("chosen_power")
     chosen = None if chosen is None else chosen.T / units.power
-    return design_within_budget(scene, limits, method, has_least, chosen)
+    return design_within_budget(scene, limits, method, problem.has_least_offset, chosen)
 
 
 def _design_tile(

@@ -8,26 +8,11 @@ namespace offsetjax {
 namespace {
 
 namespace ffi = xla::ffi;
-using In = ffi::AnyBuffer;
-using Out = ffi::Result<ffi::AnyBuffer>;
-
-// With more users a lane's matrices outgrow the cache, and rows are long enough to vectorise.
-constexpr int kMostUsersInLanes = 40;
-
-template <class T>
-T* data(const In& buffer) {
-  return static_cast<T*>(buffer.untyped_data());
-}
-
-template <class T>
-Rows<T> rows(const In& buffer) {
-  const auto shape = buffer.dimensions();
-  return {data<T>(buffer), shape[0] == 1 ? 0 : shape[1], shape[1]};
-}
+using Out = ffi::Result<Buffer>;
 
 // Calls `run(T{}, batch, users, antennas)` with the real type of the channel.
 template <class Run>
-ffi::Error for_channel(const In& h, Run run) {
+ffi::Error for_channel(const Buffer& h, Run run) {
   const auto shape = h.dimensions();
   if (h.element_type() == ffi::C64) return run(float{}, shape[0], shape[1], shape[2]);
   return run(double{}, shape[0], shape[1], shape[2]);
@@ -36,12 +21,13 @@ ffi::Error for_channel(const In& h, Run run) {
 template <class T>
 ffi::Error run(ffi::ThreadPool& pool, const Job<T>& job) {
   using V = Vector<T>;
-  const bool plain = job.goal <= kLargestOffset && !job.exact && !job.on_antennas();
+  const bool plain =
+      (job.goal == kLeastPower || job.goal == kLargestOffset) && !job.exact && !job.on_antennas();
   // The other jobs take several times longer for their size, and so come in smaller pieces.
   const int64_t bytes = job.reals() * sizeof(T) * (plain ? 1 : 8);
   if (job.goal == kPullBack)
     return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return PullBack<V>(job); });
-  if (job.goal >= kOutage)
+  if (job.judges())
     return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return Judge<V>(job); });
   prefer_huge_pages(job.w, job.batch * job.reals() * sizeof(T));
   if (plain && job.users > kMostUsersInLanes)
@@ -49,51 +35,20 @@ ffi::Error run(ffi::ThreadPool& pool, const Job<T>& job) {
   return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return Precoder<V>(job); });
 }
 
-// The arguments and results are in the order of _native/calls.py. A job leaves some of them empty.
 ffi::Error job(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                ffi::Span<const int32_t> options) {
-  auto in = [&](int i) { return *arguments.get<In>(i); };
-  auto out = [&](int i) { return **results.get<In>(i); };
-  return for_channel(in(0), [&](auto real, int64_t batch, int64_t users, int64_t antennas) {
+  auto option = [&](int i) { return options[i]; };
+  auto argument = [&](int i) { return *arguments.get<Buffer>(i); };
+  auto result = [&](int i) { return **results.get<Buffer>(i); };
+  return for_channel(argument(kChannelArgument), [&](auto real, auto...) {
     using T = decltype(real);
-    const In factors = in(2);
-    const auto shape = factors.dimensions();
-    return run(pool, Job<T>{batch,
-                            users,
-                            antennas,
-                            Goal(options[0]),
-                            Rule(options[1]),
-                            options[2] != 0,
-                            options[3] != 0,
-                            options[4] != 0,
-                            options[5] != 0,
-                            options[6] != 0,
-                            data<T>(in(0)),
-                            data<T>(in(1)),
-                            in(1).dimensions()[0] < batch ? 0 : 2 * users * in(1).dimensions()[1],
-                            {data<T>(factors), shape[0], shape[1], shape[2], rows<int32_t>(in(3))},
-                            rows<T>(in(4)),
-                            rows<T>(in(5)),
-                            rows<T>(in(6)),
-                            rows<T>(in(7)),
-                            rows<T>(in(8)),
-                            rows<T>(in(9)),
-                            rows<T>(in(10)),
-                            rows<T>(in(11)),
-                            rows<T>(in(12)),
-                            rows<bool>(in(13)),
-                            rows<bool>(in(14)),
-                            data<T>(out(0)),
-                            data<T>(out(1)),
-                            data<T>(out(2)),
-                            data<T>(out(3)),
-                            data<bool>(out(4)),
-                            data<int32_t>(out(5))});
+    return run(pool, Job<T>{Options<T>::read(option), Arguments<T>::read(argument),
+                            Results<T>::read(result)});
   });
 }
 
 // Re G + Im G, as algebra/antennas.py packs it.
-ffi::Error gram(ffi::ThreadPool pool, In h, Out packed) {
+ffi::Error gram(ffi::ThreadPool pool, Buffer h, Out packed) {
   return for_channel(h, [&](auto real, int64_t batch, int64_t K, int64_t N) {
     using T = decltype(real);
     return in_parallel(pool, batch, 1, 2 * K * N * sizeof(T), [&] {
@@ -115,7 +70,7 @@ ffi::Error gram(ffi::ThreadPool pool, In h, Out packed) {
   });
 }
 
-ffi::Error expand(ffi::ThreadPool pool, In h, In served, In coefficients, Out w) {
+ffi::Error expand(ffi::ThreadPool pool, Buffer h, Buffer served, Buffer coefficients, Out w) {
   prefer_huge_pages(w->untyped_data(), w->size_bytes());
   return for_channel(h, [&](auto real, int64_t batch, int64_t K, int64_t N) {
     using T = decltype(real);
@@ -138,7 +93,7 @@ auto on_pool() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>(); }
 }  // namespace
 }  // namespace offsetjax
 
-using offsetjax::In;
+using offsetjax::Buffer;
 using offsetjax::on_pool;
 
 #pragma GCC visibility push(default)
@@ -146,9 +101,10 @@ using offsetjax::on_pool;
 XLA_FFI_DEFINE_HANDLER_SYMBOL(
     offsetjax_job, offsetjax::job,
     on_pool().RemainingArgs().RemainingRets().Attr<xla::ffi::Span<const int32_t>>("options"));
-XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_gram, offsetjax::gram, on_pool().Arg<In>().Ret<In>());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_gram, offsetjax::gram,
+                              on_pool().Arg<Buffer>().Ret<Buffer>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_expand, offsetjax::expand,
-                              on_pool().Arg<In>().Arg<In>().Arg<In>().Ret<In>());
+                              on_pool().Arg<Buffer>().Arg<Buffer>().Arg<Buffer>().Ret<Buffer>());
 
 // The digest of sources.py, by which a build that is out of date is refused.
 extern "C" uint32_t offsetjax_sources() { return OFFSETJAX_SOURCES; }

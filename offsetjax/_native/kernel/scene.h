@@ -2,10 +2,9 @@
 #pragma once
 
 #include "algebra/linalg.h"
+#include "interface.h"
 
 namespace offsetjax {
-
-enum Status { kOk, kPartial, kInfeasible, kNotConverged, kInaccurate, kInvalidInput };
 
 // Each lane keeps the first failure that it meets.
 template <class V>

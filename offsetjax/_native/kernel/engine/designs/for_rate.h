@@ -69,10 +69,10 @@ class RateDesign {
     }
     work_.rounding.find_shortfall(loading_);
     for (int k = 0; k < K; ++k) {
-      out.extra[k] = found.after_rounding(
+      out.sinr[k] = found.after_rounding(
           k, 2 * max(work_.rounding.shortfall[k], V{}) / beams.signal(k, loading_.power));
-      out.served[k] = ones_where<V>(scene_.on(k) & (out.extra[k] > 0));
-      out.loading.outcome.fail(scene_.on(k) & !(out.extra[k] < infinity<V>()), kInaccurate);
+      out.served[k] = ones_where<V>(scene_.on(k) & (out.sinr[k] > 0));
+      out.loading.outcome.fail(scene_.on(k) & !(out.sinr[k] < infinity<V>()), kInaccurate);
     }
   }
 

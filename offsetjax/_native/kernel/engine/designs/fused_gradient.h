@@ -55,16 +55,17 @@ class PullBack {
   // They come as H times the pull on w, if there is one, and as the pull on the powers.
   void read_pulls(int64_t first, int count) {
     int at = 0;
-    auto source = [&](int i) { return job_.beams + (first + std::min(i, count - 1)) * 2 * K * K; };
-    if (job_.beams_stride)
+    auto source = [&](int i) { return job_.on_w_heard.at(first + std::min(i, count - 1)); };
+    if (job_.on_w_heard.count)
       to_lanes<V>(source, K * K, [&](int, Z z) { scratch_.set(at / K, at % K, z), ++at; });
-    job_.weights.gather(on_power_, first, count);
+    job_.on_power.gather(on_power_, first, count);
     for (int j = 0; j < K; ++j) {
       amplitude_[j] =
           scene_.active[j] * sqrt(loading_.power[j] * (1 + extra_)) * sqrt(reducer_.unit);
       V along{};
       for (int i = 0; i < K; ++i) {
-        const Z pull = job_.beams_stride ? scratch_(i, j) * reducer_.scale[i] * amplitude_[j] : Z{};
+        const Z pull =
+            job_.on_w_heard.count ? scratch_(i, j) * reducer_.scale[i] * amplitude_[j] : Z{};
         on_x_.set(i, j, pull.where(scene_.on(i) & scene_.on(j)));
         along += x_(i, j).dot(on_x_(i, j));
       }
@@ -171,27 +172,30 @@ class PullBack {
     }
   }
 
-  // In the caller's units: S and Y, for a pull on H of S H + Y (the pull on w)^H; and the pulls on
-  // the target, the noise, the error and the offset.
+  // In the caller's units. The pull on H is on_gram H + coefficients (the pull on w)^H.
   void write(int64_t first, int count, Mask<V> ok) {
     const Array<V>& scale = reducer_.scale;
-    int at = -1;
-    auto next = [&] {
-      const int i = ++at / K % K, j = at % K;
-      const Z entry = at < K * K ? (on_gram_(i, j) + on_gram_(j, i).conj()) * scale[j]
-                                 : x_(i, j) * amplitude_[j];
-      return (entry * scale[i]).where(ok & scene_.on(i) & scene_.on(j));
+    auto write_matrix = [&](T* out, auto entry) {
+      int at = -1;
+      auto next = [&] {
+        const int i = ++at / K, j = at % K;
+        return (entry(i, j) * scale[i]).where(ok & scene_.on(i) & scene_.on(j));
+      };
+      from_lanes<V>(next, K * K, count, out + first * 2 * K * K);
     };
-    from_lanes<V>(next, 2 * K * K, count, job_.w + first * 4 * K * K);
+    write_matrix(job_.on_gram,
+                 [&](int i, int j) { return (on_gram_(i, j) + on_gram_(j, i).conj()) * scale[j]; });
+    write_matrix(job_.coefficients, [&](int i, int j) { return x_(i, j) * amplitude_[j]; });
     for (int k = 0; k < K; ++k) {
       const V on_error = job_.relative_error ? on_variance_[k] / T(job_.antennas)
                                              : on_variance_[k] * scale[k] * scale[k];
-      const V pulls[] = {on_target_[k], on_power_[k] / reducer_.unit * scale[k] * scale[k],
-                         on_error, on_offset_[k]};
-      for (int part = 0; part < 4; ++part) {
-        const V pull = (ok & scene_.on(k)) ? pulls[part] : V{};
-        for (int i = 0; i < count; ++i) job_.extra[((first + i) * 4 + part) * K + k] = pull[i];
-      }
+      auto write_user = [&](T* out, V pull) {
+        pull = (ok & scene_.on(k)) ? pull : V{};
+        for (int i = 0; i < count; ++i) out[(first + i) * K + k] = pull[i];
+      };
+      write_user(job_.on_target, on_target_[k]), write_user(job_.on_offset, on_offset_[k]);
+      write_user(job_.on_noise, on_power_[k] / reducer_.unit * scale[k] * scale[k]);
+      write_user(job_.on_error, on_error);
     }
   }
 

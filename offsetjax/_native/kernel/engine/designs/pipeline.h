@@ -49,8 +49,8 @@ class Precoder {
     V total = job_.limited() ? V{} : infinity<V>();
     for (int g = 0; g < job_.antenna_power.length; ++g) total += value(job_.antenna_power, g);
     total = min(total, value(job_.total_power));
-    limits_ = {total > 0 ? total / reducer_.unit : all<V>(1), value(job_.least),
-               min(value(job_.most), all<V>(kOffsetCeiling))};
+    limits_ = {total > 0 ? total / reducer_.unit : all<V>(1), value(job_.least_offset),
+               min(value(job_.most_offset), all<V>(kOffsetCeiling))};
     if (rate_) job_.weights.gather(rate_->weights, first, count);
   }
 
@@ -80,7 +80,7 @@ class Precoder {
   }
 
   Mask<V> beats(const Design<V>& a, const Design<V>& b) const {
-    if (rate_) return a.least_of(a.extra) > b.least_of(b.extra);
+    if (rate_) return a.least_of(a.sinr) > b.least_of(b.sinr);
     const Mask<V> cheaper = a.total_of(a.loading.power) < b.total_of(b.loading.power);
     if (!budget_) return cheaper;
     const V gain = a.total_of(a.served) - b.total_of(b.served), ours = a.least_of(a.loading.offset),
@@ -113,11 +113,12 @@ class Precoder {
       const Mask<V> on = design_.served[k] > 0;
       const V power = on ? design_.loading.power[k] : V{},
               offset = on ? design_.loading.offset[k] : V{};
-      const V extra = budget_ ? design_.extra[k] : on ? design_.extra[k] : V{};
+      const V sinr = on ? design_.sinr[k] : V{};
       for (int64_t i = 0, at = first * K + k; i < count; ++i, at += K) {
         job_.served[at] = lane(on, i), job_.power[at] = lane(power, i),
         job_.offset_met[at] = lane(offset, i);
-        if (job_.goal != kLeastPower) job_.extra[at] = lane(extra, i);
+        if (budget_) job_.cost_share[at] = lane(design_.cost_share[k], i);
+        if (rate_) job_.sinr[at] = lane(sinr, i);
       }
     }
     for (int i = 0; i < count; ++i) job_.status[first + i] = lane(outcome.status, i);
@@ -150,8 +151,7 @@ class Precoder {
           std::memcpy(row + at, rows_[k] + at + i, sizeof(V));
       };
       const int64_t index = first + i;
-      expand_(job_.h + index * job_.reals(), job_.served + index * K, write_row,
-              job_.w + index * job_.reals());
+      expand_(job_.h.at(index), job_.served + index * K, write_row, job_.w + index * job_.reals());
     }
   }
 

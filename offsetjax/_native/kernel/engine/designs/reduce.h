@@ -21,7 +21,7 @@ class FactorReader {
     if (!factors.rank) return true;
     bool same = !(job_.limited() && job_.antenna_power.stride);
     for (int i = 0; i < kLanes<V>; ++i) {
-      const int64_t entry = factors.entry_of(first + std::min(i, count - 1));
+      const int64_t entry = job_.factor_of(first + std::min(i, count - 1));
       same &= entry == entries_[i], entries_[i] = entry;
     }
     for (int k = 0; !same && k < space.K; ++k) {
@@ -79,7 +79,7 @@ class Reducer {
     if constexpr (kInLanes<V>)
       if (work_.space) return read_antennas(first, count);
     for (int i = 0; i < count; ++i) {
-      const T* h = job_.h + (first + i) * job_.reals();
+      const T* h = job_.h.at(first + i);
       products_.add_lane(i, h, h, i + 1 < count || more ? h + job_.reals() : nullptr);
     }
     products_.finish(count, scene_.gram);
@@ -137,7 +137,7 @@ class Reducer {
     for (int k = 0; k < K; ++k) {
       V strength{}, idle{};
       auto source = [&](int i) {
-        return job_.h + (first + std::min(i, count - 1)) * job_.reals() + 2 * k * space.N;
+        return job_.h.at(first + std::min(i, count - 1)) + 2 * k * space.N;
       };
       to_lanes<V>(source, space.N, [&](int n, Complex<V> z) {
         const Mask<V> is_on = on(n);

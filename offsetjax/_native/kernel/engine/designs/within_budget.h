@@ -40,7 +40,7 @@ class BudgetDesign {
     for (int round = 1; work_.job.reschedule && round < K; ++round) {
       const Mask<V> failed = scene_.occupied & may_drop & !out.loading.outcome.ok();
       if (!any(failed)) break;
-      drop(out.extra, limits, failed);
+      drop(out.cost_share, limits, failed);
       attempt(steer, limits, later_);
       out.take(scene_.occupied, later_);
     }
@@ -69,7 +69,7 @@ class BudgetDesign {
     out.loading.outcome.status = scene_.occupied ? outcome.status : V{};
     for (V& power : out.loading.power) power *= unit;
     out.beams = work_.chosen(), out.served = scene_.active;
-    find_cost_share(exists, out.extra);
+    find_cost_share(exists, out.cost_share);
   }
 
   void above_offset(Limits<V> limits, Mask<V> wanted, Loading<V>& out) {

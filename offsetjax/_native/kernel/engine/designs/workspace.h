@@ -18,12 +18,14 @@ constexpr bool kInLanes = kLanes<V> > 1;
 
 template <class V>
 struct Design {
-  Design(int rows, int users) : beams(rows, users), loading(users), served(users), extra(users) {}
+  Design(int rows, int users)
+      : beams(rows, users), loading(users), served(users), cost_share(users), sinr(users) {}
 
   void take(Mask<V> where, const Design& other) {
     if (!any(where)) return;
     beams.take(where, other.beams), loading.take(where, other.loading);
-    served.take(where, other.served), extra.take(where, other.extra);
+    served.take(where, other.served), cost_share.take(where, other.cost_share);
+    sinr.take(where, other.sinr);
   }
 
   V total_of(const Array<V>& values) const { return total_among(served, values); }
@@ -31,7 +33,7 @@ struct Design {
 
   Matrix<V> beams;  // of unit length: coefficients in the span, or directions on the antennas
   Loading<V> loading;
-  Array<V> served, extra;
+  Array<V> served, cost_share, sinr;
 };
 
 template <class V>

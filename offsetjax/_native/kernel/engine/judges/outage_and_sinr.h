@@ -42,7 +42,8 @@ class Judge {
         assured_.start(), assured_.find(power_, scene_.occupied);
       for (int k = 0; k < K; ++k) {
         const V result = job_.goal == kOutage ? outage(k) : sinr(k);
-        for (int i = 0; i < count; ++i) job_.extra[(first + i) * K + k] = result[i];
+        T* const out = job_.goal == kOutage ? job_.outage : job_.sinr;
+        for (int i = 0; i < count; ++i) out[(first + i) * K + k] = result[i];
       }
     }
   }
@@ -98,7 +99,7 @@ class Judge {
 
   // Returns the largest entry of the beams, by which they are divided; NaN if one is not finite.
   T read_lane(int lane, int64_t index) {
-    const T *h = job_.h + index * job_.reals(), *w = job_.beams + index * job_.beams_stride;
+    const T *h = job_.h.at(index), *w = job_.beams.at(index);
     const T size = largest_entry(w, job_.reals()), scale = size > 0 ? 1 / size : 0;
     for (int j = 0; j < K; ++j) {
       T* const row = &rows_[2 * j * N];
@@ -110,7 +111,7 @@ class Judge {
     }
     gains_.add_lane(lane, h, rows_.data(), index + 1 < job_.batch ? h + job_.reals() : nullptr);
     overlaps_.add_lane(lane, rows_.data(), rows_.data(),
-                       index + 1 < job_.batch ? w + job_.beams_stride : nullptr);
+                       index + 1 < job_.batch ? job_.beams.at(index + 1) : nullptr);
     return size;
   }
 
