@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels.algebra.iteration import first_status
+from offsetjax._kernels.algebra.linalg import diagonal_matrix
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.directions import (
     hardening,
@@ -58,6 +59,18 @@ def choose_beams(
     return metric.on_both_bases(scene, beams), status
 
 
+def blank_beams(scene: Scene, method: Method) -> Beams:
+    """Harmless ones to start a loop with, of the form that `choose_beams` gives."""
+    alone = Split.of(diagonal_matrix(scene.target))
+    beams = unit_beams(scene, alone, simplified=method.loading != "full")
+    return _with_antenna_rows(scene, beams) if leaves_span(scene, method) else beams
+
+
+def _with_antenna_rows(scene: Scene, beams: Beams) -> Beams:
+    rows = [(0, scene.antennas), (0, 0), (0, 0)]
+    return beams._replace(coefficients=beams.coefficients.map(lambda x: jnp.pad(x, rows)))
+
+
 def leaves_span(scene: Scene, method: Method) -> bool:
     """Whether the coefficients are on both bases."""
     return scene.unreduced is not None and method.directions != SUPPLIED
@@ -82,8 +95,4 @@ def _steered(
         verdict = first_status((usable, Status.OK), otherwise=Status.INFEASIBLE)
         return metric.on_both_bases(scene, found), verdict
 
-    def unaware() -> tuple[Beams, Array]:
-        padded = plain.coefficients.map(lambda x: jnp.pad(x, [(0, scene.antennas), (0, 0), (0, 0)]))
-        return plain._replace(coefficients=padded), status
-
-    return lax.cond(steer, aware, unaware)
+    return lax.cond(steer, aware, lambda: (_with_antenna_rows(scene, plain), status))

@@ -10,13 +10,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._engine.designs.beams import choose_beams, leaves_span, within_limits
+from offsetjax._engine.designs.beams import blank_beams, choose_beams, within_limits
 from offsetjax._kernels.algebra.iteration import by_precision, first_status, repeat, select
-from offsetjax._kernels.algebra.linalg import diagonal_matrix
-from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.directions.error_aware import Aim
 from offsetjax._kernels.power import budget, rounding
-from offsetjax._kernels.power.moments import Beams, unit_beams
+from offsetjax._kernels.power.moments import Beams
 from offsetjax._kernels.rates import balance
 from offsetjax._kernels.rates.assured import Assured
 from offsetjax._kernels.scene import Scene
@@ -73,7 +71,7 @@ def fairest(
 
     start = _Pointed(
         balance.reachable(scene),
-        _no_beams(scene, method),
+        blank_beams(scene, method),
         ones,
         0 * whole,
         jnp.zeros_like(whole, jnp.int32),
@@ -89,10 +87,3 @@ def fairest(
         otherwise=Status.OK,
     )
     return limited, best.beams, power, found, status
-
-
-def _no_beams(scene: Scene, method: Method) -> Beams:
-    """Harmless ones, of the shape that `choose_beams` gives."""
-    beams = unit_beams(scene, Split.of(diagonal_matrix(scene.target)), simplified=False)
-    rows = [(0, scene.antennas * leaves_span(scene, method)), (0, 0), (0, 0)]
-    return beams._replace(coefficients=beams.coefficients.map(lambda x: jnp.pad(x, rows)))

@@ -61,9 +61,11 @@ def _largest_sum(everyone: Scene, weights: Array) -> Design:
 def _promised(scene: Scene, beams: Beams, power: Array, found: Assured, status: Array) -> Design:
     sinr, offset = promise.after_design(scene, beams, power, found)
     served = scene.active & (sinr > 0)
+    # In the span, the other beams would lose their part along the channel of a user left out now.
+    lost = scene.active & ~served & (scene.unreduced is None)
     status = first_status(
         (status != Status.OK, status),
-        ((scene.active & ~(sinr < jnp.inf)).any(0), Status.INACCURATE),
+        ((lost | (scene.active & ~(sinr < jnp.inf))).any(0), Status.INACCURATE),
         otherwise=status,
     )
-    return Design(beams.coefficients, power, offset, served, status, sinr=sinr)
+    return Design(beams, power, offset, served, status, sinr=sinr)

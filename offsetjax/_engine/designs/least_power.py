@@ -12,7 +12,6 @@ from jax import Array, lax
 
 from offsetjax._engine.designs.beams import choose_beams
 from offsetjax._kernels.algebra.iteration import first_status, select
-from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.directions import optimal
 from offsetjax._kernels.directions.error_aware import Aim
 from offsetjax._kernels.power import rounding
@@ -27,11 +26,13 @@ from offsetjax._result import Status
 
 
 class Design(NamedTuple):
-    coefficients: Split  # of unit beams
+    """What is handed to the final check."""
+
+    beams: Beams
     power: Array
     offset: Array
     served: Array
-    status: Array  # OK, or why not
+    status: Array  # why the search failed, or OK if it has a design to offer
     cost_share: Array | None = None
     gap: Array | None = None
     sinr: Array | None = None
@@ -76,7 +77,7 @@ def _design(scene: Scene, method: Method, steer: Array | None, most_power: Array
     if method.loading is None:
         beams, status = choose_beams(scene, method)
         ones = jnp.ones_like(scene.noise)
-        return Design(beams.coefficients, ones, scene.offset, scene.active, status)
+        return Design(beams, ones, scene.offset, scene.active, status)
     beams, loading = _beams_and_loading(scene, method, steer, most_power)
     fixed_scene, fixed_beams, fixed = lax.stop_gradient((scene, beams, loading))
     extra, sound = rounding.margin(fixed_scene, fixed_beams, fixed, method.outage_model == "exact")
@@ -89,7 +90,7 @@ def _design(scene: Scene, method: Method, steer: Array | None, most_power: Array
     if method.directions == "optimal":
         met = dataclasses.replace(fixed_scene, offset=fixed.offset)
         gap = (1 + optimal.certified_gap(met, fixed_beams, fixed.power)) * (1 + extra) - 1
-    return Design(beams.coefficients, power, loading.offset, scene.active, status, gap=gap)
+    return Design(beams, power, loading.offset, scene.active, status, gap=gap)
 
 
 def _beams_and_loading(

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from offsetjax._engine import shaped_error
-from offsetjax._engine.designs import fused_gradient, reduce
+from offsetjax._engine.designs import final_check, fused_gradient, reduce
 from offsetjax._engine.designs.for_rate import design_for_rate
 from offsetjax._engine.designs.least_power import Design, design
 from offsetjax._engine.designs.within_budget import design_within_budget
@@ -18,8 +18,9 @@ from offsetjax._engine.transforms import batching, sharding
 from offsetjax._engine.transforms.platforms import is_under_a_mesh
 from offsetjax._kernels.algebra.antennas import expand, expand_fused
 from offsetjax._kernels.algebra.fusion import stored
-from offsetjax._kernels.algebra.iteration import MOST_COLUMNS, first_status
+from offsetjax._kernels.algebra.iteration import MOST_COLUMNS
 from offsetjax._kernels.outage import contour
+from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.scene import Scene
 from offsetjax._native import calls, library
 from offsetjax._problem.checks import concrete
@@ -139,14 +140,15 @@ def _expanded(result: Precoder, problem: Problem, times_channels: Callable[..., 
     return dataclasses.replace(result, w=w)
 
 
-def _design(scene: Scene, problem: Problem, units: reduce.Units, method: Method) -> Design:
-    if method.objective is None:
+def _design(
+    scene: Scene, problem: Problem, limits: Limits | None, unit: Array, method: Method
+) -> Design:
+    if limits is None:
         return design(scene, method)
-    limits = reduce.budget_limits(problem, units)
     if method.for_rate:
         return design_for_rate(scene, limits.budget, problem.values["weights"].T, method)
     chosen = problem.values.get("chosen_power")
-    chosen = None if chosen is None else chosen.T / units.power
+    chosen = None if chosen is None else chosen.T / unit
     return design_within_budget(scene, limits, method, problem.has_least_offset, chosen)
 
 
@@ -155,24 +157,17 @@ def _design_tile(
 ) -> Precoder:
     """The result, with the coefficients of the basis in place of `w`."""
     scene, units = reduce.normalise(products, problem, method, antennas)
-    chosen = _design(scene, problem, units, method)
-    power = chosen.power * units.power
-    status = first_status(
-        (units.status != Status.OK, units.status),
-        (chosen.status != Status.OK, chosen.status),
-        ((chosen.served & ~((power > 0) & (power < jnp.inf))).any(0), Status.INACCURATE),
-        ((chosen.served == units.scheduled).all(0), Status.OK),
-        (chosen.served.any(0), Status.PARTIAL),
-        otherwise=Status.INFEASIBLE,
-    )
+    limits = None if method.objective is None else reduce.budget_limits(problem, units)
+    chosen = _design(scene, problem, limits, units.power, method)
+    status = final_check.status_of(scene, chosen, limits, units, method)
     served = chosen.served & (status <= Status.PARTIAL)
     amplitude = jnp.sqrt(jnp.where(served, chosen.power, 1)) * jnp.sqrt(units.power)
     served, amplitude = stored((served, amplitude))
     # Any rows beyond the users' are those of single antennas, which need no scale.
-    antenna_rows = [(0, len(chosen.coefficients) - len(served)), (0, 0)]
+    antenna_rows = [(0, len(chosen.beams.coefficients) - len(served)), (0, 0)]
     scale = jnp.pad(units.basis_scale, antenna_rows, constant_values=1)
     used = jnp.pad(served, antenna_rows, constant_values=True)
-    coefficients = chosen.coefficients * amplitude * scale[:, None]
+    coefficients = chosen.beams.coefficients * amplitude * scale[:, None]
     coefficients = stored(coefficients.where(used[:, None] & served))
 
     def shown(per_user: Array) -> Any:
@@ -180,7 +175,7 @@ def _design_tile(
 
     return Precoder(
         w=jnp.moveaxis(coefficients.joined(), -1, 0),
-        power=shown(power),
+        power=shown(chosen.power * units.power),
         offset=shown(chosen.offset),
         served=served.T,
         status=status,

@@ -2,14 +2,14 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._engine.designs.beams import choose_beams, leaves_span, within_limits
+from offsetjax._engine.designs.beams import blank_beams, choose_beams, within_limits
 from offsetjax._engine.designs.least_power import Design, best_design
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status, iterate, verdict
-from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.directions.error_aware import Aim
 from offsetjax._kernels.power import average, budget, rescheduling, rounding, spending
 from offsetjax._kernels.power.average import Limits
@@ -72,10 +72,9 @@ def _schedule(
 
     zeros = jnp.zeros_like(scene.noise)
     status = jnp.zeros_like(scene.occupied, jnp.int32)
-    basis = len(zeros) + scene.antennas * leaves_span(scene, method)
-    no_beams = zeros[None].repeat(basis, 0)
-    nothing = Design(Split(no_beams, no_beams), zeros, zeros, scene.active, status)
-    start = (scene.active, nothing._replace(cost_share=zeros))
+    # Only their form matters, and zeros cost nothing to compile.
+    beams = jax.tree.map(jnp.zeros_like, blank_beams(scene, method))
+    start = (scene.active, Design(beams, zeros, zeros, scene.active, status, cost_share=zeros))
     (_, design), _ = iterate(step, start, None, wanted=scene.occupied, limit=len(zeros))
     return design
 
@@ -102,4 +101,4 @@ def _attempt(scene: Scene, limits: Limits, method: Method, steer: Array | None) 
     )
     share = rescheduling.cost_share(unlimited, bare, exists)
     power = loading.power * unit
-    return Design(beams.coefficients, power, loading.offset, scene.active, status, share)
+    return Design(beams, power, loading.offset, scene.active, status, share)

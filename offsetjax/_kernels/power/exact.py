@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from offsetjax._kernels.algebra.iteration import by_precision, implicit, iterate, verdict
+from offsetjax._kernels.algebra.linalg import diagonal
 from offsetjax._kernels.outage.contour import outage, score_of
 from offsetjax._kernels.power.loading import Loading, slack
 from offsetjax._kernels.power.moments import Beams, link_of, signal
@@ -14,11 +15,16 @@ from offsetjax._kernels.power.reach import load_or_approach
 from offsetjax._kernels.scene import Scene
 from offsetjax._result import Status
 
+# An error this many times stronger than the estimate, along a user's own beam, leaves as little to
+# aim at as a zero channel does. Luck alone is not chased beyond the reach of the Gaussian offset.
+_DROWNED = 10
+
 
 class _State(NamedTuple):
     loading: Loading
     score: Array  # Q^-1 of that loading's true outage
     proposal: Array  # the offsets to try next
+    at_edge: Array  # whether some offsets tried were out of reach
 
 
 def load_exactly(
@@ -31,8 +37,8 @@ def load_exactly(
     """
     ones = jnp.ones_like(scene.noise)
     nothing = Loading(ones, start, ones, ones, jnp.zeros_like(wanted, jnp.int32))
-    state = _State(nothing, ones * jnp.nan, start)
-    (loading, _, proposal), status = iterate(
+    state = _State(nothing, ones * jnp.nan, start, jnp.zeros_like(wanted))
+    (loading, _, proposal, _), status = iterate(
         _secant_step, state, (scene, beams, wanted, most_power), wanted=wanted, limit=40
     )
     solved = wanted & (status == Status.OK)
@@ -76,12 +82,16 @@ def _secant_step(state: _State, data: tuple[Scene, Beams, Array, Array]) -> tupl
     missing = jnp.where(random, scene.offset - score, 0)
 
     slope = (score - state.score) / (loading.offset - state.loading.offset)
-    slope = jnp.where(jnp.isfinite(slope) & (slope > 0), jnp.clip(slope, 0.4, 4), 1)
+    # Near the largest offset that any power buys, the score rises with the power and it does not.
+    at_edge = state.at_edge | ~met
+    steepest = jnp.where(at_edge, 1e4, 4.0)
+    slope = jnp.where(jnp.isfinite(slope) & (slope > 0), jnp.clip(slope, 0.4, steepest), 1)
     proposal = jnp.where(random, loading.offset + jnp.clip(missing / slope, -3, 3), state.proposal)
 
     tolerance = by_precision(score, 1e-3, 1e-8) / (1 + scene.offset)
     tolerance += scene.roundoff * (4 * signal(scene, beams, loading.power) / spread + 16)
     # If all fall short at the most power, helping one can only hurt another.
-    hopeless = ~met & (~random | (missing > 0)).all(0)
+    drowned = scene.active & diagonal(beams.leak > _DROWNED * beams.gains.abs2())
+    hopeless = ~met & ((~random | (missing > 0)).all(0) | drowned.any(0))
     status = verdict(converged=met & (abs(missing) <= tolerance).all(0), infeasible=hopeless)
-    return _State(loading, score, proposal), status
+    return _State(loading, score, proposal, at_edge), status

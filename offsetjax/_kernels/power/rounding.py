@@ -4,6 +4,8 @@ The Gram matrix squares the condition number: its rounding reaches beam j magnif
 of column j of C. Bounding that costs K^2, where checking h @ w would cost a pass over h.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -19,10 +21,22 @@ from offsetjax._result import Status
 # Half of what `OK` allows a constraint to fall short by.
 DEVIATION_SHARE = 0.005
 SIGNAL_SHARE = 5e-5
-# The most extra power, 0.017 dB, that is spent to cover rounding.
+# The extra power, 0.017 dB, that is spent freely to cover rounding.
 MOST_MARGIN = 2**-8
 # Past this relative error in a beam's length, not even a verdict of infeasible can be trusted.
 MOST_LENGTH_ERROR = 0.03
+# Under a budget, the largest share of the power, or of 1 + offset, that rounding may cost.
+MOST_LOSS = 2**-4
+# In the machine's epsilon: what the steps between the caller's units and the scene's can add to a
+# signal, and to a sum of powers.
+_UNIT_ROUNDING, BUDGET_ROUNDING = 8, 24
+
+
+class Doubt(NamedTuple):
+    """Bounds on the rounding in a constraint's moments."""
+
+    mean: Array
+    deviation: Array
 
 
 def length_error(scene: Scene, beams: Beams) -> Array:
@@ -34,6 +48,7 @@ def length_error(scene: Scene, beams: Beams) -> Array:
 def spendable(scene: Scene, beams: Beams, budget: Array) -> Array:
     """So much less than the budget that the true powers do not exceed it."""
     doubt = length_error(scene, beams).max(0) + scene.roundoff * (1 if scene.usage is None else 3)
+    doubt += BUDGET_ROUNDING * jnp.finfo(budget.dtype).eps
     return budget * (1 - lax.stop_gradient(jnp.minimum(doubt, 0.5)))
 
 
@@ -57,49 +72,58 @@ def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Arra
     )
 
 
+def doubt_of(scene: Scene, beams: Beams, weights: Array, spread: Array) -> Doubt:
+    """For the constraints sum_j weights_kj |gain_kj|^2 - noise_k, whose deviations are `spread`."""
+    roundoff, variance = scene.roundoff, jnp.maximum(scene.variance, beams.leak.max(1))
+    lengths, root = jnp.sqrt(beams.coefficients.abs2().sum(0)), jnp.sqrt(variance)
+    own = diagonal(weights * (beams.gains.abs2() + beams.leak))
+    weights = abs(weights) * lengths
+    direct, diffuse = (weights * jnp.sqrt(beams.gains.abs2())).sum(1), weights.sum(1) * root
+    of_mean = roundoff * (2 * direct + (roundoff + variance) * matvec(weights, lengths))
+    of_mean += _UNIT_ROUNDING * jnp.finfo(own.dtype).eps * own
+    leaked = diffuse
+    if scene.error_gram is not None:
+        # A beam that avoids an error adds little to that user's deviation, or to its rounding.
+        leak = beams.leak + roundoff * variance[:, None] * lengths**2
+        leaked = (weights * jnp.sqrt(leak)).sum(1)
+    square = 2 * roundoff * ((root * direct) ** 2 + (root * leaked) ** 2)
+    of_spread = jnp.where(square > 0, square / (spread + jnp.sqrt(spread**2 + square)), 0)
+    return Doubt(of_mean, of_spread + roundoff * 2**0.5 * diffuse)
+
+
 def shortfall(scene: Scene, beams: Beams, loading: Loading) -> Array:
     """How far each true slack may lie below -DEVIATION_SHARE * deviation."""
-    roundoff, variance = scene.roundoff, jnp.maximum(scene.variance, beams.leak.max(1))
-    lengths = jnp.sqrt(beams.coefficients.abs2().sum(0))
-    weights = abs(scene.signs) * (loading.power * lengths)
-    direct, diffuse = (weights * jnp.sqrt(beams.gains.abs2())).sum(1), weights.sum(1)
-    mean_error = roundoff * (2 * direct + (roundoff + variance) * matvec(weights, lengths))
-    # A beam that avoids an error adds little to that user's deviation, or to its rounding.
-    leak = (
-        beams.leak
-        if scene.error_gram is None
-        else beams.leak + roundoff * variance[:, None] * lengths**2
-    )
-    square_error = 2 * roundoff * variance * (direct**2 + (weights * jnp.sqrt(leak)).sum(1) ** 2)
-    spread = loading.deviation
-    spread_error = jnp.where(
-        square_error > 0, square_error / (spread + jnp.sqrt(spread**2 + square_error)), 0
-    )
-    spread_error += roundoff * jnp.sqrt(2 * variance) * diffuse
-    short = mean_error + loading.offset * spread_error - loading.slack - DEVIATION_SHARE * spread
-    return jnp.where(scene.active, short, 0)
+    doubt = doubt_of(scene, beams, scene.signs * loading.power, loading.deviation)
+    short = doubt.mean + abs(loading.offset) * doubt.deviation - loading.slack
+    return jnp.where(scene.active, short - DEVIATION_SHARE * loading.deviation, 0)
 
 
 def margin(
-    scene: Scene, beams: Beams, loading: Loading, strict: bool = False
+    scene: Scene,
+    beams: Beams,
+    loading: Loading,
+    strict: bool = False,
+    most: float = 2 * MOST_MARGIN,
 ) -> tuple[Array, Array]:
     """The share of extra power that covers rounding, and whether the design is then sound.
 
-    Scaling every power by 1 + t raises each slack by t * noise. `strict` allows no
-    shortfall on the scale of the signal, which for a nearly perfect estimate is a certain outage.
+    Scaling every power by 1 + t turns a shortfall s into (1 + t) s - t * noise. Beyond
+    `MOST_MARGIN`, only what `OK` needs is added, up to the `most`. `strict` allows no shortfall on
+    the scale of the signal, which for a nearly perfect estimate is a certain outage.
     """
-    short = shortfall(scene, beams, loading)
-    extra = jnp.clip((short / scene.noise).max(0), 0, MOST_MARGIN)
-    allowance = 0 if strict else _signal_allowance(scene, beams, loading)
-    covered = short <= 1.001 * extra * scene.noise + allowance
-    return extra, (covered & _in_range(scene, beams, loading.power)).all(0)
+    share = shortfall(scene, beams, loading) / scene.noise
+    lack = share if strict else share - _signal_allowance(scene, beams, loading) / scene.noise
+    extra = jnp.maximum(jnp.minimum(share, MOST_MARGIN), lack / (1 - lack))
+    sound = (lack <= most / (1 + most)) & _in_range(scene, beams, loading.power)
+    return jnp.clip(extra.max(0), 0, most), sound.all(0)
 
 
 def offset_loss(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Array]:
     """With no power to spare: the offset that rounding costs, and whether the design is sound."""
     short = shortfall(scene, beams, loading) - _signal_allowance(scene, beams, loading)
     lost = jnp.where(short <= 0, 0, short / loading.deviation)
-    sound = (lost <= MOST_MARGIN * (1 + loading.offset)) & _in_range(scene, beams, loading.power)
+    sound = (lost >= 0) & (lost <= MOST_LOSS * (1 + loading.offset))
+    sound &= _in_range(scene, beams, loading.power)
     return jnp.where(sound, lost, 0), sound.all(0)
 
 

@@ -20,6 +20,8 @@ from offsetjax._result import Status
 _SCORE_MARGIN = 0.01
 # With a mean of this many deviations, the outage is below any limit, though its score saturates.
 _CERTAIN_OFFSET = 1e3
+# The share of 1 + offset that is given up where no loss of offset alone covers rounding.
+_RETREAT = 2**-6
 
 
 def above_offset(
@@ -88,16 +90,21 @@ def _raised(
     )
     level, fair = budget.largest_level(scene, beams, start, limits.budget, rise, wanted)
     saving = (fair.status == Status.OK) & (level >= rise)
+    # No lower offset helps a user whose estimate is perfect, but the power that it frees does.
+    _, resolved = rounding.offset_loss(*lax.stop_gradient((scene, beams, fair)))
+    retreats = (fair.status == Status.OK) & ~saving & ~resolved
+    rise = jnp.where(retreats, jnp.maximum(level - _RETREAT * (1 + level), 0), rise)
+    again = saving | retreats
     capped = dataclasses.replace(
-        scene, offset=jnp.where(saving & scene.active, scene.offset + rise, 0)
+        scene, offset=jnp.where(again & scene.active, scene.offset + rise, 0)
     )
-    spent = select(saving, _saved(capped, beams, limits.budget, saving), fair)
+    spent = select(again, _with_margin(capped, beams, limits.budget, again, retreats), fair)
 
     lost, sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, spent)))
     common = spent._replace(offset=spent.offset - lost.max(0))
     if objective == "fair":
         return common, sound
-    traded = average.least_mean_outage(scene, beams, spent, limits, wanted & sound & ~saving)
+    traded = average.least_mean_outage(scene, beams, spent, limits, wanted & sound & ~again)
     lost, traded_sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, traded)))
     traded = traded._replace(offset=traded.offset - lost)
     better = average.log_outage(scene, traded.offset) < average.log_outage(scene, common.offset)
@@ -105,13 +112,16 @@ def _raised(
     return select(better, traded, common), sound
 
 
-def _saved(scene: Scene, beams: Beams, limit: Array, wanted: Array) -> Loading:
-    """The least power for `scene.offset`, with as much margin for rounding as the budget allows."""
+def _with_margin(
+    scene: Scene, beams: Beams, limit: Array, wanted: Array, spend_all: Array
+) -> Loading:
+    """The least power for `scene.offset`, with a margin for rounding or with all the rest."""
     least = load(scene, beams, wanted)
-    extra, _ = rounding.margin(*lax.stop_gradient((scene, beams, least)))
+    extra, _ = rounding.margin(*lax.stop_gradient((scene, beams, least)), most=rounding.MOST_LOSS)
     # A little more, so that a later check of this margin does not turn on its own rounding.
     extra = 1.01 * extra + 4 * jnp.finfo(extra.dtype).eps
-    scale = lax.stop_gradient(jnp.minimum(1 + extra, limit / budget.total(scene, least.power)))
+    room = jnp.where(wanted, limit, 1) / budget.total(scene, least.power)
+    scale = jnp.where(spend_all, room, lax.stop_gradient(jnp.minimum(1 + extra, room)))
     return least._replace(
         power=least.power * scale,
         deviation=least.deviation * scale,

@@ -8,6 +8,7 @@ from jax import Array, lax
 from offsetjax._kernels.algebra.linalg import matvec
 from offsetjax._kernels.power import rounding
 from offsetjax._kernels.power.budget import OFFSET_CEILING
+from offsetjax._kernels.power.constraints import moments_of
 from offsetjax._kernels.power.loading import Loading
 from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix, signal
 from offsetjax._kernels.rates.assured import Assured, after_rounding, safe_offset
@@ -25,8 +26,12 @@ def after_design(scene: Scene, beams: Beams, power: Array, found: Assured) -> tu
     offset = jnp.where(resolved, mean / jnp.where(resolved, spread, 1), safe_offset(scene.offset))
 
     # Dividing a target by 1 + t adds t times the signal to the mean; half of that is counted.
-    loading = Loading(power, abs(offset), spread, mean - offset * spread, live)
+    loading = Loading(power, offset, spread, mean - offset * spread, live)
     short = rounding.shortfall(*lax.stop_gradient((scene, beams, loading)))
     doubt = 2 * jnp.maximum(short, 0) / signal(scene, beams, power)
     sinr = after_rounding(found, lax.stop_gradient(jnp.where(live, doubt, 0)))
-    return sinr, jnp.where(scene.variance > 0, offset, OFFSET_CEILING)
+    offset = jnp.where(scene.variance > 0, offset, OFFSET_CEILING)
+    # A lower target can also raise the deviation, where signal and interference err alike.
+    promised = dataclasses.replace(scene, target=jnp.where(live, sinr, 1), active=live)
+    assured = moments_of(*lax.stop_gradient((promised, beams, power))).assured_offset()
+    return sinr, jnp.where(assured < offset, assured + (offset - lax.stop_gradient(offset)), offset)

@@ -11,12 +11,15 @@ import scipy.special
 
 from offsetjax._result import Status
 from offsetjax.reference._outage.quadratic_form import Margin
-from offsetjax.reference._power.moments import full_deviation, mean_matrix
+from offsetjax.reference._power.loading import load_power
+from offsetjax.reference._power.moments import full_deviation, leakage, mean_matrix
 from offsetjax.reference._scene import DesignFailure, Problem
 
 _MAX_ITERATIONS = 60
 _TOLERANCE = 1e-8
 _STEP = 1e-5
+# An error this many times stronger than the estimate, along the own beam, leaves nothing to aim at.
+_DROWNED = 10
 
 
 class OutOfReach(DesignFailure):
@@ -34,6 +37,8 @@ def load_exactly(
     a, users = mean_matrix(problem, u), range(len(outage))
     if not (np.diagonal(a) > 0).all():
         raise DesignFailure(Status.INFEASIBLE)
+    if (np.diagonal(leakage(problem, u) > _DROWNED * abs(problem.h @ u) ** 2)).any():
+        load_power(problem, u, full_deviation)  # raises if these offsets are out of reach
     power, offset = _advance(a, problem.noise, problem.noise / np.diagonal(a)), problem.offset
     for _ in range(_MAX_ITERATIONS):
         margins = [Margin.of(problem, u * np.sqrt(power), k) for k in users]

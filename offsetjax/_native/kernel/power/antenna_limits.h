@@ -40,6 +40,18 @@ class AntennaLimits {
     }
   }
 
+  // If the directions send at most `factor` times what they seem to.
+  Mask<V> are_kept(const Matrix<V>& directions, const Array<V>& power, V factor) {
+    set_beams(directions);
+    Mask<V> kept = V{} == 0;
+    for (int g = 0; g < groups_; ++g) {
+      V sent{};
+      for (int j = 0; j < scene_.users; ++j) sent += scene_.on(j) ? parts_[g][j] * power[j] : V{};
+      kept = kept & (sent * factor <= limits[g]);
+    }
+    return kept;
+  }
+
   // Returns the largest relative change.
   [[gnu::noinline]] V reprice(const Array<V>& power) {
     V fullest{}, change{};

@@ -9,6 +9,7 @@ namespace offsetjax {
 template <class V>
 class ExactLoader {
   using T = Real<V>;
+  static constexpr double kDrowned = 10;
 
  public:
   ExactLoader(const Scene<V>& scene, const Beams<V>& beams, Loader<V>& loader, Link<V>& link)
@@ -35,15 +36,18 @@ class ExactLoader {
     out.power.fill(all<V>(1));
     link_.start();
     Outcome<V> outcome;
-    Mask<V> running = wanted;
+    Mask<V> running = wanted, drowned{}, at_edge{};
+    for (int k = 0; k < K; ++k)
+      drowned = drowned | (scene_.on(k) & (beams_.leak(k, k) > T(kDrowned) * beams_.heard[k][k]));
     for (int round = 0; round < 40 && any(running); ++round) {
       trial_.offset = proposal_;
       const Mask<V> met = loader_.load_or_approach(trial_, running, most_power);
       Mask<V> loose{}, some_enough{};
-      step(out, running, loose, some_enough);
+      at_edge = at_edge | !met;
+      step(out, running, at_edge, loose, some_enough);
       out.take(running, trial_);
       // If all fall short at the most power, helping one can only hurt another.
-      outcome.fail(running & !met & !some_enough, kInfeasible);
+      outcome.fail(running & !met & (drowned | !some_enough), kInfeasible);
       running = running & outcome.ok() & (loose | !met);
     }
     outcome.fail(running, kNotConverged);
@@ -61,7 +65,8 @@ class ExactLoader {
   }
 
  private:
-  void step(const Loading<V>& last, Mask<V> running, Mask<V>& loose, Mask<V>& some_enough) {
+  void step(const Loading<V>& last, Mask<V> running, Mask<V> at_edge, Mask<V>& loose,
+            Mask<V>& some_enough) {
     true_scores(trial_.power, running);
     for (int k = 0; k < K; ++k) {
       const V signal = beams_.signal(k, trial_.power);
@@ -70,7 +75,9 @@ class ExactLoader {
       const V score = scores_[k] - trial_.slack[k] / spread,
               missing = random ? asked_[k] - score : V{};
       const V secant = (score - last_scores_[k]) / (trial_.offset[k] - last.offset[k]);
-      const V slope = positive_and_finite(secant) ? clip(secant, 0.4, 4) : all<V>(1);
+      const V slope = positive_and_finite(secant)
+                          ? (at_edge ? clip(secant, 0.4, 1e4) : clip(secant, 0.4, 4))
+                          : all<V>(1);
       proposal_[k] = random ? trial_.offset[k] + clip(missing / slope, -3, 3) : proposal_[k];
       last_scores_[k] = score;
       const V tolerance = by_precision<V>(1e-3, 1e-8) / (1 + asked_[k]) +

@@ -219,7 +219,7 @@ class Loader {
       change_[k] = own / scene_.target[k];
       Wide<V> direct{}, diffuse{};
       for (int c = 0; c < change_.width; ++c)
-        direct += change_.wide(c) * sqrt(beams_.heard.wide(k)[c]), diffuse += change_.wide(c);
+        direct += change_.wide(c) * beams_.heard_size.wide(k)[c], diffuse += change_.wide(c);
       change_[k] = own;
       const V square = variance * (2 * summed<V>(direct) * summed<V>(direct) +
                                    variance * summed<V>(diffuse) * summed<V>(diffuse));

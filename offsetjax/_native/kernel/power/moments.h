@@ -17,6 +17,7 @@ class Beams {
         gains(scene.users),
         cross(shaped ? scene.users : 1, Matrix<V>(scene.users)),
         heard(scene.users),
+        heard_size(scene.users),
         mean(scene.users),
         slopes(scene.users),
         magnification(scene.users),
@@ -25,9 +26,10 @@ class Beams {
         weighted_(2, K),
         leak_(shaped ? K : 0, K),
         overlap_(K),
+        later_(K),
         sent_(K),
         own_(K),
-        overlaps_(K) {}
+        earlier_(K) {}
 
   // Scales the columns of `c` to unit beams, and finds their gains. With a `shift`, `c` is the
   // inverse of the Gram matrix plus that diagonal.
@@ -64,13 +66,13 @@ class Beams {
 
   // From `gains` and `cross`.
   [[gnu::noinline]] void finish(bool without_cross_terms) {
-    simplified_ = without_cross_terms;
+    simplified = without_cross_terms;
     for (int k = 0; k < K; ++k) {
       for (int j = 0; shaped && j < K; ++j) leak_[k][j] = max(cross[k].re[j][j], V{});
-      for (int c = 0; c < gains.width(); ++c) heard.wide(k)[c] = gains.wide(k, c).abs2();
-      if (shaped || simplified_) continue;
+      for (int c = 0; c < gains.width(); ++c)
+        heard_size.wide(k)[c] = sqrt(heard.wide(k)[c] = gains.wide(k, c).abs2());
+      if (shaped || simplified) continue;
       for (int c = 0; c < gains.width(); ++c) overlap_.wide(k)[c] = cross[0].wide(k, c).abs2();
-      overlap_[k][k] = V{};
     }
     set_targets();
   }
@@ -107,7 +109,8 @@ class Beams {
       const V square = -slopes.row_times(k, sent_), per_deviation = safe_rsqrt(square);
       for (int c = 0; c < slopes.width; ++c)
         slopes.wide(k)[c] *= -per_deviation * scene_.active.wide(c);
-      deviation[k] = square * per_deviation;
+      // Rounding can leave the square negative, and a deviation of -0 would turn quotients round.
+      deviation[k] = square <= 0 ? V{} : square * per_deviation;
     }
   }
 
@@ -115,15 +118,17 @@ class Beams {
   // beam and -sent_j for another.
   [[gnu::noinline]] void find_slopes(const Array<V>& sent, const Array<V>& own,
                                      bool with_cross_terms = true) {
-    if (simplified_ || !with_cross_terms) return find_diagonal_slopes(sent, own);
+    if (simplified || !with_cross_terms) return find_diagonal_slopes(sent, own);
     shaped ? find_shaped_slopes(sent, own) : find_white_slopes(sent, own);
   }
 
   const bool shaped;
+  bool simplified = false;  // whether the beams count as orthogonal, and `cross` is not kept
   Matrix<V> gains;
   std::vector<Matrix<V>> cross;
-  RealMatrix<V> heard, mean, slopes;  // `heard` is |gains|^2
-  Array<V> magnification;             // the squared length of each column of C
+  RealMatrix<V> heard, heard_size;  // |gains|^2 and |gains|
+  RealMatrix<V> mean, slopes;
+  Array<V> magnification;  // the squared length of each column of C
 
  private:
   // G C = I - shift C takes no product. It is as accurate where the inverse is well conditioned,
@@ -161,10 +166,15 @@ class Beams {
     weighted_.set(row, k, gains(k, k) * own[k]);
   }
 
-  // The users' weights differ only in their own, so the quadratic term needs no product. The other
-  // term's product is used block by block, which keeps two matrices out of the cache.
+  // The users' weights differ only in their own, so the quadratic term is a sum over the earlier
+  // beams and one over the later; taking the own out of one sum would cancel at a high target. The
+  // other term's product is used block by block, which keeps two matrices out of the cache.
   void find_white_slopes(const Array<V>& sent, const Array<V>& own) {
-    for (int j = 0; j < K; ++j) overlaps_[j] = overlap_.row_times(j, sent) + sent[j];
+    for (int c = 0; c < sent.width; ++c) {
+      W sum = earlier_.wide(c) = W{};
+      for (int k = K - 1; k >= 0; --k)
+        later_.wide(k)[c] = sum, sum += sent[k] * overlap_.wide(k)[c];
+    }
     auto weighted = [&](int row, int j) { return weighted_(row, j); };
     for (int first = 0; first < K; first += 2) {
       const int count = std::min(2, K - first);
@@ -177,12 +187,12 @@ class Beams {
             slopes.wide(first + p)[c + q] = gains.wide(first + p, c + q).dot(mixed.sums[p][q]);
       }
       for (int k = first; k < first + count; ++k) {
-        const V v = scene_.variance[k], back = sent[k] + own[k];
+        const V v = scene_.variance[k];
         for (int c = 0; c < sent.width; ++c) {
-          const W quadratic = back * overlap_.wide(k)[c] - overlaps_.wide(c);
+          const W quadratic = own[k] * overlap_.wide(k)[c] - (earlier_.wide(c) + later_.wide(k)[c]);
+          earlier_.wide(c) += sent[k] * overlap_.wide(k)[c];
           slopes.wide(k)[c] = v * (2 * slopes.wide(k)[c] + v * quadratic);
         }
-        slopes[k][k] += v * v * back;
       }
     }
   }
@@ -205,10 +215,10 @@ class Beams {
 
   const Scene<V>& scene_;
   const int K;
-  bool simplified_ = false;
   Matrix<V> weighted_;
-  RealMatrix<V> leak_, overlap_;  // `overlap_` is |cross|^2 off the diagonal
-  Array<V> sent_, own_, overlaps_;
+  RealMatrix<V> leak_, overlap_;  // `overlap_` is |cross|^2
+  RealMatrix<V> later_;
+  Array<V> sent_, own_, earlier_;
 };
 
 }  // namespace offsetjax

@@ -6,7 +6,14 @@
 namespace offsetjax {
 
 constexpr double kDeviationShare = 0.005, kSignalShare = 5e-5, kMostMargin = 1.0 / 256;
-constexpr double kMostLengthError = 0.03;
+constexpr double kMostLengthError = 0.03, kMostLoss = 1.0 / 16;
+constexpr double kUnitRounding = 8, kBudgetRounding = 24, kCheckedDoubt = 0.75;
+
+// Bounds on the rounding in a constraint's moments.
+template <class V>
+struct Doubt {
+  V mean, deviation;
+};
 
 template <class V>
 class Rounding {
@@ -27,13 +34,14 @@ class Rounding {
     V worst{};
     for (int k = 0; k < K; ++k) {
       const V size = beams_.magnification[k];
-      worst = max(size > 0 ? scene_.roundoff * size : infinity<V>(), worst);
+      worst = scene_.on(k) ? max(size > 0 ? scene_.roundoff * size : infinity<V>(), worst) : worst;
     }
     return worst;
   }
 
   V spendable(V budget, bool limited) const {
-    return budget * (1 - min(length_error() + scene_.roundoff * T(limited ? 3 : 1), all<V>(0.5)));
+    const V doubt = length_error() + scene_.roundoff * T(limited ? 3 : 1);
+    return budget * (1 - min(doubt + T(kBudgetRounding) * kEpsilon<V>, all<V>(0.5)));
   }
 
   Outcome<V> judge(const Directions<V>& directions) const {
@@ -55,50 +63,65 @@ class Rounding {
     return outcome;
   }
 
+  void set_powers(const Array<V>& power) {
+    for (int c = 0; c < lengths_.width; ++c) lengths_.wide(c) = sqrt(beams_.magnification.wide(c));
+    for (int j = 0; j < K; ++j) weights_[j] = scene_.on(j) ? power[j] * lengths_[j] : V{};
+    power_ = &power;
+  }
+
+  // For user k at those powers, in a unit of 1 / `per_unit`, which is also that of its deviation.
+  [[gnu::always_inline]] Doubt<V> doubt(int k, V spread, V per_unit) {
+    const V roundoff = scene_.roundoff, per_target = 1 / scene_.target[k];
+    V variance = scene_.variance[k];
+    for (int j = 0; beams_.shaped && j < K; ++j) variance = max(beams_.leak(k, j), variance);
+    const V full_weight = weights_[k];
+    weights_[k] = full_weight * per_target;
+    W sums[4];
+    clear(sums);
+    for (int c = 0; c < lengths_.width; ++c) {
+      const W weight = weights_.wide(c);
+      sums[0] += weight * beams_.heard_size.wide(k)[c], sums[1] += weight,
+          sums[2] += weight * lengths_.wide(c);
+      if (beams_.shaped)
+        sums[3] += weight * sqrt(beams_.leak_wide(k, c) +
+                                 roundoff * variance * beams_.magnification.wide(c));
+    }
+    weights_[k] = full_weight;
+    const V root = sqrt(variance), direct = summed<V>(sums[0]) * per_unit,
+            diffuse = summed<V>(sums[1]) * per_unit * root;
+    const V leaked = beams_.shaped ? summed<V>(sums[3]) * per_unit : diffuse;
+    const V own = beams_.received(k, k) * (*power_)[k] * per_target * per_unit;
+    const V square =
+        2 * roundoff * ((root * direct) * (root * direct) + (root * leaked) * (root * leaked));
+    return {roundoff * (2 * direct + (roundoff + variance) * summed<V>(sums[2]) * per_unit) +
+                T(kUnitRounding) * kEpsilon<V> * own,
+            (square > 0 ? square / (spread + sqrt(spread * spread + square)) : V{}) +
+                roundoff * T(1.4142136) * diffuse};
+  }
+
   // How far each true slack may lie below -kDeviationShare * deviation.
   [[gnu::noinline]] void find_shortfall(const Loading<V>& loading) {
-    const V roundoff = scene_.roundoff;
-    for (int c = 0; c < lengths_.width; ++c) lengths_.wide(c) = sqrt(beams_.magnification.wide(c));
-    for (int j = 0; j < K; ++j) weights_[j] = scene_.on(j) ? loading.power[j] * lengths_[j] : V{};
+    set_powers(loading.power);
     for (int k = 0; k < K; ++k) {
-      V variance = scene_.variance[k];
-      for (int j = 0; beams_.shaped && j < K; ++j) variance = max(beams_.leak(k, j), variance);
-      const V full_weight = weights_[k];
-      weights_[k] = full_weight / scene_.target[k];
-      W sums[4];
-      clear(sums);
-      for (int c = 0; c < lengths_.width; ++c) {
-        const W weight = weights_.wide(c);
-        sums[0] += weight * sqrt(beams_.heard.wide(k)[c]), sums[1] += weight,
-            sums[2] += weight * lengths_.wide(c);
-        if (beams_.shaped)
-          sums[3] += weight * sqrt(beams_.leak_wide(k, c) +
-                                   roundoff * variance * beams_.magnification.wide(c));
-      }
-      weights_[k] = full_weight;
-      const V direct = summed<V>(sums[0]), diffuse = summed<V>(sums[1]), root = sqrt(variance);
-      const V leaked = beams_.shaped ? summed<V>(sums[3]) : diffuse * root,
-              spread = loading.deviation[k];
-      const V mean_error = roundoff * (2 * direct + (roundoff + variance) * summed<V>(sums[2]));
-      const V square = 2 * roundoff * variance * (direct * direct + leaked * leaked);
-      const V spread_error =
-          (square > 0 ? square / (spread + sqrt(spread * spread + square)) : V{}) +
-          roundoff * T(1.4142136) * root * diffuse;
-      const V lack = mean_error + loading.offset[k] * spread_error - loading.slack[k];
+      const V spread = loading.deviation[k];
+      const Doubt<V> most = doubt(k, spread, all<V>(1));
+      const V lack = most.mean + abs(loading.offset[k]) * most.deviation - loading.slack[k];
       shortfall[k] = scene_.on(k) ? lack - T(kDeviationShare) * spread : V{};
     }
   }
 
   // The share of extra power that covers rounding. Returns whether the design is then sound.
-  Mask<V> margin(const Loading<V>& loading, bool strict, V& extra) {
+  Mask<V> margin(const Loading<V>& loading, bool strict, V& extra, double most = 2 * kMostMargin) {
     find_shortfall(loading);
-    extra = V{};
-    for (int k = 0; k < K; ++k) extra = max(shortfall[k] / scene_.noise[k], extra);
-    extra = min(extra, all<V>(kMostMargin));
     Mask<V> sound = in_range(loading);
-    for (int k = 0; k < K; ++k)
-      sound = sound & (shortfall[k] <=
-                       T(1.001) * extra * scene_.noise[k] + (strict ? V{} : allowance(loading, k)));
+    extra = V{};
+    for (int k = 0; k < K; ++k) {
+      const V share = shortfall[k] / scene_.noise[k];
+      const V lack = strict ? share : share - allowance(loading, k) / scene_.noise[k];
+      const V needed = lack / (1 - lack);
+      sound = sound & (lack <= T(most / (1 + most)));
+      extra = max(min(max(min(share, all<V>(kMostMargin)), needed), all<V>(most)), extra);
+    }
     return sound;
   }
 
@@ -110,7 +133,7 @@ class Rounding {
     for (int k = 0; k < K; ++k) {
       const V lack = shortfall[k] - allowance(loading, k),
               lost = lack <= 0 ? V{} : lack / loading.deviation[k];
-      const Mask<V> bearable = lost <= T(kMostMargin) * (1 + loading.offset[k]);
+      const Mask<V> bearable = (lost >= 0) & (lost <= T(kMostLoss) * (1 + loading.offset[k]));
       sound = sound & bearable, most = bearable ? max(lost, most) : most;
     }
     for (V& offset : loading.offset) offset -= most;
@@ -136,6 +159,7 @@ class Rounding {
   const Beams<V>& beams_;
   const int K;
   Array<V> lengths_, weights_;
+  const Array<V>* power_ = nullptr;
 };
 
 }  // namespace offsetjax

@@ -64,7 +64,7 @@ class RateDesign {
               spread = loading_.deviation[k];
       const V offset =
           ((found.searched[k] > 0) & (spread > 0)) ? mean / spread : found.safe_offset[k];
-      loading_.offset[k] = abs(offset), loading_.slack[k] = mean - offset * spread;
+      loading_.offset[k] = offset, loading_.slack[k] = mean - offset * spread;
       out.loading.offset[k] = scene_.variance[k] > 0 ? offset : all<V>(kOffsetCeiling);
     }
     work_.rounding.find_shortfall(loading_);
@@ -72,8 +72,16 @@ class RateDesign {
       out.sinr[k] = found.after_rounding(
           k, 2 * max(work_.rounding.shortfall[k], V{}) / beams.signal(k, loading_.power));
       out.served[k] = ones_where<V>(scene_.on(k) & (out.sinr[k] > 0));
-      out.loading.outcome.fail(scene_.on(k) & !(out.sinr[k] < infinity<V>()), kInaccurate);
+      // In the span, the other beams would lose their part along the channel of a user left out
+      // now.
+      const Mask<V> known =
+          work_.space ? out.sinr[k] < infinity<V>() : positive_and_finite(out.sinr[k]);
+      out.loading.outcome.fail(scene_.on(k) & !known, kInaccurate);
     }
+    scene_.target = out.sinr, scene_.active = out.served;
+    work_.constraints.each(loading_.power, [&](int k, const auto& moments) {
+      out.loading.offset[k] = min(moments.assured_offset(), out.loading.offset[k]);
+    });
   }
 
   Workspace<V>& work_;

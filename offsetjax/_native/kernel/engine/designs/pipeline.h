@@ -3,6 +3,7 @@
 #pragma once
 
 #include "../../algebra/expansion.h"
+#include "final_check.h"
 #include "for_rate.h"
 #include "reduce.h"
 #include "within_budget.h"
@@ -20,6 +21,7 @@ class Precoder {
         row_length_(whole_vectors<V>(2 * K)),
         work_(job),
         reducer_(work_),
+        check_(work_),
         design_(work_.blank_design()),
         expand_(job.on_antennas() ? 0 : K, job.antennas),
         amplitude_(K),
@@ -36,8 +38,9 @@ class Precoder {
       const int count = std::min<int64_t>(kLanes<V>, end - first);
       Outcome<V> outcome = reducer_.read(first, count, first + count < end);
       if (job_.goal != kLeastPower) read_limits(first, count);
+      check_.remember(limits_);
       steered_ ? design_both_ways() : design(false, infinity<V>(), design_);
-      write(first, count, concluded(outcome));
+      write(first, count, check_.status(design_, outcome, reducer_.scheduled, reducer_.unit));
     }
   }
 
@@ -62,7 +65,7 @@ class Precoder {
     out.loading.outcome = work_.least_power(steer, power_to_beat, out.loading, extra);
     for (V& power : out.loading.power) power *= 1 + extra;
     out.served = work_.scene.active;
-    std::swap(out.beams, work_.chosen());
+    if (work_.space) std::swap(out.beams, work_.chosen());
   }
 
   // Error-aware beams are kept only where they beat `constant_offset`.
@@ -89,29 +92,11 @@ class Precoder {
     return (gain > 0) | ((gain == 0) & ((saving & cheaper) | ((!saving) & (ours > theirs))));
   }
 
-  // Puts the powers in the caller's unit, and leaves nobody served after a failure.
-  Outcome<V> concluded(Outcome<V> outcome) {
-    outcome.then(design_.loading.outcome);
-    Mask<V> someone_left_out{};
-    for (int k = 0; k < K; ++k) {
-      V& power = design_.loading.power[k];
-      amplitude_[k] = sqrt(power) * sqrt(reducer_.unit), power *= reducer_.unit;
-      outcome.fail((design_.served[k] > 0) & !positive_and_finite(power), kInaccurate);
-      someone_left_out = someone_left_out | (design_.served[k] != reducer_.scheduled[k]);
-    }
-    for (int k = 0; k < K; ++k) {
-      design_.served[k] = outcome.ok() ? design_.served[k] : V{};
-      amplitude_[k] = design_.served[k] > 0 ? amplitude_[k] : V{};
-    }
-    outcome.fail(someone_left_out & (design_.total_of(design_.served) > 0), kPartial);
-    outcome.fail(someone_left_out, kInfeasible);
-    return outcome;
-  }
-
   [[gnu::noinline]] void write(int64_t first, int count, Outcome<V> outcome) {
     for (int k = 0; k < K; ++k) {
       const Mask<V> on = design_.served[k] > 0;
-      const V power = on ? design_.loading.power[k] : V{},
+      amplitude_[k] = on ? sqrt(design_.loading.power[k]) * sqrt(reducer_.unit) : V{};
+      const V power = on ? design_.loading.power[k] * reducer_.unit : V{},
               offset = on ? design_.loading.offset[k] : V{};
       const V sinr = on ? design_.sinr[k] : V{};
       for (int64_t i = 0, at = first * K + k; i < count; ++i, at += K) {
@@ -127,7 +112,7 @@ class Precoder {
       int n = 0, j = -1;
       auto next = [&] {
         if (++j == K) j = 0, ++n;
-        return (design_.beams(n, j) * amplitude_[j]).where(amplitude_[j] > 0);
+        return (work_.chosen()(n, j) * amplitude_[j]).where(amplitude_[j] > 0);
       };
       from_lanes<V>(next, K * job_.antennas, count, job_.w + first * job_.reals());
     }
@@ -139,7 +124,7 @@ class Precoder {
       V* const row = rows_[k];
       for (int j = 0; j < K; ++j) {
         const Complex<V> entry =
-            (design_.beams(k, j) * amplitude_[j] * reducer_.scale[k]).where(amplitude_[j] > 0);
+            (work_.chosen()(k, j) * amplitude_[j] * reducer_.scale[k]).where(amplitude_[j] > 0);
         row[2 * j] = entry.re, row[2 * j + 1] = entry.im;
       }
       std::fill(row + 2 * K, row + row_length_, V{});
@@ -159,11 +144,12 @@ class Precoder {
   const int K, row_length_;
   Workspace<V> work_;
   Reducer<V> reducer_;
+  FinalCheck<V> check_;
   Design<V> design_;
   Expansion<T> expand_;
   Array<V> amplitude_;
   RealMatrix<V> rows_;
-  Limits<V> limits_;
+  Limits<V> limits_{};
   std::optional<BudgetDesign<V>> budget_;
   std::optional<RateDesign<V>> rate_;
   std::optional<Design<V>> steered_;

@@ -7,13 +7,9 @@
 namespace offsetjax {
 
 template <class V>
-struct Limits {
-  V budget, least, most;
-};
-
-template <class V>
 class BudgetDesign {
   using T = Real<V>;
+  static constexpr double kRetreat = 1.0 / 64;
 
  public:
   explicit BudgetDesign(Workspace<V>& work)
@@ -21,12 +17,14 @@ class BudgetDesign {
         scene_(work.scene),
         loader_(work.loader),
         K(work.K),
+        everyone_(scene_),
         noise_(K),
         goal_(K),
         bare_(K),
         floor_(K),
         mark_(K),
         saved_(K),
+        lowered_(K),
         raised_(K),
         later_(work.blank_design()),
         shifted_(K),
@@ -37,13 +35,21 @@ class BudgetDesign {
     const Mask<V> may_drop = scene_.count() > T(work_.job.has_least ? 0 : scene_.antennas);
     noise_ = scene_.noise;
     attempt(steer, limits, out);
-    for (int round = 1; work_.job.reschedule && round < K; ++round) {
+    int round = 1;
+    for (; work_.job.reschedule && round < K; ++round) {
       const Mask<V> failed = scene_.occupied & may_drop & !out.loading.outcome.ok();
       if (!any(failed)) break;
+      if (round == 1) everyone_ = scene_;
       drop(out.cost_share, limits, failed);
       attempt(steer, limits, later_);
       out.take(scene_.occupied, later_);
     }
+    if (round == 1 || work_.space) return;
+    // The lanes ended in different attempts, and the final check needs the gains of them all.
+    scene_ = everyone_;
+    for (int k = 0; k < K; ++k) scene_.active[k] = out.loading.outcome.ok() ? out.served[k] : V{};
+    scene_.clear_bystanders();
+    work_.point(steer, {goal_});
   }
 
  private:
@@ -68,7 +74,8 @@ class BudgetDesign {
     outcome.then(out.loading.outcome);
     out.loading.outcome.status = scene_.occupied ? outcome.status : V{};
     for (V& power : out.loading.power) power *= unit;
-    out.beams = work_.chosen(), out.served = scene_.active;
+    if (work_.space) out.beams = work_.chosen();
+    out.served = scene_.active;
     find_cost_share(exists, out.cost_share);
   }
 
@@ -119,21 +126,31 @@ class BudgetDesign {
     out.offset = floor_;
     const V level = loader_.raise(out, limits.budget, rise, wanted);
     const Mask<V> saving = out.outcome.ok() & (level >= rise);
-    if (any(saving)) {
-      for (int k = 0; k < K; ++k)
-        saved_.offset[k] = (saving & scene_.on(k)) ? floor_[k] + rise : V{};
-      loader_.load(saved_, saving);
-      V extra;
-      work_.rounding.margin(saved_, false, extra);
-      const V scale =
-          min(1 + T(1.01) * extra + 4 * kEpsilon<V>, limits.budget / loader_.total(saved_.power));
-      for (int k = 0; k < K; ++k) {
-        saved_.power[k] *= scale, saved_.deviation[k] *= scale;
-        saved_.slack[k] = saved_.slack[k] * scale + scene_.noise[k] * (scale - 1);
-      }
-      out.take(saving, saved_);
+    if (any(saving)) load_with_margin(rise, saving, limits.budget, false, out);
+    const Mask<V> sound = work_.rounding.lower_offsets(out),
+                  retreats = scene_.occupied & out.outcome.ok() & (!saving) & !sound;
+    if (!any(retreats)) return sound;
+    // No lower offset helps a user whose estimate is perfect, but the power that it frees does.
+    const V lower = max(level - T(kRetreat) * (1 + level), V{});
+    load_with_margin(lower, retreats, limits.budget, true, lowered_);
+    const Mask<V> mended = retreats & work_.rounding.lower_offsets(lowered_);
+    out.take(retreats, lowered_);
+    return sound | mended;
+  }
+
+  // The least power for a `rise` from `floor_`, with a margin for rounding or with all the rest.
+  void load_with_margin(V rise, Mask<V> wanted, V budget, bool spend_all, Loading<V>& out) {
+    for (int k = 0; k < K; ++k) saved_.offset[k] = (wanted & scene_.on(k)) ? floor_[k] + rise : V{};
+    loader_.load(saved_, wanted);
+    V extra = infinity<V>();
+    if (!spend_all) work_.rounding.margin(saved_, false, extra, kMostLoss);
+    const V scale =
+        min(1 + T(1.01) * extra + 4 * kEpsilon<V>, budget / loader_.total(saved_.power));
+    for (int k = 0; k < K; ++k) {
+      saved_.power[k] *= scale, saved_.deviation[k] *= scale;
+      saved_.slack[k] = saved_.slack[k] * scale + scene_.noise[k] * (scale - 1);
     }
-    return work_.rounding.lower_offsets(out);
+    out.take(wanted, saved_);
   }
 
   // Shares of the bare powers or, where there are none, of the zero-forcing ones.
@@ -171,8 +188,9 @@ class BudgetDesign {
   Scene<V>& scene_;
   Loader<V>& loader_;
   const int K;
+  Scene<V> everyone_;
   Array<V> noise_, goal_, bare_, floor_, mark_;
-  Loading<V> saved_, raised_;
+  Loading<V> saved_, lowered_, raised_;
   Design<V> later_;
   Matrix<V> shifted_;
   Inverter<V> invert_;

@@ -5,8 +5,8 @@
 
 #include "../../directions/hardening.h"
 #include "../../directions/levelled.h"
+#include "../../power/constraints.h"
 #include "../../power/exact.h"
-#include "../../power/rounding.h"
 #include "../../rates/assured.h"
 #include "../job.h"
 
@@ -15,6 +15,11 @@ namespace offsetjax {
 // Only the plainest designs have a form for a lone realization with many users.
 template <class V>
 constexpr bool kInLanes = kLanes<V> > 1;
+
+template <class V>
+struct Limits {
+  V budget, least, most;
+};
 
 template <class V>
 struct Design {
@@ -47,6 +52,7 @@ struct Workspace {
         beams(scene, job.shaped()),
         loader(scene, beams),
         rounding(scene, beams),
+        constraints(scene, beams, rounding),
         on_antennas(job.on_antennas() ? job.antennas : 0, K) {
     if (job.rule == kHardening) hardening.emplace(scene, directions);
     if constexpr (kInLanes<V>) {
@@ -125,6 +131,7 @@ struct Workspace {
   Beams<V> beams;
   Loader<V> loader;
   Rounding<V> rounding;
+  Constraints<V> constraints;
   Matrix<V> on_antennas;
   std::optional<Hardening<V>> hardening;
   std::optional<Link<V>> link;
