@@ -30,12 +30,12 @@ def faults(given: dict[str, Any], result: oj.Precoder) -> dict[str, np.ndarray]:
         "total power": sent.sum((1, 2)) > given.get("total_power", np.inf),
         "antenna power": (sent.sum(2) > given.get("antenna_power", np.inf)).any(1),
         "stated power": (abs(sent.sum(1) - p.power) > 0.01 * p.power).any(1),
-        "status": (p.ok != served.any(1)) & (p.status != oj.Status.OK) & ("w" not in given),
+        "served": ~p.ok & (served.any(1) | w.any((1, 2))),
         "left out": (p.status == oj.Status.OK) & left_out,
         "NaN": np.any([np.isnan(x).any(1) for x in leaves], axis=0),
     }
     if limit := _promised_outage(given, p):
-        outage = _outage(h, w, target, noise, error, served.any(1))
+        outage = _outage(h, w, target, noise, error)
         found["outage"] = (served & (outage > ndtr(ndtri(limit) + _DEVIATION_SHARE))).any(1)
     return found
 
@@ -84,7 +84,7 @@ def _moments(
 
 
 def _outage(
-    h: np.ndarray, w: np.ndarray, target: np.ndarray, noise: np.ndarray, error: Any, ok: np.ndarray
+    h: np.ndarray, w: np.ndarray, target: np.ndarray, noise: np.ndarray, error: Any
 ) -> np.ndarray:
     """By the engine's own judge in complex128, which the tests hold against quadrature."""
     sinr_db = np.clip(10 * np.log10(target), -100, 100)

@@ -8,6 +8,8 @@ import numpy as np
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error, check_error
 from offsetjax._result import Precoder, Status
+from offsetjax.reference._final_check import check_design
+from offsetjax.reference._power.moments import Deviation
 from offsetjax.reference._scene import DesignFailure, Problem, unit_rows
 
 Index = tuple[int, ...]
@@ -105,8 +107,21 @@ class Inputs:
         return Precoder(w, np.zeros(shape), np.zeros(shape), np.zeros(shape, bool), status)
 
     def store(
-        self, result: Precoder, index: Index, users: np.ndarray, w: np.ndarray, offset: np.ndarray
+        self,
+        result: Precoder,
+        index: Index,
+        users: np.ndarray,
+        w: np.ndarray,
+        offset: np.ndarray,
+        deviation: Deviation,
+        budget: float = np.inf,
+        sinr: np.ndarray | None = None,
     ) -> None:
+        """The one place that grants `OK`. `sinr` stands for the targets in a design for rates."""
+        problem, unit = self.pose(index, users)
+        target = problem.target if sinr is None else sinr
+        problem = dataclasses.replace(problem, target=target, offset=offset)
+        check_design(problem, w / np.sqrt(unit), deviation, budget / unit)
         if self.antenna_power is not None:  # rounding leaves traces on an antenna that is off
             limits = self.antenna_power[index]
             w = w * np.repeat(limits > 0, len(w) // len(limits))[:, None]

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+import scipy.stats
 from support import SHAPE, awkward_problem, broken_promise, double_is_slow, gaussian, precode
 
 import offsetjax as oj
@@ -54,6 +55,25 @@ def test_ok_is_a_promise(rng, dtype):
             **{name: value[got.ok][:8] for name, value in values.items()},
         )
         assert judged.max() < 0.0101
+
+
+@pytest.mark.parametrize("outage", [0.1, 0.01, 1e-3])
+def test_a_lone_user_with_a_large_error_is_served_until_the_error_drowns_it(outage):
+    """The outage is then that of a Rician signal, and needs an offset near the largest there is."""
+    h, active = np.full(SHAPE, 8**-0.5, np.complex64), np.arange(SHAPE[1]) == 0
+    variance = np.geomspace(0.05, 3000, SHAPE[0])
+    got = exact(h, outage, error_variance=variance[:, None], active=active)
+    drowned = variance > 10
+    np.testing.assert_array_equal(got.status, np.where(drowned, oj.Status.INFEASIBLE, oj.Status.OK))
+    variance, least_gain = variance[~drowned], 0.05 * 10**0.6 / got.power[~drowned, 0]
+    seen = scipy.stats.ncx2.cdf(2 * least_gain / variance, 2, 2 / variance)
+    np.testing.assert_allclose(seen, outage, rtol=0.01)
+
+
+def test_the_reference_gives_up_on_a_drowned_user_too():
+    link = {"sinr_db": 6, "noise_power": 0.05, "outage": 0.01, "outage_model": "exact"}
+    got = reference.precode(np.ones((2, 1, 1)), **link, error_variance=[[9], [11]])
+    assert got.status.tolist() == [oj.Status.OK, oj.Status.INFEASIBLE]
 
 
 def test_it_needs_an_outage(rng):

@@ -17,7 +17,9 @@ pytestmark = pytest.mark.skipif(not BUILT, reason="the kernel was not built")
 def copy_of_the_package(root, built):
     folder = root / "offsetjax/_native"
     ignored = shutil.ignore_patterns("__pycache__", *[] if built else ["kernel_*"])
-    return Path(shutil.copytree(Path(library.__file__).parent, folder, ignore=ignored))
+    shutil.copytree(Path(library.__file__).parent, folder, ignore=ignored)
+    shutil.copy(Path(oj.__file__).with_name("_result.py"), folder.parent)
+    return folder
 
 
 @pytest.fixture
@@ -52,6 +54,25 @@ def test_a_kernel_from_other_sources_is_refused(clone, tmp_path):
     copy_of_the_package(tmp_path / "site", built=True)
     (clone / "kernel/scene.h").write_text("// changed")
     assert "built from other C++ sources; install offsetjax again" in the_one_warning()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new"),
+    [
+        (
+            "interface.py",
+            "    target: Reals\n    noise: Reals",
+            "    noise: Reals\n    target: Reals",
+        ),
+        ("interface.py", '"zf", "rzf"', '"rzf", "zf"'),
+        ("interface.py", "IN_LANES = 40", "IN_LANES = 48"),
+        ("../_result.py", "INACCURATE = 4", "INACCURATE = 6"),
+    ],
+)
+def test_a_kernel_for_another_interface_is_refused(clone, tmp_path, file, old, new):
+    copy_of_the_package(tmp_path / "site", built=True)
+    (clone / file).write_text((clone / file).read_text().replace(old, new))
+    assert "built from other C++ sources" in the_one_warning()
 
 
 def test_a_source_tree_alone_is_named_as_the_cause(clone, tmp_path):

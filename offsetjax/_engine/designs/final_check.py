@@ -23,6 +23,8 @@ from offsetjax._result import Status
 # A design covers the whole bound on rounding. Asking a little less here keeps a sound one from
 # failing by the rounding of this check itself.
 _CHECKED_DOUBT = 0.75
+# A deviation is resolved if rounding may have moved it by no more than this share.
+_RESOLVED = 0.1
 
 
 def status_of(
@@ -53,7 +55,8 @@ def _constraints_hold(scene: Scene, design: Design, asked: Array, method: Method
     """mean - offset * deviation >= -max(0.01 deviation, 1e-4 signal), after the worst rounding.
 
     Where an outage is promised, `asked` is Q^-1 of it. The allowance on the signal is then not
-    enough, since with a nearly perfect estimate any shortfall is a certain outage.
+    enough, since with a nearly perfect estimate any shortfall is a certain outage. An offset
+    below `asked` rests on the exact outage, which is believed only where the deviation is resolved.
     """
     mean, deviation, signal, doubt = moments_of(scene, design.beams, design.power)
 
@@ -64,7 +67,9 @@ def _constraints_hold(scene: Scene, design: Design, asked: Array, method: Method
     allowed = 2 * rounding.DEVIATION_SHARE * deviation
     met = slack(design.offset) >= -jnp.maximum(allowed, 2 * rounding.SIGNAL_SHARE * signal)
     if method.for_rate or method.outage_model == "exact":
-        return met & (slack(jnp.minimum(design.offset, asked)) >= -allowed)
+        resolved = doubt.deviation <= _RESOLVED * deviation
+        needed = jnp.where(resolved, jnp.minimum(design.offset, asked), asked)
+        return met & (slack(needed) >= -allowed)
     return met & (design.offset >= asked)
 
 

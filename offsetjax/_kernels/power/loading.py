@@ -7,7 +7,7 @@ from jax import Array
 
 from offsetjax._kernels.algebra.iteration import by_precision, implicit, iterate, verdict
 from offsetjax._kernels.algebra.linalg import first_guess, matvec, solve
-from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix, signal
+from offsetjax._kernels.power.moments import Beams, deviation, mean_matrix, overlap_of, signal
 from offsetjax._kernels.scene import Scene
 from offsetjax._result import Status
 
@@ -35,7 +35,7 @@ def load(scene: Scene, beams: Beams, wanted: Array, start: Array | None = None) 
     (power, spread, spare, _), status = iterate(
         _newton_step,
         (first, ones, ones, matrix),
-        (scene, beams, mean),
+        (scene, beams, mean, overlap_of(beams)),
         wanted=wanted,
         limit=30,
         usual=int(start is None),
@@ -56,12 +56,14 @@ def _slack_jacobian(power: Array, data: tuple[Scene, Beams]) -> Array:
     return mean_matrix(scene, beams) - scene.offset[:, None] * deviation(scene, beams, power)[1]
 
 
-def _newton_step(state: _State, data: tuple[Scene, Beams, Array]) -> tuple[_State, Array]:
-    scene, beams, mean = data
+def _newton_step(
+    state: _State, data: tuple[Scene, Beams, Array, Array | None]
+) -> tuple[_State, Array]:
+    scene, beams, mean, overlap = data
     (power,) = solve(state[-1], scene.noise, near=state[0])
     positive = (power > 0) & (power < jnp.inf)
     power = jnp.where(positive, power, 1)
-    spread, jacobian = deviation(scene, beams, power)
+    spread, jacobian = deviation(scene, beams, power, overlap)
     matrix = mean - scene.offset[:, None] * jacobian
     spare = matvec(matrix, power) - scene.noise
     tolerance = by_precision(power, 1e-4, 1e-10) * jnp.minimum(scene.noise, 2 * spread)

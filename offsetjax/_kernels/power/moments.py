@@ -73,11 +73,38 @@ def mean_matrix(scene: Scene, beams: Beams) -> Array:
     return scene.signs * received + diagonal_matrix((~scene.active).astype(received.dtype))
 
 
-def deviation(scene: Scene, beams: Beams, power: Array) -> tuple[Array, Array]:
+def deviation(
+    scene: Scene, beams: Beams, power: Array, overlap: Array | None = None
+) -> tuple[Array, Array]:
     """The standard deviation and its Jacobian J. It is homogeneous, so it equals J power."""
-    half_gradient = scene.signs * variance_slopes(beams, scene.signs * power)
+    weights = scene.signs * power
+    if overlap is None:
+        slopes = variance_slopes(beams, weights)
+    else:
+        slopes = _white_slopes(beams, weights, _weighted_overlap(scene, power, overlap))
+    half_gradient = scene.signs * slopes
     square = matvec(half_gradient, power)
     return safe_sqrt(square), half_gradient * safe_rsqrt(square)[:, None]
+
+
+def overlap_of(beams: Beams) -> Array | None:
+    """|U^H U|^2 for a white error. A loop that hands it to `deviation` saves a product a round."""
+    return None if beams.cross is None or beams.cross.re.ndim > 3 else beams.cross.abs2()
+
+
+def _weighted_overlap(scene: Scene, power: Array, overlap: Array) -> Array:
+    """(signs * power) @ overlap, from one sum over all beams less each user's own. That cancels if
+    one beam is most of the sum, so such a beam is kept apart."""
+    sent = jnp.where(scene.active, power, 0)
+    terms, dominant = sent[:, None] * overlap, (sent > 0.75 * sent.sum(0))[:, None]
+    others = jnp.where(dominant, jnp.where(dominant, 0, terms).sum(0), terms.sum(0) - terms)
+    return terms / scene.target[:, None] - others
+
+
+def _white_slopes(beams: Beams, weights: Array, weighted_overlap: Array) -> Array:
+    assert beams.cross is not None
+    linear = beams.gains.dot(matmul(beams.gains * weights, beams.cross))
+    return beams.leak * (2 * linear + beams.leak * weighted_overlap)
 
 
 def variance_slopes(beams: Beams, weights: Array) -> Array:
@@ -86,8 +113,7 @@ def variance_slopes(beams: Beams, weights: Array) -> Array:
     if cross is None:
         return weights * leak * (2 * gains.abs2() + leak)
     if cross.re.ndim == 3:
-        linear = gains.dot(matmul(gains * weights, cross))
-        return leak * (2 * linear + leak * matmul(weights, cross.abs2()))
+        return _white_slopes(beams, weights, matmul(weights, cross.abs2()))
     by_beam, weights = gains.map(lambda x: x.swapaxes(0, 1)), weights.swapaxes(0, 1)
     linear = by_beam.dot(((by_beam * weights)[:, None] * cross).sum(0))
     return (2 * linear + (weights[:, None] * cross.abs2()).sum(0)).swapaxes(0, 1)

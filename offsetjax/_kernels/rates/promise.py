@@ -26,7 +26,9 @@ def after_design(scene: Scene, beams: Beams, power: Array, found: Assured) -> tu
     offset = jnp.where(resolved, mean / jnp.where(resolved, spread, 1), safe_offset(scene.offset))
 
     # Dividing a target by 1 + t adds t times the signal to the mean; half of that is counted.
-    loading = Loading(power, offset, spread, mean - offset * spread, live)
+    # What rounding hides of the deviation may have any shape, so it counts at the safe offset.
+    counted = jnp.maximum(abs(offset), safe_offset(scene.offset))
+    loading = Loading(power, counted, spread, mean - offset * spread, live)
     short = rounding.shortfall(*lax.stop_gradient((scene, beams, loading)))
     doubt = 2 * jnp.maximum(short, 0) / signal(scene, beams, power)
     sinr = after_rounding(found, lax.stop_gradient(jnp.where(live, doubt, 0)))

@@ -79,10 +79,11 @@ def precode(
             exact = outages if outage_model == "exact" else None
             design = functools.partial(_design, problem, inputs.rule(index, users), loading, exact)
             u, power, offsets = best_of(design, inputs.steers(index), lambda x: x[1].sum())
+            deviation = DEVIATIONS[loading if exact is None else "full"]
+            inputs.store(result, index, users, u * np.sqrt(power * power_unit), offsets, deviation)
         except DesignFailure as failure:
             result.status[index] = failure.status
         else:
-            inputs.store(result, index, users, u * np.sqrt(power * power_unit), offsets)
             if optimal:
                 reached = dataclasses.replace(problem, offset=offsets)
                 result.gap[index] = certified_gap(reached, u, power)

@@ -88,5 +88,7 @@ def _design(inputs: Inputs, index: Index, budget: float, objective: str, result:
     w, ones = w[:, served], np.ones(served.sum())
     mean, spread = mean_matrix(problem, w) @ ones - problem.noise, full_deviation(problem, w, ones)
     offset = np.divide(mean, spread, out=ones * OFFSET_CEILING, where=spread > 0)
-    inputs.store(result, index, users, w * np.sqrt(budget), offset)
+    inputs.store(
+        result, index, users, w * np.sqrt(budget), offset, full_deviation, budget, sinr[served]
+    )
     result.sinr[index][users] = sinr[served]

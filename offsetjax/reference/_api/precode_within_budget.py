@@ -87,6 +87,7 @@ def precode_within_budget(
         ).items()
     }
 
+    deviation = DEVIATIONS[loading if max_outage is None else "full"]
     result = dataclasses.replace(inputs.blank_result(), cost_share=np.zeros(inputs.active.shape))
     for index in inputs.realizations():
         own: dict[str, Any] = {name: float(value[index]) for name, value in limits.items()}
@@ -95,16 +96,17 @@ def precode_within_budget(
             inputs,
             index,
             result.cost_share[index],
-            DEVIATIONS[loading],
+            deviation,
             objective,
             **own,
         )
         try:
             best = best_of(schedule, inputs.steers(index), lambda each: each.rank)
+            budget = inputs.budget(index, own.get("total_power"))
+            inputs.store(result, index, best.users, best.w, best.offsets, deviation, budget)
         except DesignFailure as failure:
             result.status[index] = failure.status
             continue
-        inputs.store(result, index, best.users, best.w, best.offsets)
         result.cost_share[index] = best.costs
     return result
 

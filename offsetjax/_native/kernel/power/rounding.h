@@ -7,7 +7,7 @@ namespace offsetjax {
 
 constexpr double kDeviationShare = 0.005, kSignalShare = 5e-5, kMostMargin = 1.0 / 256;
 constexpr double kMostLengthError = 0.03, kMostLoss = 1.0 / 16;
-constexpr double kUnitRounding = 8, kBudgetRounding = 24, kCheckedDoubt = 0.75;
+constexpr double kUnitRounding = 8, kBudgetRounding = 24;
 
 // Bounds on the rounding in a constraint's moments.
 template <class V>

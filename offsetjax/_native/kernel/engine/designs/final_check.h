@@ -8,6 +8,7 @@ namespace offsetjax {
 template <class V>
 class FinalCheck {
   using T = Real<V>;
+  static constexpr double kCheckedDoubt = 0.75, kResolved = 0.1;
 
  public:
   explicit FinalCheck(Workspace<V>& work)
@@ -71,8 +72,9 @@ class FinalCheck {
         return moments.mean - offset * moments.deviation - T(kCheckedDoubt) * doubt;
       };
       const V offset = loading.offset[k], allowed = T(2 * kDeviationShare) * moments.deviation;
-      const Mask<V> enough =
-          promises_outage ? slack(min(offset, asked_[k])) >= -allowed : offset >= asked_[k];
+      const Mask<V> resolved = moments.doubt.deviation <= T(kResolved) * moments.deviation;
+      const V needed = resolved ? min(offset, asked_[k]) : asked_[k];
+      const Mask<V> enough = promises_outage ? slack(needed) >= -allowed : offset >= asked_[k];
       const Mask<V> met = slack(offset) >= -max(allowed, T(2 * kSignalShare) * moments.signal);
       holds = holds & ((met & enough) | !scene_.on(k));
     });

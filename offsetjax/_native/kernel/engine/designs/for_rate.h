@@ -64,7 +64,8 @@ class RateDesign {
               spread = loading_.deviation[k];
       const V offset =
           ((found.searched[k] > 0) & (spread > 0)) ? mean / spread : found.safe_offset[k];
-      loading_.offset[k] = offset, loading_.slack[k] = mean - offset * spread;
+      loading_.offset[k] = max(abs(offset), found.safe_offset[k]),
+      loading_.slack[k] = mean - offset * spread;
       out.loading.offset[k] = scene_.variance[k] > 0 ? offset : all<V>(kOffsetCeiling);
     }
     work_.rounding.find_shortfall(loading_);
