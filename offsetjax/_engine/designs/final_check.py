@@ -80,6 +80,7 @@ def _limits_hold(scene: Scene, design: Design, limits: Limits | None) -> Array:
     if limits is None:
         return known
     eps = jnp.finfo(length_error.dtype).eps
-    at_most = design.power * (1 + length_error + _CHECKED_DOUBT * rounding.BUDGET_ROUNDING * eps)
+    doubt = rounding.LENGTH_SAFETY * length_error + rounding.BUDGET_ROUNDING * eps
+    at_most = design.power * (1 + _CHECKED_DOUBT * doubt)
     limited = within_limits(scene, design.beams, limits.budget)
     return known & (budget.total(limited, at_most) <= limits.budget)

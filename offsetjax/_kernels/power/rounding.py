@@ -30,6 +30,8 @@ MOST_LOSS = 2**-4
 # In the machine's epsilon: what the steps between the caller's units and the scene's can add to a
 # signal, and to a sum of powers.
 _UNIT_ROUNDING, BUDGET_ROUNDING = 8, 24
+# With two antennas, about one beam in a million is longer than `length_error` says.
+LENGTH_SAFETY = 2
 
 
 class Doubt(NamedTuple):
@@ -47,7 +49,9 @@ def length_error(scene: Scene, beams: Beams) -> Array:
 
 def spendable(scene: Scene, beams: Beams, budget: Array) -> Array:
     """So much less than the budget that the true powers do not exceed it."""
-    doubt = length_error(scene, beams).max(0) + scene.roundoff * (1 if scene.usage is None else 3)
+    doubt = LENGTH_SAFETY * length_error(scene, beams).max(0) + scene.roundoff * (
+        1 if scene.usage is None else 3
+    )
     doubt += BUDGET_ROUNDING * jnp.finfo(budget.dtype).eps
     return budget * (1 - lax.stop_gradient(jnp.minimum(doubt, 0.5)))
 

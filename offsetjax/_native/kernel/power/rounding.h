@@ -7,7 +7,7 @@ namespace offsetjax {
 
 constexpr double kDeviationShare = 0.005, kSignalShare = 5e-5, kMostMargin = 1.0 / 256;
 constexpr double kMostLengthError = 0.03, kMostLoss = 1.0 / 16;
-constexpr double kUnitRounding = 8, kBudgetRounding = 24;
+constexpr double kUnitRounding = 8, kBudgetRounding = 24, kLengthSafety = 2;
 
 // Bounds on the rounding in a constraint's moments.
 template <class V>
@@ -40,7 +40,7 @@ class Rounding {
   }
 
   V spendable(V budget, bool limited) const {
-    const V doubt = length_error() + scene_.roundoff * T(limited ? 3 : 1);
+    const V doubt = T(kLengthSafety) * length_error() + scene_.roundoff * T(limited ? 3 : 1);
     return budget * (1 - min(doubt + T(kBudgetRounding) * kEpsilon<V>, all<V>(0.5)));
   }
 

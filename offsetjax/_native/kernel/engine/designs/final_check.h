@@ -84,7 +84,8 @@ class FinalCheck {
   // Also that `power` is what the beams send.
   Mask<V> limits_hold(const Array<V>& power) {
     const V length_error = work_.rounding.length_error();
-    const V at_most = 1 + length_error + T(kCheckedDoubt * kBudgetRounding) * kEpsilon<V>;
+    const V at_most =
+        1 + T(kCheckedDoubt) * (T(kLengthSafety) * length_error + T(kBudgetRounding) * kEpsilon<V>);
     Mask<V> holds = length_error < T(2 * kMostMargin);
     V total{};
     for (int j = 0; j < K; ++j) {
