@@ -126,4 +126,6 @@ def _is_unbatched(call: _Instruction) -> bool:
         return False
     *batch, rows, columns = _arrays(call.shape)[0][1]
     size = math.prod(batch)
+    if target[1] == "gesvdj":
+        return size > 1 and max(rows, columns) > 32
     return size > 1 and not (target[1] == "getrf" and rows == columns and rows // size <= 128)

@@ -1,13 +1,16 @@
 """The GPU path is checked by lowering it, which needs no GPU and says nothing of its speed."""
 
+import math
 import re
 
 import jax
+import jax.numpy as jnp
 import pytest
 from entry_points import ENTRY_POINTS, abstract_arguments, with_gradient
 from support import DEFAULTS
 
 import offsetjax as oj
+from offsetjax._kernels.algebra import by_batches, lapack
 
 
 @pytest.mark.slow
@@ -39,3 +42,31 @@ def test_a_gpu_gets_the_program_of_the_switch_also_in_a_derivative(monkeypatch):
     monkeypatch.setenv("OFFSETJAX_KERNEL", "gpu")
     assert loops_and_factorisations("cuda") == on_gpu
     assert loops_and_factorisations("cpu")[1] == on_gpu[1]
+
+
+def spectral_calls(function, *shape):
+    """The number of matrices in each call of a spectral solver, and whether there is a loop."""
+    traced = jax.jit(function).trace(jax.ShapeDtypeStruct(shape, "complex64"))
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    shapes = re.findall(r"@cusolver_(?:syevd|gesvdj)_ffi\(.*: \(tensor<([\dx]+)xcomplex", text)
+    return [math.prod(map(int, x.split("x")[:-2])) for x in shapes], "stablehlo.while" in text
+
+
+@pytest.mark.parametrize("waits", [True, False], ids=["older jaxlib", "newer jaxlib"])
+@pytest.mark.parametrize("solver", [lapack.eigh, by_batches.graded_eigh])
+def test_a_spectral_solver_gets_a_bounded_batch(solver, waits, monkeypatch):
+    monkeypatch.setattr(lapack, "_WAITS_ON_ITS_POOL", waits)
+    slope = jax.vmap(jax.grad(lambda x: jnp.log(solver(x)[0]).sum()))
+    for size, most in ((4, 2**16), (32, 2**14)):
+        counts, looped = spectral_calls(slope, 3000, 1000, size, size)
+        assert looped and most / 2 < max(counts) <= most
+    assert spectral_calls(lambda x: solver(x), 4096, 8, 8, 8) == ([32768], False)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda h: oj.layers(h[:, None], 2), lambda h: oj.directions.hardening(h, sinr_db=6)],
+    ids=["layers", "hardening"],
+)
+def test_millions_of_matrices_go_in_groups(function):
+    assert max(spectral_calls(function, 3_000_000, 4, 8)[0]) <= 2**16

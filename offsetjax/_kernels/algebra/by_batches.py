@@ -98,6 +98,53 @@ def _factor(matrices: Array, least_pivot: float, rescue: bool) -> tuple[Array, A
     return lower, factors[0, ..., -1, -1].real > 0
 
 
+def graded_eigh(matrices: Array) -> tuple[Array, Array]:
+    """From the SVD of Cholesky's factor, for semidefinite matrices with the batch first.
+
+    A GPU's solver errs by eps times the norm. The factor keeps each row's own accuracy, and its
+    rows span half as many decibels, so faint rows survive that error.
+    """
+    return lapack.spectrum(_by_singular_values, matrices)
+
+
+def _by_singular_values(matrices: Array) -> tuple[Array, Array]:
+    lower, shift = _semidefinite_factor(matrices)
+    # Jacobi's right vectors are orthonormal even where a singular value is zero.
+    _, roots, rows = lax.linalg.svd(lower.conj().mT)
+    return (roots**2 - shift[..., None])[..., ::-1], rows.conj().mT[..., ::-1]
+
+
+def _semidefinite_factor(matrices: Array) -> tuple[Array, Array]:
+    """L and c with L L^H = A + c I, from the first of three copies that one call can factor.
+
+    They are A; A with each diagonal entry lifted clear of rounding, which serves a singular one;
+    and A shifted by its trace, for one that cancellation has left indefinite. If even that fails,
+    A is all rounding, and its diagonal stands for it.
+    """
+    size, real = matrices.shape[-1], matrices.real.dtype
+    eye = jnp.eye(size, dtype=real)
+    # As slices, the diagonal and its sum take no launch of their own.
+    entries = [jnp.maximum(matrices[..., i, i].real, 0) for i in range(size)]
+    own, trace = jnp.stack(entries, -1), functools.reduce(jnp.add, entries)
+    present = own > 0
+    lift = 4 * math.sqrt(size) * float(jnp.finfo(real).eps)
+    lifts = jnp.stack([0 * own, lift * own, 0 * own + trace[..., None]])
+    kept = jnp.where(
+        present[..., None] & present[..., None, :], matrices, eye.astype(matrices.dtype)
+    )
+    factors = lax.linalg.cholesky(
+        kept + (lifts[..., None] * eye).astype(matrices.dtype), symmetrize_input=False
+    )
+    found = factors[..., -1, -1].real > 0
+    shift = jnp.where(found[2] & ~found[0] & ~found[1], trace, 0)
+    lower = (jnp.sqrt(jnp.where(present, own, shift[..., None]))[..., None] * eye).astype(
+        kept.dtype
+    )
+    for index in (2, 1, 0):
+        lower = jnp.where(found[index, ..., None, None] & present[..., None], factors[index], lower)
+    return lower, shift
+
+
 def _identity(like: Array) -> Array:
     """As a function of a finite array, it is written in the pass that writes that one."""
     return 0 * like + jnp.eye(like.shape[-1], dtype=like.dtype)

@@ -2,9 +2,11 @@
 
 Before 0.11.2, jaxlib shares a large batch out to XLA's thread pool and waits for it on a thread of
 that same pool. As many such calls at once as there are cores never return. A batch small enough is
-done on the spot, so on the CPU every such call goes through it `in_groups`.
+done on the spot, so on the CPU every such call goes through it `in_groups`. On a GPU the spectral
+solvers go in groups too, far larger ones, which bound their workspace.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -22,22 +24,36 @@ MOST_WORK = 200_000 // 16
 # OpenBLAS shares a larger solve among threads that spin at each step. On busy cores, as beside
 # another shard, that took a hundred times longer. Only a very large matrix goes to it whole.
 _BLOCK, _MOST_BLOCKS = 20, 16
+# Up to this size cuSOLVER's spectral solvers are Jacobi's, and only then is its SVD batched.
+JACOBI_SIZE = 32
+# In entries. cuSOLVER counts its workspace in an `int`, and takes it outside XLA's plan.
+_MOST_WORKSPACE = 2**26
 
 
-def in_groups(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    if not _WAITS_ON_ITS_POOL:
+def most_spectra(size: int) -> int:
+    """The matrices in one call of a GPU's spectral solver, which pads the smallest ones."""
+    return max(_MOST_WORKSPACE // (JACOBI_SIZE**2 + 4 * size**2), 1)
+
+
+def in_groups(function: Callable[[Array], Any], spectral: bool = False) -> Callable[[Array], Any]:
+    if not (_WAITS_ON_ITS_POOL or spectral):
         return function
+
+    def at_most(group: int, flat: Array) -> Any:
+        return function(flat) if len(flat) <= group else lax.map(function, flat, batch_size=group)
 
     @jax.custom_batching.custom_vmap
     def grouped(matrices: Array) -> Any:
         *batch, size, _ = matrices.shape
-        group = max(MOST_WORK // size**3, 1)
-        if math.prod(batch) <= group:
+        count = math.prod(batch)
+        on_cpu = max(MOST_WORK // size**3, 1) if _WAITS_ON_ITS_POOL else count
+        elsewhere = most_spectra(size) if spectral else count
+        if count <= min(on_cpu, elsewhere):
             return function(matrices)
         result = lax.platform_dependent(
             matrices.reshape(-1, size, size),
-            cpu=lambda flat: lax.map(function, flat, batch_size=group),
-            default=function,
+            cpu=functools.partial(at_most, on_cpu),
+            default=functools.partial(at_most, elsewhere),
         )
         return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), result)
 
@@ -54,16 +70,22 @@ def _finite_or_zero(matrices: Array) -> Array:
     return jnp.where(jnp.isfinite(matrices).all((-2, -1), keepdims=True), matrices, 0)
 
 
-@jax.custom_jvp
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def spectrum(solver: Callable[[Array], Any], matrices: Array) -> tuple[Array, Array]:
+    """Ascending eigenvalues and the eigenvectors, as columns, however `solver` finds them."""
+    return in_groups(solver, spectral=True)(matrices)
+
+
 def eigh(matrices: Array) -> tuple[Array, Array]:
-    """Ascending eigenvalues and the eigenvectors, as columns."""
-    return in_groups(lambda x: tuple(jnp.linalg.eigh(x)))(matrices)
+    return spectrum(lambda x: tuple(jnp.linalg.eigh(x)), matrices)
 
 
-@eigh.defjvp
-def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+@spectrum.defjvp
+def _spectrum_jvp(
+    solver: Callable[[Array], Any], primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[Any, Any]:
     """The usual rule, but finite for the equal eigenvalues that unserved users bring."""
-    values, vectors = eigh(*primals)
+    values, vectors = spectrum(solver, *primals)
     change = einsum("...ai,...ab,...bj->...ij", vectors.conj(), tangents[0], vectors)
     gaps = values[..., None, :] - values[..., None]
     apart = abs(gaps) > 8 * jnp.finfo(values.dtype).eps * abs(values[..., -1:, None])

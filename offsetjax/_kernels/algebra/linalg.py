@@ -94,23 +94,29 @@ def product_and_sums(term: Callable[[Any], tuple[Split, Any]], rows: Any) -> tup
 
 def eigh(matrix: Split) -> Spectrum:
     """Ascending eigenvalues and the eigenvectors, as columns."""
-    values, vectors = lapack.eigh(batch_first(matrix.joined()))
-    return jnp.moveaxis(values, -1, 0), Split.of(batch_last(vectors))
+    return _spectrum(lapack.eigh, matrix)
 
 
 def graded_eigh(matrix: Split) -> Spectrum:
-    """For rows of very unlike size. Taken largest first, the small ones keep their accuracy."""
-    size, matrices = len(matrix), batch_first(matrix.joined())
+    """For a semidefinite matrix with rows of very unlike size, of which the small stay accurate."""
+    if current_algebra().batched and len(matrix) <= lapack.JACOBI_SIZE:
+        return _spectrum(by_batches.graded_eigh, matrix)
+    return _spectrum(functools.partial(_largest_first, diagonal(matrix.re)), matrix)
+
+
+def _spectrum(solver: Callable[[Array], tuple[Array, Array]], matrix: Split) -> Spectrum:
+    values, vectors = solver(batch_first(matrix.joined()))
+    return jnp.moveaxis(values, -1, 0), Split.of(batch_last(vectors))
+
+
+def _largest_first(sizes: Array, matrices: Array) -> tuple[Array, Array]:
+    """In this order of the rows, a reduction to tridiagonal form keeps the small ones accurate."""
+    keys, index = jnp.nan_to_num(sizes), jnp.arange(len(sizes)).reshape(-1, *[1] * (sizes.ndim - 1))
     # Counted, since XLA's sort is slow for many short rows.
-    keys, index = (
-        jnp.nan_to_num(diagonal(matrix.re)),
-        jnp.arange(size).reshape(-1, *[1] * (matrix.re.ndim - 2)),
-    )
     place = jnp.where(index < index[:, None], keys >= keys[:, None], keys > keys[:, None]).sum(1)
     order = jnp.where(place == index[:, None], index, 0).sum(1)
     place, order = stored((jnp.moveaxis(place, 0, -1), jnp.moveaxis(order, 0, -1)))
     take = functools.partial(jnp.take_along_axis, mode="promise_in_bounds")
     rows = take(matrices, order[..., None], -2)
     values, vectors = lapack.eigh(take(rows.conj().mT, order[..., None], -2))
-    vectors = take(vectors, place[..., None], -2)
-    return jnp.moveaxis(values, -1, 0), Split.of(batch_last(vectors))
+    return values, take(vectors, place[..., None], -2)
