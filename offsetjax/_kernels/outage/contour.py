@@ -14,7 +14,7 @@ from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.form import Algebra, current_algebra
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import by_precision, iterate, verdict
-from offsetjax._kernels.algebra.linalg import Spectrum, diagonal, safe_sqrt
+from offsetjax._kernels.algebra.linalg import Spectrum, diagonal, identity, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.outage.quadratic_form import (
     Basis,
@@ -166,21 +166,34 @@ def _gradients(
     users = len(link.target)
     vectors = jnp.broadcast_to(basis.vectors.joined(), (users, users, *link.target.shape))
     vectors = vectors.transpose(3, 2, 0, 1)
-    unit, target = basis.unit.T[:, :, None], link.target.T[:, :, None]
     s, terms = integral.points.joined().T, integral.terms.joined().T
-    means = einsum("tkji,kjt->tki", vectors.conj(), link.gains.conj().joined()) * safe_sqrt(unit)
+    # A certain user has no terms, and its own unit or target could overflow beside them.
+    matters = (terms != 0).any(-1, keepdims=True)
+    unit, target = (jnp.where(matters, x.T[:, :, None], 1) for x in (basis.unit, link.target))
+    values = jnp.where(matters, form.values.T, 0)[:, :, None]
+    gains = link.gains.conj()
+    others = einsum("tkji,kjt->tki", vectors.conj(), gains.where(~identity(users)).joined())
+    others, own_mean = (
+        x * safe_sqrt(unit) for x in (others, gains.map(diagonal).joined().T[..., None])
+    )
     own = einsum("tkki->tki", vectors.conj())
 
-    poles = 1 / (1 - s[..., None] * form.values.T[:, :, None])
+    poles = 1 / (1 - s[..., None] * values)
     right, left = poles * own[:, :, None], poles * own.conj()[:, :, None]
-    leak = s * (form.values.T[:, :, None] * left * own[:, :, None]).sum(-1)
-    weight = -1 / (target / (1 + target) + leak)
+    leak = s * (values * left * own[:, :, None]).sum(-1)
+    # Under a large target the leak nears -1, so 1 + leak is summed by itself.
+    kept = (left * own[:, :, None]).sum(-1)
+    weight = -1 / jnp.where(target > 1, kept - 1 / (1 + target), target / (1 + target) + leak)
 
-    def minus_n_times(vector: Array, out: Array, into: Array) -> Array:
-        vector = vector[:, :, None]
-        return poles * vector + out * (weight * (into * vector).sum(-1))[..., None]
+    def n_times(others: Array, own_mean: Array, out: Array, into: Array) -> tuple[Array, Array]:
+        """N b and its entry for the own beam, whose share is taken apart or it would cancel."""
+        others, spare = others[:, :, None], 1 / (1 + target)
+        crossed = (into * others).sum(-1)
+        whole = -poles * others - out * (weight * (crossed + own_mean * spare))[..., None]
+        return whole, -weight * spare * (crossed + own_mean * kept)
 
-    n_b, b_n = -minus_n_times(means, right, left), -minus_n_times(means.conj(), left, right)
+    n_b, own_n_b = n_times(others, own_mean, right, left)
+    b_n, own_b_n = n_times(others.conj(), own_mean.conj(), left, right)
     once, twice = terms * s, terms * s * s
     by_means = einsum("tkn,tkni->tki", once.conj(), b_n.conj()) - einsum("tkn,tkni->tki", once, n_b)
     by_gains = einsum("tkji,tki->kjt", vectors, -1j * by_means * safe_sqrt(unit)).conj()
@@ -190,12 +203,11 @@ def _gradients(
     kernel += einsum("tkn,tkni->tki", once, poles)[..., None] * jnp.eye(users, dtype=unit.dtype)
     by_covariance = einsum("tkai,tkij,tkbj->abkt", vectors, -1j * kernel, vectors.conj())
 
-    own_n_b, own_b_n = (own.conj()[:, :, None] * n_b).sum(-1), (own[:, :, None] * b_n).sum(-1)
     # 1 / target - N_kk, in a form that does not cancel.
-    by_target = once * own_n_b * own_b_n - terms * leak * weight / (target * (1 + target))
+    by_target = once * own_n_b * own_b_n - terms * (leak / target) * (weight / (1 + target))
     return (
         Split.of(by_gains),
-        Split.of(by_covariance) * basis.unit,
+        Split.of(by_covariance) * unit[..., 0].T,
         by_target.imag.sum(-1).T,
-        once.imag.sum(-1).T * basis.unit,
+        (once.imag * unit).sum(-1).T,
     )

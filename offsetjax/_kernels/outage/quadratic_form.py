@@ -128,8 +128,10 @@ def _eliminate(form: Form, s: Any, sums: tuple[Any, ...]) -> tuple[Any, Any, Any
     shared = (au_re * au_re + au_im * au_im) * top
     shared += (au_re * form.au.re[-1] + au_im * form.au.im[-1]) * 2
     fraction = signal * (form.own * spare) + s * (s * shared - first * form.uu[-1])
+    # All three shrink with a small target, and their squares would vanish.
+    first, both, fraction = (x * (1 / filled) for x in (first, both, fraction))
     exponent = s * (s * uu - fraction * _reciprocal(both) - form.base)
-    return exponent, first * (1 / filled), both * _reciprocal(first)
+    return exponent, first, both * _reciprocal(first)
 
 
 def _weights(form: Form) -> tuple[Array, ...]:
