@@ -4,6 +4,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._engine.judges import outage_and_sinr
+from offsetjax._problem import checks
 from offsetjax._problem.error import Error
 from offsetjax._problem.request import beamformers, check_request
 from offsetjax._result import Precoder
@@ -24,6 +25,8 @@ def outage_probability(
 
     The arguments are those of `precode`, and `w` is any beamformers. An unserved user, or one with
     invalid input, gets 1. The relative error is below 1% down to 1e-9, or 1e-6 in complex64.
+    `sinr_db` has no range here, and a beam always meets a target of `-inf`. complex64 resolves
+    SINRs from -170 to 350 dB.
 
     Example:
         >>> import jax, offsetjax as oj
@@ -34,6 +37,6 @@ def outage_probability(
         0.01
     """
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    values = {"sinr_db": sinr_db, "noise_power": noise_power}
+    values = {checks.JUDGED_SINR_DB: sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return outage_and_sinr.exact_outage(request)

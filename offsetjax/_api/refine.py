@@ -26,7 +26,7 @@ def refine(
 
     Optax's Adam moves the directions and the powers of the users that have a beam; a zero column
     stays zero. The best point visited is returned, so the result is never worse than `w`. The
-    other arguments are those of `precode`.
+    other arguments are those of `outage_probability`.
 
     Args:
         h: `(..., K, Nt)` channel estimates.
@@ -43,6 +43,6 @@ def refine(
     steps = checks.check_count("steps", steps)
     rate = checks.check_values({"learning_rate": learning_rate}, ())["learning_rate"]
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    values = {"sinr_db": sinr_db, "noise_power": noise_power}
+    values = {checks.JUDGED_SINR_DB: sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return refinement.refine(request, steps=steps, rate=float(rate))

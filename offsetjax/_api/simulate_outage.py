@@ -25,11 +25,11 @@ def simulate_outage(
 ) -> Array:
     """The share of `samples` random channel errors at which each user misses its SINR, `(..., K)`.
 
-    The arguments are those of `precode`. An unserved user, or one with invalid input, gets 1.
-    The error is drawn as the K beams see it, so the cost does not grow with the antennas.
+    The arguments are those of `outage_probability`. An unserved user, or one with invalid input,
+    gets 1. The error is drawn as the K beams see it, so the cost does not grow with the antennas.
     """
     samples = checks.check_count("samples", samples)
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    values = {"sinr_db": sinr_db, "noise_power": noise_power}
+    values = {checks.JUDGED_SINR_DB: sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return outage_and_sinr.sampled_outage(request, key, samples=samples)

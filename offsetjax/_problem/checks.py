@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 DEFAULT_RANK = 8
+# The `sinr_db` of given beams. It is any SINR that they can reach, where a design's has a range.
+JUDGED_SINR_DB = "judged_sinr_db"
 
 Range = tuple[Callable[[Any], Any], str]
 _POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
@@ -18,6 +20,7 @@ _PROBABILITY: Range = (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5
 # Operators only, so that one predicate judges both concrete and traced values.
 RANGES: dict[str, Range] = {
     "sinr_db": (lambda x: abs(x) <= 100, "between -100 and 100"),
+    JUDGED_SINR_DB: (lambda x: x >= -np.inf, "a number (-inf is no target)"),
     "noise_power": _POSITIVE,
     "error_variance": _NON_NEGATIVE,
     "error_nmse_db": (lambda x: x <= 100, "at most 100 (-inf is a perfect estimate)"),
@@ -134,13 +137,14 @@ def check_values(
     """Check real values that broadcast to `shape`. An inactive user's value may be anything."""
     mask = concrete(active)
     checked = {}
-    for name, value in values.items():
+    for key, value in values.items():
+        name = "sinr_db" if key == JUDGED_SINR_DB else key
         value = as_array(name, value, "iuf", "real numbers")
         _check_broadcast(name, value, shape)
         known = concrete(value)
         if known is not None and (mask is not None or known.ndim == 0):
-            _check_range(name, known, True if mask is None else mask, dtype)
-        checked[name] = value
+            _check_range(name, RANGES[key], known, True if mask is None else mask, dtype)
+        checked[key] = value
     return checked
 
 
@@ -221,8 +225,8 @@ def check_count(name: str, value: Any) -> int:
     return operator.index(value)
 
 
-def _check_range(name: str, value: np.ndarray, active: Any, dtype: Any) -> None:
-    in_range, expected = RANGES[name]
+def _check_range(name: str, allowed: Range, value: np.ndarray, active: Any, dtype: Any) -> None:
+    in_range, expected = allowed
     # An ordinary scalar skips the array work, which would double the time of a small call.
     if value.ndim == 0 and 1e-30 < abs(number := float(value)) < 1e30 and in_range(number):
         return

@@ -73,12 +73,21 @@ def unflatten(result: Any, request: Request) -> Any:
 def _linear(name: str, value: Array, outage_model: str) -> dict[str, Array]:
     if name == "sinr_db":
         return {"target": 10 ** (value / 10)}
+    if name == checks.JUDGED_SINR_DB:
+        return {"target": _any_target(value)}
     if name == "max_outage":
         return {"outage_score": -ndtri(value)}
     if name == "outage":
         cantelli = outage_model == "cantelli"
         return {"offset": jnp.sqrt(1 / value - 1) if cantelli else jnp.maximum(-ndtri(value), 0)}
     return {"noise" if name == "noise_power" else name: value}
+
+
+def _any_target(decibels: Array) -> Array:
+    """Zero for -inf alone, and infinite where its reciprocal would vanish."""
+    limit = 10 * int(-math.log10(jnp.finfo(decibels.dtype).tiny))
+    target = 10 ** (jnp.where(abs(decibels) <= limit, decibels, -limit) / 10)
+    return jnp.where(decibels > limit, jnp.inf, jnp.where(decibels == -jnp.inf, 0, target))
 
 
 def _flat(value: Array, batch: tuple[int, ...], core: tuple[int, ...]) -> Array:

@@ -13,6 +13,7 @@ from offsetjax._engine.transforms import batching, sharding
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt, unit_length
 from offsetjax._kernels.outage import contour
+from offsetjax._kernels.power.budget import OFFSET_CEILING
 from offsetjax._kernels.power.rounding import assured_offset
 from offsetjax._kernels.scene import roundoff
 from offsetjax._native import library
@@ -53,6 +54,7 @@ def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
     unit = given * safe_rsqrt(power)
     share = power * safe_rsqrt(total) ** 2
     reach = _error_size(problem, beamed[:, 0])[:, None, None]
+    at_risk = beamed[:, 0] & received.is_in_question(problem)
 
     def beams(point: tuple[Array, Array, Array]) -> Array:
         turned = jnp.where(beamed, unit + lax.complex(point[0], point[1]) * reach, 0)
@@ -62,7 +64,7 @@ def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
 
     def loss(point: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         link = received.link(problem._replace(beams=beams(point)))
-        missed = jnp.where(beamed[:, 0], contour.outage(link).T, 0).sum(-1)
+        missed = jnp.where(at_risk, contour.outage(link).T, 0).sum(-1)
         each = jnp.log(missed + 1e-18)
         return each.sum(), each
 
@@ -114,4 +116,8 @@ def _result(problem: Problem, valid: Array) -> Precoder:
 def _offsets(problem: Problem) -> Array:
     link = received.link(problem)
     unit = roundoff(link.noise.dtype, problem.h.shape[-1])
-    return assured_offset(link, received.gain_doubt(problem, link), unit).T
+    # The deviation holds the square of 1 / target. Raising a target can only lower its offset.
+    link = link._replace(target=jnp.maximum(link.target, jnp.finfo(link.noise.dtype).tiny ** 0.45))
+    offset = assured_offset(link, received.gain_doubt(problem, link), unit).T
+    certain = jnp.where(problem.values["target"] > 0, -jnp.inf, OFFSET_CEILING)
+    return jnp.where(received.is_in_question(problem), offset, certain)

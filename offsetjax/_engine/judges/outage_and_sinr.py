@@ -42,7 +42,16 @@ def assured_sinr(request: Request) -> Array:
 
 
 def _outage_tile(problem: Problem) -> Array:
-    return jnp.where(received.usable(problem), contour.outage(received.link(problem)).T, 1)
+    return received.settled(problem, contour.outage(received.link(problem)).T)
+
+
+def _fused(kernel: str, goal: str, problem: Problem) -> Array:
+    found = calls.judge(kernel, goal, problem)
+    if goal != "outage":
+        return found
+    # The kernel knows no target of zero or infinity. Only those pay for another pass over h and w.
+    ordinary = received.is_in_question(problem).all()
+    return lax.cond(ordinary, lambda: found, lambda: received.settled(problem, found))
 
 
 def _assured_tile(problem: Problem) -> Array:
@@ -58,7 +67,7 @@ def _assured_tile(problem: Problem) -> Array:
 def _by_contour(request: Request, *, goal: str, kernel: str) -> Array:
     def stages(layout: batching.Layout, problem: Problem) -> Array:
         if layout.tiled and library.is_fused(kernel) and calls.fits_in_lanes(problem):
-            return calls.judge(kernel, goal, problem)
+            return _fused(kernel, goal, problem)
         users, tile = problem.h.shape[1], _outage_tile if goal == "outage" else _assured_tile
         held = max(users**3, contour.entries_held(users), shaped_error.entries_held(problem))
         return layout.map(tile, problem, max(_USERS_AT_ONCE // users, 8), held)
@@ -71,11 +80,11 @@ def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
     problem = lax.stop_gradient(flatten(request))
 
     def heard(tile: Problem) -> tuple[Link, Array]:
-        return jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), received.link(tile)), received.usable(
-            tile
-        )
+        link = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), received.link(tile))
+        # NaN marks the users that the draws have to decide.
+        return link, received.settled(tile, jnp.full_like(link.noise, jnp.nan))
 
-    link, usable = batching.WHOLE.map(heard, problem, 1, shaped_error.entries_held(problem))
+    link, certain = batching.WHOLE.map(heard, problem, 1, shaped_error.entries_held(problem))
     link = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), link)
     users, size = link.target.shape
     # Scaled only after the draw, a white error needs one root and not one for each user.
@@ -98,7 +107,7 @@ def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
     none = varying_alike((jnp.zeros((users, size), int), problem, key))[0]
     total = lax.fori_loop(0, -(-samples // draws), lambda i, sum_: sum_ + misses(i), none)
     share = total.T.astype(link.noise.dtype) / samples
-    return unflatten(jnp.where(usable, share, 1), request)
+    return unflatten(jnp.where(jnp.isnan(certain), share, certain), request)
 
 
 def _ratio(power: Array, noise: Array) -> Array:

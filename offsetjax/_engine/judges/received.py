@@ -23,6 +23,20 @@ def usable(problem: Problem) -> Array:
     return finite & problem.valid
 
 
+def is_in_question(problem: Problem) -> Array:
+    """`(B or 1, K)` False for a target of zero or infinity, whose outage needs no link."""
+    target = problem.values["target"]
+    return (target > 0) & (target < jnp.inf)
+
+
+def settled(problem: Problem, outage: Array) -> Array:
+    """`(B, K)` the link's outage, but for the users whose fate is certain."""
+    assert problem.beams is not None
+    missed = (problem.values["target"] > 0).astype(outage.dtype)
+    reached = usable(problem) & (problem.beams != 0).any(1)
+    return jnp.where(reached, jnp.where(is_in_question(problem), outage, missed), 1)
+
+
 def link(problem: Problem) -> Link:
     """In a unit for each user, with the batch last. What is not finite counts as zero."""
     h, w = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), (problem.h, problem.beams))
@@ -46,6 +60,9 @@ def link(problem: Problem) -> Link:
     def per_user(value: Array) -> Array:
         return jnp.broadcast_to(value, h.shape[:2]).T
 
+    target = jnp.ones_like(noise)
+    if "target" in problem.values:
+        target = jnp.where(is_in_question(problem), problem.values["target"], 1)
     gains = inner(h, rows.conj())
     # The unit is the noise or, so that no square overflows, the largest gain.
     shrink = lax.stop_gradient(jnp.minimum(1 / abs(gains).max(-1) / scale, 1))
@@ -56,7 +73,7 @@ def link(problem: Problem) -> Link:
             Split.of(gains.transpose(1, 2, 0)),
             Split.of(shape.transpose(2, 3, 1, 0)),
             per_user(error * (size * scale) * (size * scale)),
-            per_user(problem.values.get("target", jnp.ones_like(noise))),
+            per_user(target),
             per_user(noise / noise_size * shrink**2),
         )
     )

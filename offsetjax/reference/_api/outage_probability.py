@@ -31,17 +31,18 @@ def outage_probability(
 
     Returns:
         `(..., K)` in float64. It is 1 for a user without a beam, or whose input is not finite.
+        For any other, a target of `-inf` gives 0.
 
     Raises:
         ValueError: A shape or value is wrong.
     """
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    inputs, w = check_link(h, w, error, sinr_db=sinr_db, noise_power=noise_power)
+    inputs, w = check_judged_link(h, w, error, sinr_db, noise_power)
     outage = np.ones(inputs.active.shape)
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])
         for user in np.flatnonzero(finite & beams.any(axis=0)).tolist():
-            outage[index][user] = Margin.of(problem, beams, user).outage()
+            outage[index][user] = Margin.at_any_target(problem, beams, user).outage()
     return outage
 
 
@@ -51,6 +52,12 @@ def check_link(h: Any, w: Any, error: Error, **values: Any) -> tuple[Inputs, np.
     w = checks.check_beams("w", w.w if isinstance(w, Precoder) else w, h.shape)
     inputs = check_inputs(h, None, w, values, error)
     return inputs, np.asarray(inputs.directions)
+
+
+def check_judged_link(
+    h: Any, w: Any, error: Error, sinr_db: Any, noise_power: Any
+) -> tuple[Inputs, np.ndarray]:
+    return check_link(h, w, error, **{checks.JUDGED_SINR_DB: sinr_db}, noise_power=noise_power)
 
 
 def pose_link(
@@ -74,5 +81,6 @@ def pose_link(
         error = values["error_variance"] * scale * scale
     else:
         error = 10 ** (values["error_nmse_db"] / 10) * np.mean(abs(h) ** 2, axis=1)
-    target = 10 ** (values.get("sinr_db", np.zeros(len(h))) / 10)
+    with np.errstate(over="ignore"):
+        target = 10 ** (values.get(checks.JUDGED_SINR_DB, np.zeros(len(h))) / 10)
     return Problem(h, target, np.ones(len(h)), error, np.zeros(len(h))), w / length, finite

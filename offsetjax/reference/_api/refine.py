@@ -7,7 +7,7 @@ import scipy.optimize
 
 from offsetjax._problem.error import Error
 from offsetjax._result import Precoder, Status
-from offsetjax.reference._api.outage_probability import check_link, pose_link
+from offsetjax.reference._api.outage_probability import check_judged_link, pose_link
 from offsetjax.reference._outage.quadratic_form import Margin
 from offsetjax.reference._power.budget import OFFSET_CEILING
 from offsetjax.reference._scene import Problem
@@ -39,7 +39,7 @@ def refine(
         ValueError: A shape or value is wrong.
     """
     error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    inputs, w = check_link(h, w, error, sinr_db=sinr_db, noise_power=noise_power)
+    inputs, w = check_judged_link(h, w, error, sinr_db, noise_power)
     result = inputs.blank_result()
     for index in inputs.realizations():
         problem, beams, finite = pose_link(inputs, index, w[index])
@@ -48,7 +48,8 @@ def refine(
             result.status[index] = Status.INFEASIBLE if finite.all() else Status.INVALID_INPUT
             continue
         beams = _descend(problem, beams, users)
-        offset = np.array([_offset(Margin.of(problem, beams, k)) for k in range(len(users))])
+        margins = (Margin.at_any_target(problem, beams, k) for k in range(len(users)))
+        offset = np.array([_offset(margin) for margin in margins])
         served = users & np.isfinite(offset)
         result.w[index] = beams * np.hypot.reduce(abs(w[index]).ravel())
         result.power[index] = np.sum(abs(result.w[index]) ** 2, axis=0)
@@ -60,6 +61,7 @@ def refine(
 
 def _descend(problem: Problem, start: np.ndarray, users: np.ndarray) -> np.ndarray:
     lengths = np.linalg.norm(start[:, users], axis=0)
+    at_risk = np.flatnonzero(users & (problem.target < np.inf)).tolist()
 
     def beams(point: np.ndarray) -> np.ndarray:
         w = start.copy()
@@ -69,7 +71,7 @@ def _descend(problem: Problem, start: np.ndarray, users: np.ndarray) -> np.ndarr
 
     def loss(point: np.ndarray) -> float:
         w = beams(point)
-        missed = sum(Margin.of(problem, w, k).outage() for k in np.flatnonzero(users).tolist())
+        missed = sum(Margin.at_any_target(problem, w, k).outage() for k in at_risk)
         return float(np.log(missed + 1e-100))
 
     origin = np.zeros(2 * start[:, users].size)

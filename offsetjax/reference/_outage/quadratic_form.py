@@ -14,6 +14,8 @@ _TOLERANCE = 1e-10
 # A probability below 1e-100 is reported as 0.
 _LOG_NEGLIGIBLE = -230
 _LARGEST_NONCENTRALITY = 1e4
+# A ratio of SINR to target. Beyond it the smaller tail is about its reciprocal, or less.
+_DECISIVE = 1e30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,6 +49,18 @@ class Margin:
         if abs(rest) <= _ROUNDING * abs(heights).sum():
             rest = 0.0
         return cls(rest - problem.noise[user], eigenvalues, couplings * ~square, heights)
+
+    @classmethod
+    def at_any_target(cls, problem: Problem, w: np.ndarray, user: int) -> Self:
+        """As `of`, but a constant where the target is so far from the SINR that it decides."""
+        seen = _root(problem.error[user], len(w)) @ w
+        received = abs(problem.h[user] @ w) ** 2 + np.sum(abs(seen) ** 2, axis=0)
+        sinr = float(received[user] / (np.delete(received, user).sum() + problem.noise[user]))
+        target = float(problem.target[user])
+        if sinr / _DECISIVE < target < sinr * _DECISIVE:
+            own = dataclasses.replace(problem, target=np.full_like(problem.target, target))
+            return cls.of(own, w, user)
+        return cls(1.0 if target <= sinr else -1.0, *np.zeros((3, 0)))
 
     @property
     def mean(self) -> float:
