@@ -1,6 +1,5 @@
 """The conic programs, and the step from a solver's answer to powers that can be trusted."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,12 +8,17 @@ import numpy as np
 import scipy.optimize
 
 from offsetjax._result import Status
+from offsetjax._warning_filters import ignoring_warnings
 from offsetjax.conic._constraints import Constraint, Offset
 from offsetjax.conic._problem import Beams, Form, Problem
 from offsetjax.reference._scene import DesignFailure, unit_rows
 
 # Shares of a user's signal term: the margins to aim for, in turn, so that rounding leaves some.
 _MARGINS = (1e-9, 1e-6)
+_HARMLESS_WARNINGS = (
+    "Solution may be inaccurate",  # such an answer is checked like any other
+    "Initializing a Constant with a nested list",  # CVXPY's own, for a 1 x 1 Hermitian variable
+)
 
 
 def relax(problem: Problem, constraints: Sequence[Constraint]) -> tuple[np.ndarray, np.ndarray]:
@@ -106,11 +110,7 @@ def _cones(problem: Problem, user: int, constraint: Constraint, form: Form, nois
 
 def _minimize(cost: Any, cones: list[Any]) -> None:
     program = cp.Problem(cp.Minimize(cost), cones)
-    with warnings.catch_warnings():
-        # An answer at reduced accuracy is checked like any other.
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        # CVXPY trips its own warning on a 1 x 1 Hermitian variable.
-        warnings.filterwarnings("ignore", "Initializing a Constant with a nested list")
+    with ignoring_warnings(*_HARMLESS_WARNINGS):
         try:
             program.solve(solver=cp.CLARABEL)
         except cp.SolverError as error:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,8 @@ from offsetjax._kernels.learning import learn_one
 from offsetjax._result import LearntError
 
 _MOST_ANTENNAS_FOR_ONE_THREAD = 512
+# The limit is the process's, and only the thread that set it can lift it, so calls take turns.
+_BLAS_LIMIT = threading.Lock()
 
 
 class Samples(NamedTuple):
@@ -27,7 +30,7 @@ def learn(samples: Samples, *, users: int, rank: int) -> LearntError:
     traced = any(isinstance(x, jax.core.Tracer) for x in samples)
     if traced or samples.h.shape[-1] > _MOST_ANTENNAS_FOR_ONE_THREAD:
         return _learn(samples, users=users, rank=rank)
-    with _blas().limit(limits=1, user_api="blas"):
+    with _BLAS_LIMIT, _blas().limit(limits=1, user_api="blas"):
         return jax.block_until_ready(_learn(samples, users=users, rank=rank))
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
 import offsetjax as oj
+from offsetjax._warning_filters import ignoring_warnings
 from offsetjax.datasets._results.layout import Chunk
 from offsetjax.datasets._running.cache import use_compilation_cache
 from offsetjax.datasets._running.chunks import Job, ahead
@@ -48,8 +49,7 @@ def compute_on_cluster(
 def call_on_cluster(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
     """JAX takes most of a GPU when it starts, so even a small job is left to the workers."""
     work = functools.partial(_on_worker, oj.__version__, function, *arguments)
-    with _naming_losses(client), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # the sample is bounded
+    with _naming_losses(client), ignoring_warnings("Sending large graph"):  # it is bounded
         return _await(client, client.submit(work, pure=False))
 
 
