@@ -106,10 +106,10 @@ def _why_not_built(instruction_set: str, folders: list[Path]) -> str:
     if all((copy / "setup.py").exists() for copy in copies):
         return (
             f"no {instruction_set} kernel is built in the source tree {copies[0]}; "
-            "run pip install -e . there, with a C++17 compiler"
+            "run pip install -e . there, with GCC or Clang"
         )
     return (
-        f"the install could not build the {instruction_set} kernel, which takes a C++17 compiler; "
+        f"the install could not build the {instruction_set} kernel, which takes GCC or Clang; "
         "pip install -v shows why"
     )
 
