@@ -54,7 +54,7 @@ class Trial(NamedTuple):
 def trials(names: list[str], given: Given) -> Iterator[Trial]:
     """All programs are compiled first, side by side, so that nothing runs beside the timing."""
     on_device = jax.device_put(given)
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(_usable_cores()) as pool:
         plain = pool.submit(_compiled, plain_jax, on_device)
         programs = {name: pool.submit(_compiled, _job(name), on_device) for name in names[::-1]}
     for name in names:
@@ -62,6 +62,11 @@ def trials(names: list[str], given: Given) -> Iterator[Trial]:
             yield _trial(name, programs[name].result(), plain.result(), given)
         except Exception as failure:  # Whatever a device does wrong belongs in the report.
             yield Trial(name, trouble=f"{type(failure).__name__}: {failure}".splitlines()[0])
+
+
+def _usable_cores() -> int | None:
+    """A batch job may have only a few of its machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
 def _job(name: str) -> Job:

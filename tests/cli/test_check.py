@@ -1,8 +1,10 @@
 import dataclasses
+import os
 
 import pytest
 
 import offsetjax as oj
+from offsetjax._checking import trials
 from offsetjax.cli import main
 
 ARGUMENTS = ["check", "--batch", "3", "--only", "zero forcing"]
@@ -39,3 +41,11 @@ def test_a_wrong_device_fails(spoil, said, monkeypatch, capsys):
 def test_an_unknown_design_is_refused_with_the_list(capsys):
     assert main(["check", "--only", "fastest"]) == 2
     assert "'fastest' names no design; they are: Default; " in capsys.readouterr().err
+
+
+def test_it_compiles_on_the_cores_of_the_job_and_not_of_the_machine(monkeypatch):
+    monkeypatch.setattr(os, "cpu_count", lambda: 128)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {4, 5, 6}, raising=False)
+    assert trials._usable_cores() == 3
+    monkeypatch.delattr(os, "sched_getaffinity")
+    assert trials._usable_cores() == 128

@@ -1,8 +1,5 @@
 """The ways to an array's bytes: a memory map, or one load of everything."""
 
-import contextlib
-import math
-import os
 import weakref
 from collections.abc import Callable
 from pathlib import Path
@@ -11,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax.datasets._reading.formats.base.damage import Explained, decoding
+from offsetjax.datasets._reading.formats.base.memory import available_memory
 from offsetjax.datasets._reading.formats.base.variable import Box, Fetch
 
 
@@ -69,17 +67,3 @@ def check_fits(path: Path, needed: int, why: str) -> None:
             f"{path} cannot be streamed, and needs {needed / 1e9:.3g} GB of memory where "
             f"{free / 1e9:.3g} GB is available: {why}"
         )
-
-
-def available_memory() -> float:
-    """In bytes, as far as the system tells; a container's limit counts."""
-    bounds = [math.inf]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with contextlib.suppress(IndexError, ValueError, OSError):
-        text = Path("/proc/meminfo").read_text()
-        bounds.append(1024 * int(text.split("MemAvailable:")[1].split()[0]))
-    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            bounds.append(int(Path("/sys/fs/cgroup", limit).read_text()))
-    return min(bound for bound in bounds if bound > 0)
