@@ -14,8 +14,9 @@ def layered(channels: Channels, h: np.ndarray) -> tuple[np.ndarray, np.ndarray |
         return h, None
     with jax.enable_x64(h.dtype == np.complex128):
         found = oj.layers(h.reshape(*h.shape[:2], channels.receive_antennas, -1), channels.layers)
-    combiners = np.asarray(found.combiners)
-    return combined(combiners, h[:, None])[:, 0], combiners
+    # A handset that is not finite gets zeros, but its NaN has to reach the status.
+    finite = np.repeat(np.isfinite(h).all(-1, keepdims=True), channels.layers, 1)
+    return np.where(finite, found.rows, np.nan), np.asarray(found.combiners)
 
 
 def combined(combiners: np.ndarray | None, tones: np.ndarray) -> np.ndarray:
