@@ -1,9 +1,11 @@
 """The list of commands, and the one place where errors become messages."""
 
+import contextlib
+import gc
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -70,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _collecting_rarely():
             warnings.showwarning = lambda message, *_: _say("warning", str(message))
             return app(arguments or ["--help"], prog_name="offsetjax", standalone_mode=False) or 0
     except Exception as error:
@@ -79,6 +81,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
     _say("error", failure[0])
     return failure[1]
+
+
+@contextlib.contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """A trace makes millions of objects that live on, and collecting among them is slow."""
+    before = gc.get_threshold()
+    gc.set_threshold(100_000, 20, 100)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
 
 
 def _failure(error: Exception) -> tuple[str, int] | None:

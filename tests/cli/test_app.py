@@ -1,3 +1,4 @@
+import gc
 import re
 import subprocess
 import sys
@@ -5,7 +6,7 @@ import sys
 import pytest
 
 import offsetjax as oj
-from offsetjax.cli import main
+from offsetjax.cli import _app, main
 
 
 def test_version_through_python_m():
@@ -34,3 +35,13 @@ def test_help_shows_no_type_beside_a_switch(capsys, command):
     text = capsys.readouterr().out
     assert "Show this message" in text
     assert re.findall(r"<bool>|BOOLEAN", text) == []
+
+
+def test_garbage_is_collected_rarely_only_while_the_command_runs(monkeypatch):
+    monkeypatch.setattr(_app, "app", lambda *_, **__: gc.get_threshold()[0])
+    before = gc.get_threshold()
+    gc.set_threshold(700)
+    try:
+        assert main(["info"]) == 100_000 and gc.get_threshold()[0] == 700
+    finally:
+        gc.set_threshold(*before)
