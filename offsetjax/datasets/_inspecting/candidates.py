@@ -169,14 +169,8 @@ def _by_data(first: Variable, second: Variable) -> Candidate | None:
     one, two = evidence.block_of(first), evidence.block_of(second)
     if one is None or two is None or evidence.could_be_parts(one, two):
         return Candidate(first, imag=second)
-    blocks = [evidence.finite(one), evidence.finite(two)]
-    for (size, angle), (amplitude, phase) in (
-        (blocks, (first, second)),
-        (blocks[::-1], (second, first)),
-    ):
-        if size.size and size.min() >= 0 and evidence.is_in_radians(angle):
-            return Candidate(amplitude, phase=phase)
-    return None
+    at, pair = evidence.amplitude_among(one, two), (first, second)
+    return None if at is None else Candidate(pair[at], phase=pair[1 - at])
 
 
 def _weighed(candidate: Candidate, contents: Contents, named_delays: list[Variable]) -> Candidate:

@@ -93,9 +93,13 @@ def could_be_parts(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(apart and is_centred(a) and is_centred(b))
 
 
-def is_in_radians(phase: np.ndarray) -> bool:
-    """It fills one turn, and no more."""
-    return bool(phase.size and 6 < np.ptp(phase) < 6.3)
+def amplitude_among(*pair: np.ndarray) -> int | None:
+    """Which of two is an amplitude, if the other is a phase: it fills one turn, and no more."""
+    pair = tuple(map(finite, pair))
+    sizes = [i for i in (0, 1) if pair[i].size and pair[1 - i].size and pair[i].min() >= 0]
+    # Radians first, since an amplitude may span what degrees do.
+    found = [i for i in sizes if 6 < np.ptp(pair[1 - i]) < 6.3]
+    return next(iter(found + [i for i in sizes if is_in_degrees(pair[1 - i])]), None)
 
 
 def is_in_degrees(phase: np.ndarray | None) -> bool:

@@ -39,7 +39,8 @@ def _to_a_mixture(block: np.ndarray) -> str | None:
         slices = [evidence.finite(each) for each in np.moveaxis(block, axis, 0)]
         slices = [each for each in slices if np.count_nonzero(each) >= _FEWEST_ENTRIES]
         where = f"its axis {axis} (from 0) seems to hold"
-        if size == len(slices) == 2 and block.dtype.kind == "f" and _is_polar(*slices):
+        is_real_pair = size == len(slices) == 2 and block.dtype.kind == "f"
+        if is_real_pair and evidence.amplitude_among(*slices) is not None:
             return f"{where} amplitude and phase; save them as two variables"
         levels: dict[bool, list[float]] = {True: [], False: []}
         for each in slices:
@@ -48,10 +49,3 @@ def _to_a_mixture(block: np.ndarray) -> str | None:
         if any(max(a, b) > _OTHER_UNIT * min(a, b) for a in levels[True] for b in levels[False]):
             return f"{where} different quantities; save the channels alone"
     return None
-
-
-def _is_polar(first: np.ndarray, second: np.ndarray) -> bool:
-    return any(
-        size.min() >= 0 and (evidence.is_in_radians(angle) or evidence.is_in_degrees(angle))
-        for size, angle in ((first, second), (second, first))
-    )

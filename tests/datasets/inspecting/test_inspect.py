@@ -2,6 +2,7 @@ import channel_files as save
 import numpy as np
 import pytest
 from channel_files import draw, follow
+from published import fading
 
 from offsetjax.cli import main
 from offsetjax.datasets._inspecting.inspection import inspect_file
@@ -64,3 +65,16 @@ def test_what_is_not_read_is_named(tmp_path):
     inspection = inspect_file(save.npz(tmp_path / "h", config={"a": 1}))
     assert inspection.command is None
     assert "config holds pickled" in str(inspection)
+
+
+@pytest.mark.parametrize("degrees", [False, True])
+def test_an_unnamed_phase_is_paired_in_its_own_unit(tmp_path, degrees):
+    # In radians the amplitude spans what degrees do, and neither is negative.
+    h = fading(100, 4, 16)
+    size = abs(h) * (50 if degrees else 300) / abs(h).max()
+    phase = np.angle(h, deg=degrees) % (360 if degrees else 2 * np.pi)
+    for arrays in ({"one": phase, "two": size}, {"two": size, "one": phase}):
+        np.savez(tmp_path / "h.npz", **arrays)
+        command = inspect_file(tmp_path / "h.npz").command
+        assert "--variable two --phase-variable one" in command
+        assert ("--phase-degrees" in command) == degrees
