@@ -4,18 +4,16 @@ import collections
 import contextlib
 import dataclasses
 import functools
-import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from offsetjax.datasets._inspecting import evidence, names, objections
+from offsetjax.datasets._inspecting import evidence, names, objections, odds
 from offsetjax.datasets._reading.formats import Contents, Variable
 
 _MOST_NAMED, _MOST_WEIGHED, _MOST_COUNTS = 200, 6, 12
-_NAMED, _COMPLEX, _TWO_PARTS, _REAL, _DIRECT = 6.0, 3.0, 2.0, -4.0, 3.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -59,7 +57,7 @@ def find_candidates(contents: Contents, in_folder: bool) -> tuple[list[Candidate
     for tried, each in enumerate(weighed):
         reason = objection_to_name(each, contents)
         if not reason and (
-            tried >= _MOST_WEIGHED or (found and each.weight < found[0].weight - _NAMED)
+            tried >= _MOST_WEIGHED or (found and each.weight < found[0].weight - odds.NAMED)
         ):
             continue
         try:
@@ -179,10 +177,7 @@ def _weighed(candidate: Candidate, contents: Contents, named_delays: list[Variab
     name = variable.name or ""
     if not verdict and delays and names.names_paths(name):
         verdict = 1
-    kind = _COMPLEX if candidate.is_complex else _TWO_PARTS if 2 in variable.shape else _REAL
-    # Of H and H_noisy, the plainer; of 'H{:}' and its like, the larger.
-    weight = _NAMED * verdict + kind + 0.3 * math.log(variable.size) - 0.01 * len(name)
-    weight += _DIRECT * names.link(name)
+    weight = odds.of_variable(variable, candidate.is_complex, verdict, names.link(name))
     return dataclasses.replace(candidate, delays=delays, weight=weight)
 
 

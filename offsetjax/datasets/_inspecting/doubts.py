@@ -16,10 +16,6 @@ from offsetjax.datasets._reading.meaning.axes import Axes
 from offsetjax.datasets._reading.meaning.parts import NO_IMAGINARY_PART
 from offsetjax.datasets._reading.source import Source
 
-# As a logarithm of odds: another reading is some 400 times likelier.
-_IMPLAUSIBLE = 6.0
-_ON_PURPOSE = 4.0  # nobody names two antenna axes by a slip
-
 
 @contextlib.contextmanager
 def naming_the_likeliest(reading: Reading) -> Iterator[None]:
@@ -91,7 +87,7 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     scores += [x.score for x in guesses if x.axes in namings and x.pooled in pools]
     axes = source.first.stored_axes
     merged = sum(size > 1 for size in axes.sizes("antenna")) > 1 and reading.axes is not None
-    if guesses[0].score - max(scores) <= _IMPLAUSIBLE + _ON_PURPOSE * merged:
+    if guesses[0].score - max(scores) <= odds.IMPLAUSIBLE + odds.ON_PURPOSE * merged:
         yield from cautions.of_paths(given, axes, float(reading.spacing or 0))
         return
     likely = str(described(guesses[0], files, choose=reading.variable is not None))

@@ -1,7 +1,6 @@
 """The readings of a file that are plausible, the likeliest first."""
 
 import dataclasses
-import math
 
 import numpy as np
 
@@ -11,12 +10,6 @@ from offsetjax.datasets._inspecting.namings import namings
 from offsetjax.datasets._reading.limits import MAX_ANTENNAS, MAX_USERS
 from offsetjax.datasets._reading.meaning.axes import Axes
 from offsetjax.datasets._reading.meaning.paths import line_up_delays
-
-# Where an axis of 2 stands if it holds the two parts, and the odds that no axis does.
-_PARTS_LAST, _PARTS_IN_FRONT, _PARTS_BETWEEN, _NO_PARTS = 0.5, 0.25, 0.1, 1e-4
-_PATHS_BY_NAME, _PATHS_BY_PLACE = 8.0, 6.0
-# With no user axis: a file by itself, and a folder whose files are named for users.
-_LONE_USER, _FILE_FOR_EACH_USER = 0.001, 400.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +55,8 @@ class Judge:
         """`order` replaces the odds of the order, where a tool or the user vouches for it."""
         parts = tuple(axes.positions("complex"))
         roles = (self._roles + [None] * len(axes.shape))[: len(axes.shape)]
-        total = self._of_parts(axes) + self._of_paths(axes) + self._of_files(axes)
+        total = odds.of_parts(axes, self.candidate.is_complex) + self._of_paths(axes)
+        total += odds.of_files(axes, self.files is not None, self.candidate.one_user)
         total += odds.of_dimensions(axes, roles, pooled)
         total += odds.of_stated_sizes(axes, self.candidate.stated)
         rest = _without(axes, parts)
@@ -75,24 +69,7 @@ class Judge:
             rest = _without(rest, tuple(range(len(traits.spread), len(rest.shape))))
         return total + order + odds.of_sizes(rest, pooled) + odds.of_data(rest, pooled, traits)
 
-    def _of_files(self, axes: Axes) -> float:
-        if "user" in axes.names:
-            return 0.0
-        if self.files is None:
-            return math.log(_LONE_USER)
-        return math.log(_FILE_FOR_EACH_USER) * self.candidate.one_user
-
-    def _of_parts(self, axes: Axes) -> float:
-        if self.candidate.is_complex or 2 not in axes.shape:
-            return 0.0
-        if "complex" not in axes.names:
-            return math.log(_NO_PARTS)
-        at = axes.names.index("complex")
-        last = at == len(axes.shape) - 1
-        return math.log(_PARTS_LAST if last else _PARTS_IN_FRONT if at < 2 else _PARTS_BETWEEN)
-
     def _of_paths(self, axes: Axes) -> float:
-        """Delays that fit speak for paths, the more if they rise along them or end in them."""
         if "path" not in axes.names or self.candidate.delays is None:
             return 0.0
         rest = _without(axes, tuple(axes.positions("complex")))
@@ -103,7 +80,7 @@ class Judge:
         ends, shared = long[-1:] == ["path"], "antenna" not in long
         if len(long) > 1 and len(self._rising) == 1 and "path" in long:
             ends = self._rising == [long.index("path")]  # they are usually sorted
-        return _PATHS_BY_NAME * named + _PATHS_BY_PLACE * usual + 3 * ends + shared - 4
+        return odds.of_paths(named, usual, ends, shared)
 
 
 def _complex_block(candidate: Candidate) -> np.ndarray | None:

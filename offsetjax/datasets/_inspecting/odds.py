@@ -1,4 +1,4 @@
-"""How likely a naming of the axes is, from sizes, order, dimension names and the data.
+"""How likely a variable and a naming of its axes are, from sizes, order, names and the data.
 
 The numbers are judgements of what people save, not measurements. Only their ratios matter.
 """
@@ -6,6 +6,7 @@ The numbers are judgements of what people save, not measurements. Only their rat
 import math
 
 from offsetjax.datasets._inspecting.evidence import ALIKE, Traits
+from offsetjax.datasets._reading.formats import Variable
 from offsetjax.datasets._reading.meaning.axes import Axes
 
 _ANTENNAS = {1: 1e-4, 2: 0.02, 4: 0.08, 8: 0.11, 16: 0.14, 32: 0.14, 64: 0.17, 128: 0.08}
@@ -25,7 +26,35 @@ _ORDERS = {
     ("apart", "antenna"): (0.02, 0.03),
 }
 _DOWNLINK = {"rx": "user", "tx": "antenna"}
-USUAL_ORDER = math.log(0.45)
+USUAL_ORDER, NAMED = math.log(0.45), 6.0
+IMPLAUSIBLE = 6.0  # another reading is some 400 times likelier
+ON_PURPOSE = 4.0  # nobody names two antenna axes by a slip
+
+
+def of_variable(variable: Variable, is_complex: bool, verdict: int, link: int) -> float:
+    """Of H and H_noisy, the plainer; of 'H{:}' and its like, the larger."""
+    total = NAMED * verdict + 3 * link + (3 if is_complex else 2 if 2 in variable.shape else -4)
+    return total + 0.3 * math.log(variable.size) - 0.01 * len(variable.name or "")
+
+
+def of_files(axes: Axes, in_folder: bool, named_for_a_user: bool) -> float:
+    """With no user axis, a file by itself is rare, and a folder of users' files is usual."""
+    return ("user" not in axes.names) * math.log(400**named_for_a_user if in_folder else 0.001)
+
+
+def of_parts(axes: Axes, is_complex: bool) -> float:
+    """By where an axis of 2 stands if it holds the two parts, or that none does."""
+    if is_complex or 2 not in axes.shape:
+        return 0.0
+    if "complex" not in axes.names:
+        return math.log(1e-4)
+    at = axes.names.index("complex")
+    return math.log(0.5 if at == len(axes.shape) - 1 else 0.25 if at < 2 else 0.1)
+
+
+def of_paths(named: bool, in_usual_place: bool, end_the_delays: bool, shared: bool) -> float:
+    """Delays that fit speak for paths, the more if they rise along them or end in them."""
+    return 8 * named + 6 * in_usual_place + 3 * end_the_delays + shared - 4
 
 
 def of_sizes(axes: Axes, pooled: bool) -> float:
