@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 from offsetjax.datasets._inspecting import candidates, cautions, evidence, names, odds
 from offsetjax.datasets._inspecting.candidates import Candidate
-from offsetjax.datasets._inspecting.guesses import Judge
+from offsetjax.datasets._inspecting.guesses import Guess, Judge
 from offsetjax.datasets._inspecting.inspection import printable
 from offsetjax.datasets._inspecting.readings import described, suggest
-from offsetjax.datasets._inspecting.starting_point import stored_users
+from offsetjax.datasets._inspecting.starting_point import SPACING, stored_users
 from offsetjax.datasets._reading.channels import Channels, Reading
 from offsetjax.datasets._reading.formats import Unclear, find_files, list_contents
 from offsetjax.datasets._reading.meaning.axes import Axes
@@ -51,9 +51,9 @@ def _of_second_part(reading: Reading, source: Source) -> Iterator[str]:
 
 
 def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
-    stored, contents = source.first.stored, source.contents
+    stored, axes, contents = source.first.stored, source.first.stored_axes, source.contents
     files = len(source.files) if source.in_folder else None
-    variable = stored["--variable"]
+    variable, spacing = stored["--variable"], float(reading.spacing or SPACING)
     beside = contents.beside(variable)
     given = Candidate(
         variable,
@@ -65,13 +65,11 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     )
     objection = candidates.objection_to_name(given, contents)
     if objection := objection or candidates.objection_to_entries(given):
-        others = [
-            x
-            for x in suggest(contents, files)[0]
-            if x.guess.candidate.variable.name != variable.name
-        ]
+        found, _ = suggest(contents, files)
+        others = [x for x in found if x.guess.candidate.variable.name != variable.name]
         likely = f". The likely reading is {others[0]}" if others else ""
         yield f"{variable} may not be channels: {objection}{likely}"
+        yield from _of_delays(given, axes, [x.guess for x in others], spacing)
         return
     real = reading.imag_variable == NO_IMAGINARY_PART
     if real and (imag := candidates.imaginary_beside(variable, beside)):
@@ -79,16 +77,16 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     judge = Judge(given, files)
     guesses = judge.guesses()
     if not guesses:
+        yield from cautions.of_delays(given, axes, spacing)
         return
     pools = (False, True) if reading.users is not None or reading.users_per_drop else (False,)
-    namings = list(_namings(source.first.stored_axes))
+    namings = list(_namings(axes))
     order = None if reading.axes is None else odds.USUAL_ORDER
     scores = [judge.score(x, pooled, order) for x in namings for pooled in pools]
     scores += [x.score for x in guesses if x.axes in namings and x.pooled in pools]
-    axes = source.first.stored_axes
     merged = sum(size > 1 for size in axes.sizes("antenna")) > 1 and reading.axes is not None
     if guesses[0].score - max(scores) <= odds.IMPLAUSIBLE + odds.ON_PURPOSE * merged:
-        yield from cautions.of_paths(given, axes, float(reading.spacing or 0))
+        yield from cautions.of_paths(given, axes, spacing)
         return
     likely = str(described(guesses[0], files, choose=reading.variable is not None))
     held = f"{stored_users(axes, files)} users × {axes.count('antenna')} antennas"
@@ -98,6 +96,13 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
         f"it is implausible that {variable} holds {held}, as ({', '.join(axes.names)}). "
         f"The likely reading is {likely}"
     )
+    yield from _of_delays(given, axes, guesses, spacing)
+
+
+def _of_delays(given: Candidate, axes: Axes, likely: list[Guess], spacing: float) -> list[str]:
+    """Of the reading that was given or else of the one advised, so that one run tells all."""
+    advised = (x for y in likely[:1] for x in cautions.of_delays(y.candidate, y.axes, spacing))
+    return list(cautions.of_delays(given, axes, spacing)) or list(advised)
 
 
 def _namings(axes: Axes) -> Iterator[Axes]:

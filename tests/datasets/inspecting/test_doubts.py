@@ -91,3 +91,29 @@ def test_the_summary_names_both_parts_and_suspects_the_axes(tmp_path):
     link = {"variable": "one", "imag_variable": "two", "noise_power": 1, "error_variance": 0.01}
     summary = str(precode_file(path, tmp_path / "out.npz", **link))
     assert "with imaginary part two" in summary and "Wrong axes do this too" in summary
+
+
+@pytest.mark.parametrize(
+    ("options", "other_doubt"),
+    [
+        ({"axes": "antenna,user,batch,path", "delays": "tau"}, "it is implausible"),
+        ({"axes": "batch,user,antenna,path", "delays": "tau", "variable": "W"}, "not be channels"),
+        ({"axes": "batch,user,antenna,batch"}, "tones and no paths"),
+        ({"axes": "batch,user,antenna,batch", "variable": "W"}, "not be channels"),
+    ],
+)
+def test_nanoseconds_are_doubted_together_with_the_reading(tmp_path, options, other_doubt):
+    a = fading(300, 4, 16, 6)
+    path = save.npz(tmp_path / "h", a=a, W=a, tau=np.array([0, 30, 70, 150, 300, 500.0]))
+    tones = {"subcarriers": 8, "spacing": 30e3} if "delays" in options else {}
+    said = doubts(path, **{"variable": "a"} | options | tones)
+    assert other_doubt in said and said.count("--spacing 3e-05") == 1
+
+
+@pytest.mark.parametrize(("delay", "spacing", "said"), [(1, 3e-5, "GHz,"), (1e-9, 3e4, "Hz.")])
+def test_the_summary_names_the_unit_of_the_spacing(tmp_path, delay, spacing, said):
+    path = save.npz(tmp_path / "h", a=fading(2, 3, 8, 6), tau=np.arange(6.0) * 50 * delay)
+    options = {"axes": "batch,user,antenna,path", "delays": "tau", "subcarriers": 4}
+    link = {"noise_power": 1, "error_variance": 0.01}
+    summary = str(precode_file(path, tmp_path / "out.npz", **options, spacing=spacing, **link))
+    assert f"times {spacing:g} {said}" in " ".join(summary.split())

@@ -48,9 +48,11 @@ def as_tones(
 
     names = tuple("frequency" if name == "path" else name for name in axes.names)
     shape = (*axes.shape[:at], count, *axes.shape[at + 1 :])
+    # No tones lie under 1 Hz apart. Such a spacing is the way to read delays in nanoseconds.
+    unit = "Hz" if spacing >= 1 else "GHz, with the delays in ns"
     note = (
         f"The {axes.shape[at]} paths of {paths.name}, delayed by {delays.name}, were summed on "
-        f"{count} tones, from {-(count // 2)} to {(count - 1) // 2} times {spacing:g} Hz."
+        f"{count} tones, from {-(count // 2)} to {(count - 1) // 2} times {spacing:g} {unit}."
     )
     return computed(paths, dtype, open_, shape=shape, notes=(*paths.notes, note)), Axes(
         names, shape
