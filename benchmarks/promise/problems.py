@@ -28,6 +28,7 @@ class Design(NamedTuple):
     drawn: tuple[str, ...]  # the fields of a `Draw` that it takes, beside the channel and its error
     options: dict[str, Any]
     forms: tuple[str, ...] = FORMS
+    fused: tuple[str, ...] = FORMS[:3]  # those of them that the kernel covers
 
     def arguments(self, draw: Draw) -> dict[str, Any]:
         named = {"directions": draw.beams, "w": draw.beams, **draw._asdict()}
@@ -35,8 +36,8 @@ class Design(NamedTuple):
         return drawn | draw.error | self.options
 
 
-def _least_power(forms: tuple[str, ...] = FORMS, *drawn: str, **options: Any) -> Design:
-    return Design(oj.precode, ("active", "sinr_db", *drawn), {"outage": 0.01, **options}, forms)
+def _least_power(*drawn: str, **options: Any) -> Design:
+    return Design(oj.precode, ("active", "sinr_db", *drawn), {"outage": 0.01, **options})
 
 
 def _budget(*drawn: str, **options: Any) -> Design:
@@ -52,22 +53,22 @@ _WHITE = FORMS[:2]
 DESIGNS = {
     "default": _least_power(),
     "exact": _least_power(outage_model="exact"),
-    "zf_simplified": _least_power(directions="zf", loading="simplified"),
+    "zf_simplified": _least_power(directions="zf", loading="simplified")._replace(fused=_WHITE),
     "rzf_cantelli": _least_power(directions="rzf", outage_model="cantelli"),
     "hardening": _least_power(directions="hardening"),
     "mrt": _least_power(directions="mrt"),
-    "supplied": _least_power(FORMS, "directions"),
-    "one_shot": _least_power(_WHITE, directions="one_shot"),
-    "optimal": _least_power(_WHITE, directions="optimal"),
+    "supplied": _least_power("directions")._replace(fused=()),
+    "one_shot": _least_power(directions="one_shot")._replace(forms=_WHITE, fused=()),
+    "optimal": _least_power(directions="optimal")._replace(forms=_WHITE, fused=()),
     "budget": _budget(),
     "budget_between": _budget(min_offset=2.0, max_offset=5.0),
-    "budget_average": _budget(min_offset=1.0, objective="average"),
+    "budget_average": _budget(min_offset=1.0, objective="average")._replace(fused=()),
     "max_outage": _budget(max_outage=0.01),
     "antenna_limits": _budget("antenna_power", min_offset=2.0),
     "sum_rate": _rate(),
     "fair_rate": _rate(objective="fair"),
     "rate_in_limits": _rate("antenna_power"),
-    "refine": Design(oj.refine, ("w", "sinr_db"), {"steps": 2}),
+    "refine": Design(oj.refine, ("w", "sinr_db"), {"steps": 2}, fused=()),
 }
 
 

@@ -20,18 +20,19 @@ from benchmarks.harness.reporting import common_parser, make_folder, print_table
 from benchmarks.promise.faults import faults
 from benchmarks.promise.problems import DESIGNS, FORMS, Design, draw
 
-# Users and antennas. Rounding does most harm where there are few, and users can outnumber them.
-SIZES = ((3, 4), (2, 2), (4, 8), (5, 4), (8, 16))
-_CHUNK = 5000
+# Users and antennas, taken in turn. Rounding does most harm where there are few.
+SIZES = (*((3, 4), (2, 2), (4, 8), (5, 4)) * 2, (8, 16), (1, 3))
+_CHUNK, _CHUNKS_AT_ONCE = 5000, 20
 _FAILURES = (oj.Status.INFEASIBLE, oj.Status.NOT_CONVERGED, oj.Status.INACCURATE)
 
 
 def main(arguments: list[str]) -> int:
-    parser = common_parser("promise", __doc__, "500 of three designs")
+    parser = common_parser("promise", __doc__, "500 of three fused designs")
     parser.add_argument("--count", type=int, default=10**6, help="realizations in each row")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, metavar="NAME")
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
+    parser.add_argument("--fused", action="store_true", help="only the rows that the kernel covers")
     parser.add_argument("--sizes", nargs="+", type=_size, default=SIZES, metavar="KxN")
     options = parser.parse_args(arguments)
     if options.count < 1:
@@ -43,7 +44,7 @@ def main(arguments: list[str]) -> int:
         trial(name, form, count, options.sizes, options.seed)
         for name in names
         for form in options.forms
-        if form in DESIGNS[name].forms
+        if form in (DESIGNS[name].fused if options.fused or options.quick else DESIGNS[name].forms)
     ]
     statuses = [status.name for status in _FAILURES]
     print_table(
@@ -67,28 +68,29 @@ def trial(name: str, form: str, count: int, sizes: Any = SIZES, seed: int = 0) -
     sizes = [size for size in sizes if size[0] <= size[1] or _serves_crowds(design)] or SIZES[:1]
     chunk = min(_CHUNK, -(-count // len(sizes)))
 
-    def judged(index: int) -> tuple[Counter[str], list[dict[str, Any]]]:
-        shape = (chunk, *sizes[index % len(sizes)])
+    def designed(index: int) -> tuple[int, dict[str, Any], oj.Precoder]:
         rng = np.random.default_rng([seed, zlib.crc32(f"{name} {form}".encode()), index])
-        given = design.arguments(draw(rng, shape, form))
-        result = jax.device_get(design.function(**given))
+        given = design.arguments(draw(rng, (chunk, *sizes[index % len(sizes)]), form))
+        return index, given, jax.device_get(design.function(**given))
+
+    def judged(index: int, given: Any, result: oj.Precoder) -> tuple[Counter[str], list[Any]]:
         counted = np.arange(chunk) < count - index * chunk
         found = {kind: where & counted for kind, where in faults(given, result).items()}
         tally = Counter(oj.Status(status).name for status in result.status[counted].tolist())
         tally["wrong"] = int(np.any([*found.values()], axis=0).sum())
         return tally, [
-            {
-                "fault": kind,
-                "chunk": index,
-                "shape": shape,
-                "at": np.flatnonzero(where)[:5].tolist(),
-            }
+            {"fault": kind, "chunk": index, "at": np.flatnonzero(where)[:5].tolist()}
             for kind, where in found.items()
             if where.any()
         ]
 
+    chunks, verdicts = range(-(-count // chunk)), []
     with ThreadPoolExecutor(2) as pool:
-        tallies, places = zip(*pool.map(judged, range(-(-count // chunk))), strict=True)
+        for first in chunks[::_CHUNKS_AT_ONCE]:
+            made = list(pool.map(designed, chunks[first : first + _CHUNKS_AT_ONCE]))
+            with paths.fastest():
+                verdicts += pool.map(lambda each: judged(*each), made)
+    tallies, places = zip(*verdicts, strict=True)
     tally = sum(tallies, Counter())
     row = {"design": name, "form": form, "solved": tally["OK"] + tally["PARTIAL"]}
     row |= {key: tally[key] for key in (*(status.name for status in _FAILURES), "wrong")}

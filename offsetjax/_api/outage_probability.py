@@ -26,7 +26,7 @@ def outage_probability(
     The arguments are those of `precode`, and `w` is any beamformers. An unserved user, or one with
     invalid input, gets 1. The relative error is below 1% down to 1e-9, or 1e-6 in complex64.
     `sinr_db` has no range here, and a beam always meets a target of `-inf`. complex64 resolves
-    SINRs from -170 to 350 dB.
+    SINRs from -330 to 350 dB.
 
     Example:
         >>> import jax, offsetjax as oj

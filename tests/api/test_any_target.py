@@ -10,7 +10,7 @@ import offsetjax as oj
 from offsetjax import reference
 from offsetjax._kernels.power.budget import OFFSET_CEILING
 
-SINRS_DB = np.array([-160, -120, 0, 120, 250])
+SINRS_DB = np.array([-250, -120, 0, 120, 250])
 BEAMED = np.array([[True, True, False]] * 3 + [[True, False, False]] * 2)
 PROMISED = np.where(BEAMED, 0.1, 1)
 

@@ -61,8 +61,7 @@ struct QuadraticForm {
       logs = logs + Jet<V>{log(pivot), -rate, -rate * rate};
       inside = inside & (pivot > 0);
     }
-    const Jet<V> exponent = eliminate(s, sums, first, both),
-                 result = exponent - logs - log(both * (1 / filled));
+    const Jet<V> exponent = eliminate(s, sums, first, both), result = exponent - logs - log(both);
     inside = inside & (first.value > 0) & (both.value > 0) & (abs(result.value) < infinity<V>());
     return result;
   }
@@ -70,7 +69,7 @@ struct QuadraticForm {
   // M(s), with its factors taken relative to `pivots`, those at the saddle point.
   [[gnu::noinline]] Complex<V> mgf(Complex<V> s, const Array<V>& pivots, V log_pivots) const {
     Sums<Complex<V>> sums;
-    Complex<V> product{filled, V{}}, first, both;
+    Complex<V> product{all<V>(1), V{}}, first, both;
     for (size_t i = 0; i + 1 < terms.size(); ++i) {
       const Complex<V> pole = reciprocal(s * -terms[i].value + all<V>(1));
       sums.add(pole, terms[i]);
@@ -97,7 +96,10 @@ struct QuadraticForm {
     const Number shared = (sums.au_re * sums.au_re + sums.au_im * sums.au_im) * top +
                           (sums.au_re * last.au.re + sums.au_im * last.au.im) * all<V>(2);
     const Number fraction = heard * (own * spare) + s * (s * shared - first * last.uu);
-    return s * (s * sums.uu - fraction * reciprocal(both) + -base);
+    // Both shrink with a small target, and a square would vanish.
+    const V per_filled = 1 / filled;
+    both = both * per_filled;
+    return s * (s * sums.uu - fraction * per_filled * reciprocal(both) + -base);
   }
 };
 
