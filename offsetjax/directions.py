@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from offsetjax._engine.designs import pipeline
 from offsetjax._kernels.algebra.linalg import unit_length
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error, white_error
 from offsetjax._problem.method import Method
@@ -87,4 +88,4 @@ def _directions(
     return _unit_columns(pipeline.run(request, method).w)
 
 
-_unit_columns = jax.jit(unit_length)
+_unit_columns = jax.jit(standard_promotion(unit_length))

@@ -24,6 +24,9 @@ from offsetjax.datasets._running.cache import remove_damaged
 gc.set_threshold(100_000, 20, 100)
 
 jax.config.update("jax_num_cpu_devices", 4)
+# What works under these works without them.
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
 def pytest_configure(config):

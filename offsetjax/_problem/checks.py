@@ -180,7 +180,7 @@ def check_antenna_power(
         raise ValueError(f"antenna_group must divide the {antennas} antennas, but got {group}")
     groups = antennas // group
     (power,) = check_values({"antenna_power": power}, (*batch, groups), dtype=dtype).values()
-    return power * np.ones(groups, np.int8)
+    return power.__array_namespace__().broadcast_to(power, (*power.shape[:-1], groups))
 
 
 def check_layers(h: Any, count: Any) -> tuple[Any, int]:

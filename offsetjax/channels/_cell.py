@@ -12,6 +12,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.fusion import stored
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
 from offsetjax._problem.request import check_request
 from offsetjax.channels._fading import check_dtype, check_shape, normal, real_values, scaled_draw
@@ -79,6 +80,7 @@ def strong_users(
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "dtype"))
+@standard_promotion
 def _cell(
     key: Array, shape: tuple[int, ...], dtype: np.dtype, values: dict[str, Array]
 ) -> tuple[Array, Array]:
@@ -92,6 +94,7 @@ def _cell(
 
 
 @jax.jit
+@standard_promotion
 def _strong(h: Array, sinr_db: Array, noise_power: Array, total_power: Array) -> Array:
     alone = total_power[..., None] * abs2(h / jnp.sqrt(noise_power)[..., None]).sum(-1)
     return ~(alone < 10 ** (sinr_db / 10))

@@ -6,6 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._kernels.algebra.antennas import abs2, einsum
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error, white_error
 from offsetjax._problem.request import check_request
@@ -70,6 +71,7 @@ def add_error(
 
 
 @jax.jit
+@standard_promotion
 def _estimate(key: Array, h: Array, gain: Array, error: Error) -> tuple[Array, Array]:
     variance = jnp.broadcast_to(error.white_variance(gain), h.shape[:-1])
     # Only a traced variance can exceed the gain; the NaN that follows marks it as invalid.
@@ -79,6 +81,7 @@ def _estimate(key: Array, h: Array, gain: Array, error: Error) -> tuple[Array, A
 
 
 @jax.jit
+@standard_promotion
 def _add_error(key: Array, h: Array, error: Error) -> Array:
     if error.covariance is not None:
         return h + coloured_draw(key, h.shape, h.dtype, error.covariance)

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike, DTypeLike
 
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.fusion import stored
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
 from offsetjax._problem.error import check_covariance
 
@@ -98,11 +99,13 @@ def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "dtype"))
+@standard_promotion
 def scaled_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, gain: Array) -> Array:
     return normal(key, shape, dtype) * jnp.sqrt(gain)[..., None]
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "dtype"))
+@standard_promotion
 def coloured_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, covariance: Array) -> Array:
     covariance = covariance.astype(dtype)
     size = abs(covariance).max((-2, -1), keepdims=True)
@@ -115,6 +118,7 @@ def coloured_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, covarianc
 
 
 @functools.partial(jax.jit, static_argnames="antennas")
+@standard_promotion
 def _exponential(antennas: int, correlation: Array, phase: Array) -> Array:
     index = jnp.arange(antennas, dtype=phase.dtype)
     # As an outer product the phases keep the matrix semidefinite, however they are rounded.

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
 from offsetjax._kernels.algebra.antennas import einsum
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
 from offsetjax.channels._fading import check_dtype, check_shape, normal, real_values
 
@@ -85,6 +86,7 @@ def multipath(
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "clusters", "rows"))
+@standard_promotion
 def _multipath(
     key: Array, shape: tuple[int, ...], clusters: int, rows: int, values: dict[str, Array]
 ) -> Array:

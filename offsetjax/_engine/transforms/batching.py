@@ -12,6 +12,7 @@ from jax import Array, lax
 from offsetjax._engine.transforms.platforms import by_platform
 from offsetjax._engine.transforms.sharding import on_each_device, spread_of
 from offsetjax._kernels.algebra.form import Algebra
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._native import library
 from offsetjax._problem.flat import Problem, flatten, unflatten
@@ -119,6 +120,7 @@ def as_function(
     fast = jax.custom_jvp(lambda problem: _folding_vmap(value)(problem))
 
     @fast.defjvp
+    @standard_promotion
     def fast_jvp(primals: tuple[Problem], tangents: tuple[Problem]) -> tuple[Any, Any]:
         if derivative is None:
             return jax.jvp(functools.partial(on_platform, stages, kernel), primals, tangents)
@@ -133,6 +135,7 @@ def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     folded = jax.custom_batching.custom_vmap(function)
 
     @folded.def_vmap
+    @standard_promotion
     def fold(outer: int, mapped: list[Any], tree: Any) -> tuple[Any, Any]:
         tree = jax.tree.map(
             lambda leaf, is_mapped: leaf if is_mapped else leaf[None], tree, *mapped

@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from offsetjax._kernels.algebra.promotion import standard_promotion
+
 # Of the fixed arrays and of those in which it is linear. It closes over no traced value.
 Flat = Callable[[list[Any], list[Any]], list[Any]]
 
@@ -39,6 +41,7 @@ def with_transpose(
     leaves, form = jax.tree.flatten(primals)
     double = jax.dtypes.canonicalize_dtype(float).itemsize == 8
 
+    @standard_promotion
     def flat(function: Any, fixed: list[Any], linear: list[Any]) -> list[Any]:
         with jax.enable_x64(double):
             return list(function(jax.tree.unflatten(form, fixed), linear))

@@ -14,6 +14,7 @@ import jax
 from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._problem import error
 from offsetjax._problem.table import Table
@@ -40,6 +41,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Jit `function(request, *arrays, **static)`, and run it on each device's part of the batch."""
 
     @functools.partial(jax.jit, static_argnums=(0, 1))
+    @standard_promotion
     def offsetjax(spread: Spread | None, static: Any, request: Any, *arrays: Any) -> Any:
         return on_each_device(functools.partial(function, **dict(static)), spread, request, *arrays)
 

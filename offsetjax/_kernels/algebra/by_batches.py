@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.antennas import einsum
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.split import Matrix, Split
 
 
@@ -48,6 +49,7 @@ def _inverse(matrices: Array, least_pivot: float, rescue: bool) -> Array:
 
 
 @_inverse.defjvp
+@standard_promotion
 def _inverse_jvp(
     least_pivot: float, rescue: bool, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
@@ -73,6 +75,7 @@ def _cholesky(matrices: Array, least_pivot: float) -> tuple[Array, Array, Array]
 
 
 @_cholesky.defjvp
+@standard_promotion
 def _cholesky_jvp(least_pivot: float, primals: Any, tangents: Any) -> tuple[Any, Any]:
     lower, inverted, found = _cholesky(primals[0], least_pivot)
     whitened = einsum("...ia,...ab,...jb->...ij", inverted, tangents[0], inverted.conj())

@@ -11,6 +11,7 @@ from jax import Array, lax
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.form import current_algebra
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.split import held_whole
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._result import Status
@@ -137,6 +138,7 @@ def _implicit(residual: Function, jacobian: Function, root: Array, data: Any) ->
 
 
 @_implicit.defjvp
+@standard_promotion
 def _implicit_jvp(
     residual: Function, jacobian: Function, primals: tuple[Array, Any], tangents: tuple[Array, Any]
 ) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ import jaxlib.version
 from jax import Array, lax
 
 from offsetjax._kernels.algebra.antennas import einsum
+from offsetjax._kernels.algebra.promotion import standard_promotion
 
 _WAITS_ON_ITS_POOL = jaxlib.version.__version_info__ < (0, 11, 2)
 # In size cubed. The limit is 200,000 operations, and an eigendecomposition counts several of them.
@@ -43,6 +44,7 @@ def in_groups(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
 
     # Left alone, `vmap` would enlarge every group.
     @grouped.def_vmap
+    @standard_promotion
     def fold(size: int, mapped: list[bool], matrices: Array) -> tuple[Any, Any]:
         result = grouped(matrices)
         return result, jax.tree.map(lambda _: mapped[0], result)
@@ -61,6 +63,7 @@ def eigh(matrices: Array) -> tuple[Array, Array]:
 
 
 @eigh.defjvp
+@standard_promotion
 def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
     """The usual rule, but finite for the equal eigenvalues that unserved users bring."""
     values, vectors = eigh(*primals)
@@ -79,6 +82,7 @@ def inverse(matrices: Array) -> Array:
 
 
 @inverse.defjvp
+@standard_promotion
 def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     inverted = inverse(*primals)
     return inverted, -einsum("...ia,...ab,...bj->...ij", inverted, tangents[0], inverted)

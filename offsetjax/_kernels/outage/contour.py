@@ -15,6 +15,7 @@ from offsetjax._kernels.algebra.form import Algebra, current_algebra
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import by_precision, iterate, verdict
 from offsetjax._kernels.algebra.linalg import Spectrum, diagonal, safe_sqrt
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.outage.quadratic_form import (
     Basis,
@@ -74,6 +75,7 @@ def score_of(probability: Array) -> Array:
 
 
 @_outage.defjvp
+@standard_promotion
 def _outage_jvp(
     algebra: Algebra, primals: tuple[Link], tangents: tuple[Link]
 ) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from offsetjax._kernels.algebra.linalg import (
     safe_rsqrt,
     safe_sqrt,
 )
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.outage.contour import outage, outage_given, score_of
 from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._kernels.power.moments import beams_of, variance_slopes
@@ -117,6 +118,7 @@ def _root(link: Link, score: Array) -> Array:
 
 
 @_root.defjvp
+@standard_promotion
 def _root_jvp(primals: tuple[Link, Array], tangents: tuple[Link, Array]) -> tuple[Array, Array]:
     (link, score), (change, score_change) = primals, tangents
     _, linear = jax.linearize(outage, link)
