@@ -2,6 +2,7 @@ import functools
 import subprocess
 import sys
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -45,6 +46,16 @@ def test_new_values_do_not_recompile(h, caplog):
     with jax.log_compiles():
         precode(2 * h, sinr_db=3, noise_power=0.3, error_variance=0.002)
     assert "Compiling" not in caplog.text
+
+
+def test_new_values_do_not_trace_a_callers_jit_again(h):
+    chex.clear_trace_counter()
+    traced_once = jax.jit(chex.assert_max_traces(lambda h, db: design(h, sinr_db=db).power, n=1))
+    assert (traced_once(h, 3.0) < traced_once(h, 6.0)).all()
+
+
+def test_with_and_without_jit(h):
+    chex.assert_trees_all_close(jax.jit(design)(h), design(h), rtol=1e-3, atol=1e-5)
 
 
 def test_a_result_is_a_pytree(h):
