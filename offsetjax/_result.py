@@ -1,5 +1,6 @@
-"""What every design returns. Free of JAX, so that the NumPy reference can share it."""
+"""What every design returns. It needs no JAX, so that the NumPy reference can share it."""
 
+import contextlib
 import dataclasses
 import enum
 from typing import Any, NamedTuple
@@ -48,6 +49,15 @@ _ADVICE = {
 }
 
 
+def _unguarded(status: Any) -> contextlib.AbstractContextManager[Any]:
+    """A JAX status is compared with a number, or read, because the caller asked for just that."""
+    if not hasattr(status, "aval"):
+        return contextlib.nullcontext()
+    import jax
+
+    return jax.transfer_guard("allow")
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Precoder:
     """Beamformers and what they achieve, for a batch of channels. A JAX pytree.
@@ -82,14 +92,16 @@ class Precoder:
     @property
     def ok(self) -> Any:
         """`(...)` whether the status is `OK` or `PARTIAL`."""
-        return self.status <= int(Status.PARTIAL)
+        with _unguarded(self.status):
+            return self.status <= int(Status.PARTIAL)
 
     def raise_on_failure(self) -> None:
         """Raise `RuntimeError` if a realization failed: how many, the first, why, what to try.
 
         This reads the status on the host, so call it outside `jax.jit`.
         """
-        status = np.asarray(self.status)
+        with _unguarded(self.status):
+            status = np.asarray(self.status)
         failed = status > Status.PARTIAL
         if not failed.any():
             return

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._engine.designs import pipeline
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._kernels.algebra.linalg import unit_length
 from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks, options
@@ -79,6 +80,7 @@ def one_shot(
     return _directions("one_shot", h, active, error, sinr_db=sinr_db, offset=offset)
 
 
+@scalars_pass_guard
 def _directions(
     rule: str, h: ArrayLike, active: ArrayLike | None, error: Error | None = None, **values: Any
 ) -> Array:

@@ -12,7 +12,7 @@ KEY = jax.random.key(0)
 
 
 def covariances(h):
-    return 0.01 * jnp.eye(h.shape[-1]) * (1 + abs(h[..., :1, :1, None]))
+    return 0.01 * jnp.eye(h.shape[-1])[None, None] * (1 + abs(h[..., :1, :1, None]))
 
 
 def budget(h, w):
@@ -40,6 +40,7 @@ ENTRY_POINTS = {
         oj.precode(h, **JUDGED, outage=0.01, outage_model="exact", directions="optimal").w
     ),
     "outage_probability": lambda h, w: oj.outage_probability(h, w, **JUDGED),
+    "assured_sinr": lambda h, w: oj.assured_sinr(h, w, **UNTARGETED, outage=0.1),
     "refine": lambda h, w: oj.refine(h, w, **JUDGED, steps=2).w,
     "directions": lambda h, w: oj.directions.rzf(h, 0.1),
     "sinr": lambda h, w: oj.sinr(h, w, noise_power=0.1),

@@ -4,11 +4,13 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from offsetjax._engine.estimates.layers import Handsets, split_into_layers
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks
 from offsetjax._problem.request import cast, precision
 from offsetjax._result import Layers
 
 
+@scalars_pass_guard
 def layers(h: ArrayLike, count: int) -> Layers:
     """Split each handset's channel into its `count` strongest layers.
 

@@ -4,11 +4,13 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from offsetjax._engine.estimates.learn_error import Samples, learn
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks
 from offsetjax._problem.request import cast, precision
 from offsetjax._result import LearntError
 
 
+@scalars_pass_guard
 def learn_error(
     estimates: ArrayLike, outcomes: ArrayLike, *, rank: int | None = None
 ) -> LearntError:

@@ -3,6 +3,7 @@
 from jax.typing import ArrayLike
 
 from offsetjax._engine.designs import pipeline
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error
 from offsetjax._problem.method import Method
@@ -10,6 +11,7 @@ from offsetjax._problem.request import budget_values, check_request, with_antenn
 from offsetjax._result import Precoder
 
 
+@scalars_pass_guard
 def precode_for_rate(
     h: ArrayLike,
     *,

@@ -3,12 +3,14 @@
 from jax.typing import ArrayLike
 
 from offsetjax._engine.designs import refinement
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error
 from offsetjax._problem.request import beamformers, check_request
 from offsetjax._result import Precoder
 
 
+@scalars_pass_guard
 def refine(
     h: ArrayLike,
     w: ArrayLike | Precoder,

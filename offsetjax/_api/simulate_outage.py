@@ -4,12 +4,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._engine.judges import outage_and_sinr
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error
 from offsetjax._problem.request import beamformers, check_request
 from offsetjax._result import Precoder
 
 
+@scalars_pass_guard
 def simulate_outage(
     key: Array,
     h: ArrayLike,

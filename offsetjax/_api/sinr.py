@@ -4,10 +4,12 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._engine.judges import outage_and_sinr
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem.request import beamformers, check_request
 from offsetjax._result import Precoder
 
 
+@scalars_pass_guard
 def sinr(h: ArrayLike, w: ArrayLike | Precoder, *, noise_power: ArrayLike) -> Array:
     """Each user's SINR, linear, `(..., K)`, for `y = h @ w @ s + n` with unit-power symbols.
 

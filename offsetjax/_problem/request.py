@@ -68,7 +68,7 @@ def precision(dtype: np.dtype, name: str = "h") -> np.dtype:
         warnings.warn(
             f"{name} is {dtype.name}, but JAX is in 32-bit mode, so it is truncated to complex64. "
             'Call jax.config.update("jax_enable_x64", True) first, or pass complex64',
-            stacklevel=4,
+            stacklevel=5,
         )
     return widest
 

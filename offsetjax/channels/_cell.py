@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.promotion import standard_promotion
@@ -18,6 +19,7 @@ from offsetjax._problem.request import check_request
 from offsetjax.channels._fading import check_dtype, check_shape, normal, real_values, scaled_draw
 
 
+@scalars_pass_guard
 def cell(
     key: Array,
     shape: Sequence[int],
@@ -65,6 +67,7 @@ def cell(
     return _cell(key, shape, dtype, values)
 
 
+@scalars_pass_guard
 def strong_users(
     h: ArrayLike, *, sinr_db: ArrayLike, noise_power: ArrayLike, total_power: ArrayLike = 100.0
 ) -> Array:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
@@ -13,6 +14,7 @@ from offsetjax._problem.request import check_request
 from offsetjax.channels._fading import coloured_draw, normal, scaled_draw
 
 
+@scalars_pass_guard
 def estimate(
     key: Array,
     h: ArrayLike,
@@ -54,6 +56,7 @@ def estimate(
     return _estimate(key, request.h, request.values["gain"], request.error)
 
 
+@scalars_pass_guard
 def add_error(
     key: Array,
     h: ArrayLike,

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.promotion import standard_promotion
@@ -19,6 +20,7 @@ from offsetjax._problem import checks
 from offsetjax._problem.error import check_covariance
 
 
+@scalars_pass_guard
 def rayleigh(
     key: Array, shape: Sequence[int], *, gain: ArrayLike = 1.0, dtype: DTypeLike = "complex64"
 ) -> Array:
@@ -34,6 +36,7 @@ def rayleigh(
     return scaled_draw(key, shape, dtype, **real_values({"gain": gain}, shape[:-1], dtype))
 
 
+@scalars_pass_guard
 def correlated(
     key: Array, shape: Sequence[int], *, covariance: ArrayLike, dtype: DTypeLike = "complex64"
 ) -> Array:
@@ -57,6 +60,7 @@ def correlated(
     return coloured_draw(key, shape, dtype, covariance)
 
 
+@scalars_pass_guard
 def exponential_correlation(
     antennas: int, correlation: ArrayLike, *, phase: ArrayLike = 0.0, dtype: DTypeLike = "complex64"
 ) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
@@ -22,6 +23,7 @@ _SECTOR, _TILT = math.radians(60), math.radians(10)
 _RAY_SHARE, _ELEVATION_SHARE, _ARRIVAL_SPREAD, _SHADOWING_DB = 0.15, 0.25, math.radians(15), 3.0
 
 
+@scalars_pass_guard
 def multipath(
     key: Array,
     shape: Sequence[int],
