@@ -1,5 +1,7 @@
 """Inputs and float64 oracles for the tests. Compilation dominates, so tests share one shape."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import offsetjax as oj
 SHAPE = (96, 4, 8)
 DEFAULTS = {"sinr_db": 6.0, "noise_power": 0.05, "error_variance": 0.01, "offset": 2.33}
 RULES = ("constant_offset", "hardening", "zf", "rzf", "mrt")
+COLLECTIVES = re.compile("all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter")
 
 
 def slow(*values):

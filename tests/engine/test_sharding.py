@@ -1,14 +1,10 @@
-import re
-
 import jax
 import numpy as np
 import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from support import DEFAULTS, gaussian, precode
+from support import COLLECTIVES, DEFAULTS, gaussian, precode
 
 import offsetjax as oj
-
-COLLECTIVES = re.compile("all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter")
 
 
 def spread(array, kind, *axes):

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import jax
 from jax import Array
-from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
 
+from offsetjax._engine.transforms.late_tracing import deferred
 from offsetjax._kernels.algebra.promotion import standard_promotion
-from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._kernels.algebra.varying import varying_alike, varying_over
 from offsetjax._problem import error
 from offsetjax._problem.table import Table
 
@@ -43,7 +44,11 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.partial(jax.jit, static_argnums=(0, 1))
     @standard_promotion
     def offsetjax(spread: Spread | None, static: Any, request: Any, *arrays: Any) -> Any:
-        return on_each_device(functools.partial(function, **dict(static)), spread, request, *arrays)
+        run = functools.partial(function, **dict(static))
+        with_spare = _with_a_spare_axis(spread, request, arrays)
+        if with_spare is not None:
+            return _after_any_vmap(run, with_spare, request, *arrays)
+        return on_each_device(run, spread, request, *arrays)
 
     @functools.wraps(function)
     def call(request: Any, *arrays: Any, **static: Any) -> Any:
@@ -71,13 +76,52 @@ def spread_of(h: Any) -> Spread | None:
     return Spread(mesh, tuple(mesh.axis_names if i == fits[0] else None for i in range(len(batch))))
 
 
+def _with_a_spare_axis(spread: Spread | None, request: Any, arrays: Any) -> Spread | None:
+    """The spread, if the batch leaves out an explicit mesh axis, over which `vmap` may be going."""
+    meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves((request, arrays)))
+    mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
+    if mesh is None or mesh.manual_axes or not request.h.size:
+        return None
+    axes = (None,) * (request.h.ndim - 2) if spread is None else spread.axes
+    return None if set(mesh.explicit_axes) <= set(jax.tree.leaves(axes)) else Spread(mesh, axes)
+
+
+def _after_any_vmap(
+    function: Callable[..., Any], spread: Spread, request: Any, *shared: Any
+) -> Any:
+    """As `on_each_device`. Within `vmap`, a `shard_map` would leave the mapped axis to XLA."""
+    whole = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), (request, *shared))
+    with jax.sharding.use_abstract_mesh(AbstractMesh((), ())):
+        shapes = jax.eval_shape(function, *whole)
+    placed = NamedSharding(spread.mesh, PartitionSpec(*spread.axes))
+    like = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=placed), shapes)
+
+    def run(own: Any) -> Any:
+        own = varying_alike(varying_over(jax.tree.leaves(spread.axes), own))
+        return varying_alike((function(*own), own))[0]
+
+    request = _resharded(request, spread.mesh, _specs(spread, request))
+    return deferred(run, (request, *shared), like, per_device=True)
+
+
 def on_each_device(
     function: Callable[..., Any], spread: Spread | None, request: Any, *shared: Any
 ) -> Any:
     """`request` is a named tuple such as `Request`; every result starts with its batch axes."""
     if spread is None:
         return function(request, *shared)
+    specs = _specs(spread, request)
+    if set(spread.mesh.axis_types) == {AxisType.Explicit}:
+        request = _resharded(request, spread.mesh, specs)
+    return jax.shard_map(
+        lambda *arguments: function(*varying_alike(arguments)),
+        mesh=spread.mesh,
+        in_specs=(specs, *[PartitionSpec()] * len(shared)),
+        out_specs=PartitionSpec(*spread.axes),
+    )(request, *shared)
 
+
+def _specs(spread: Spread, request: Any) -> Any:
     def spec(core: int, leaf: Array) -> PartitionSpec:
         sizes = leaf.shape[: max(leaf.ndim - core, 0)]
         axes = spread.axes[len(spread.axes) - len(sizes) :]
@@ -91,13 +135,10 @@ def on_each_device(
         return jax.tree.map(functools.partial(spec, core), field)
 
     cores = type(request)(*(_CORE_AXES[name] for name in request._fields))
-    specs = jax.tree.map(specs_of, cores, request)
-    if set(spread.mesh.axis_types) == {AxisType.Explicit}:
-        placed = jax.tree.map(functools.partial(NamedSharding, spread.mesh), specs)
-        request = jax.sharding.reshard(request, placed)
-    return jax.shard_map(
-        lambda *arguments: function(*varying_alike(arguments)),
-        mesh=spread.mesh,
-        in_specs=(specs, *[PartitionSpec()] * len(shared)),
-        out_specs=PartitionSpec(*spread.axes),
-    )(request, *shared)
+    return jax.tree.map(specs_of, cores, request)
+
+
+def _resharded(request: Any, mesh: Any, specs: Any) -> Any:
+    return jax.sharding.reshard(
+        request, jax.tree.map(functools.partial(NamedSharding, mesh), specs)
+    )
