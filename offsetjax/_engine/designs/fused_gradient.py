@@ -85,7 +85,7 @@ def _pull_back(
     on_w = None if on_w is None else jnp.broadcast_to(on_w, (size, antennas, users))
     inputs = [jnp.broadcast_to(x, (size, *x.shape[1:])) for x in _inputs(pulled)]
     problem = _with_inputs(pulled._replace(beams=None), inputs)
-    if not layout.tiled:
+    if not layout.fuses(kernel):
         served = jnp.broadcast_to(pulled.active, (size, users))
         (w, _), back = jax.vjp(functools.partial(_outputs, design, served, problem), inputs)
         return back([jnp.zeros_like(w) if on_w is None else on_w, on_power])[0]  # type: ignore[no-any-return]

@@ -82,7 +82,7 @@ def _served_only(method: Method, kernel: str, result: Precoder, problem: Problem
 
 
 def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Problem) -> Precoder:
-    native = layout.tiled and library.is_fused(kernel)
+    native = layout.fuses(kernel)
     if native and calls.covers(method, problem):
         return calls.precode(kernel, method, problem)
 

@@ -57,7 +57,7 @@ def _assured_tile(problem: Problem) -> Array:
 @sharding.compiled
 def _by_contour(request: Request, *, goal: str, kernel: str) -> Array:
     def stages(layout: batching.Layout, problem: Problem) -> Array:
-        if layout.tiled and library.is_fused(kernel) and calls.fits_in_lanes(problem):
+        if layout.fuses(kernel) and calls.fits_in_lanes(problem):
             return calls.judge(kernel, goal, problem)
         users, tile = problem.h.shape[1], _outage_tile if goal == "outage" else _assured_tile
         held = max(users**3, contour.entries_held(users), shaped_error.entries_held(problem))

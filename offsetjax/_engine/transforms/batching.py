@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from offsetjax._engine.transforms.exporting import unless_exported
 from offsetjax._engine.transforms.platforms import by_platform
 from offsetjax._engine.transforms.sharding import on_each_device, spread_of
 from offsetjax._kernels.algebra.form import Algebra
@@ -68,10 +69,15 @@ class Layout(Algebra):
     """How the work is cut: in small tiles on the CPU; on a GPU and in a derivative, only as
     memory demands."""
 
+    exported: bool = False
+
     @property
     def tiled(self) -> bool:
-        """Only then may the fused kernel run, which has no derivative."""
         return not (self.batched or self.differentiated)
+
+    def fuses(self, kernel: str) -> bool:
+        """The fused kernel is for a CPU, has no derivative, and cannot go with an export."""
+        return self.tiled and not self.exported and library.is_fused(kernel)
 
     def map(self, function: Callable[[Any], Any], tree: Any, best: int, held: int = 1) -> Any:
         """`best` is the fastest tile on a CPU, and `held` the size of a realization's arrays."""
@@ -102,14 +108,19 @@ def over_batch(
 
 
 def on_platform(stages: Stages, kernel: str, problem: Problem, differentiated: bool = True) -> Any:
-    def run(batched: bool, problem: Problem) -> Any:
-        layout = Layout(batched, differentiated)
+    def run(layout: Layout, problem: Problem) -> Any:
         with layout.in_use():
             return stages(layout, problem)
 
+    cpu_layout = Layout(False, differentiated)
+    cpu = functools.partial(run, cpu_layout)
+    gpu = functools.partial(run, Layout(True, differentiated))
     if kernel == library.GPU_FORM:
-        return run(True, problem)
-    return by_platform(functools.partial(run, False), functools.partial(run, True), problem)
+        return gpu(problem)
+    if cpu_layout.fuses(kernel):
+        portable = functools.partial(run, dataclasses.replace(cpu_layout, exported=True))
+        cpu = functools.partial(unless_exported, cpu, portable)
+    return by_platform(cpu, gpu, problem)
 
 
 def as_function(
