@@ -84,10 +84,12 @@ def test_the_gradient_of_a_mapped_design(h):
 
 
 @pytest.mark.slow
-def test_the_gradient_for_a_shared_value_is_summed_over_just_what_shares_it(h):
+@pytest.mark.parametrize("shape", [(), (6, 1)])
+def test_the_gradient_for_a_shared_value_is_summed_over_just_what_shares_it(h, shape):
+    target = np.full(shape, 6, np.float32)
     sharded, slope = spread(h, "square"), jax.grad(lambda h, db: power(h, db).sum(), 1)
-    want = np.array([slope(drop, 6.0) for drop in h])
-    each = jax.jit(jax.vmap(slope, (0, None)))(sharded, 6.0)
+    want = np.array([slope(drop, target) for drop in h])
+    each = jax.jit(jax.vmap(slope, (0, None)))(sharded, target)
     total = jax.grad(lambda db, h: jax.vmap(power, (0, None))(h, db).sum())
     np.testing.assert_allclose(each, want, rtol=1e-3)
-    np.testing.assert_allclose(jax.jit(total)(6.0, sharded), want.sum(), rtol=1e-3)
+    np.testing.assert_allclose(jax.jit(total)(target, sharded), want.sum(0), rtol=1e-3)

@@ -55,7 +55,7 @@ def test_the_suite_is_strict_and_a_call_leaves_it_so(h):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["jax", "gpu"])
-@pytest.mark.parametrize("name", ["hardening", "one_shot", "assured_sinr", "layers"])
+@pytest.mark.parametrize("name", ["constant_offset", "assured_sinr", "layers"])
 def test_the_rules_that_jax_traces_late_are_not_strict(monkeypatch, name, kernel):
     monkeypatch.setenv("OFFSETJAX_KERNEL", kernel)
 

@@ -100,8 +100,18 @@ def _after_any_vmap(
         own = varying_alike(varying_over(jax.tree.leaves(spread.axes), own))
         return varying_alike((function(*own), own))[0]
 
+    request = jax.tree.map(functools.partial(_on_mesh, spread.mesh), request)
     request = _resharded(request, spread.mesh, _specs(spread, request))
     return deferred(run, (request, *shared), like, per_device=True)
+
+
+def _on_mesh(mesh: Any, array: Array) -> Array:
+    """`reshard` would do, but its transpose leaves the mesh, which fails under a sharded `vmap`."""
+    if not jax.typeof(array).sharding.mesh.empty:
+        return array
+    everywhere = NamedSharding(mesh, PartitionSpec())
+    like = jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=everywhere)
+    return deferred(lambda same: same, array, like)
 
 
 def on_each_device(
