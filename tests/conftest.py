@@ -38,6 +38,15 @@ def pytest_configure(config):
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 
 
+@pytest.fixture(autouse=True)
+def examples_run_as_for_a_reader(request):
+    if request.node.get_closest_marker("manual") is None:
+        yield
+        return
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
 @pytest.fixture(params=["complex64", "complex128"])
 def dtype(request):
     with jax.enable_x64(request.param == "complex128"):

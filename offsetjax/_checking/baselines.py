@@ -11,11 +11,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from offsetjax._kernels.algebra.promotion import standard_promotion
+
 # Steps for the multipliers, and Newton steps for the powers.
 TIMED_STEPS = (5, 2)
 CONVERGED_STEPS = (25, 6)
 
 
+@standard_promotion
 def plain_jax(h: jax.Array, **problem: float) -> jax.Array:
     """Beamformers for `(batch, K, Nt)` channels by `vmap` over `jnp.linalg`. Wrap it in `jit`."""
     # The engine's precision; a GPU would otherwise multiply in TF32.

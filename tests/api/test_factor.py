@@ -124,7 +124,7 @@ def test_no_array_is_antennas_by_antennas():
 
     def both(h, factor):
         learnt = oj.learn_error(h, h * h)
-        return oj.precode(h, **DEFAULTS, error_factor=factor + learnt.error_factor[:, :2]).w
+        return oj.precode(h, **DEFAULTS, error_factor=factor + learnt.error_factor[None, :, :2]).w
 
     text = jax.jit(both).lower(*shapes).as_text()
     assert "x1031x" in text and "1031x1031" not in text

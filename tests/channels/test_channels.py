@@ -69,7 +69,7 @@ def test_the_error_is_white_and_independent_of_the_estimate(dtype, error):
     known, variance = jax.jit(lambda h: oj.channels.estimate(OTHER, h, gain=GAIN, **error))(h)
     assert known.dtype == dtype
     np.testing.assert_allclose(variance, np.broadcast_to(0.1 * GAIN, SHAPE[:-1]), rtol=1e-5)
-    missed, known = (x / np.sqrt(GAIN)[:, None] for x in (h - known, known))
+    missed, known = (np.asarray(x) / np.sqrt(GAIN)[:, None] for x in (h - known, known))
     np.testing.assert_allclose(covariance_of(missed, missed), [0.1 * np.eye(4)] * 2, atol=0.003)
     np.testing.assert_allclose(covariance_of(known, missed), 0, atol=0.01)
 
@@ -77,7 +77,7 @@ def test_the_error_is_white_and_independent_of_the_estimate(dtype, error):
 def test_an_estimate_ranges_from_perfect_to_blank():
     h = oj.channels.rayleigh(KEY, SHAPE, gain=GAIN)
     known, _ = oj.channels.estimate(OTHER, h, gain=GAIN, error_nmse_db=[-np.inf, 0])
-    np.testing.assert_array_equal(known, h * np.array([[1], [0]]))
+    np.testing.assert_array_equal(known, np.asarray(h) * np.array([[1], [0]]))
 
 
 @pytest.mark.parametrize("error", [{"error_variance": 0.1 * GAIN}, {"error_nmse_db": -10}])

@@ -56,7 +56,7 @@ def test_a_design_that_will_take_hours_says_so():
     [
         lambda: np.empty(2**58, "u1"),
         lambda: jnp.zeros((2**29, 2**27)).block_until_ready(),
-        lambda: np.asarray(jax.jit(lambda x: jnp.sort(x[:, None] * x)[::9].sum())(np.ones(2**23))),
+        lambda: np.asarray(jax.jit(lambda x: jnp.sort(jnp.outer(x, x))[::9].sum())(np.ones(2**23))),
     ],
     ids=["numpy", "result", "working"],
 )

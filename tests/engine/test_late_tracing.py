@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from offsetjax._engine.transforms.late_tracing import deferred
+from offsetjax._kernels.algebra.promotion import standard_promotion
 
 X, Y = jnp.array([0.3, -1.2, 0.7]), jnp.array([1 + 2j, 0.5j, -1.0])
 
 
+@standard_promotion
 def function(given):
     x, y, count = given
     return {"value": jnp.sin(x) * abs(y) ** 2 * count, "turned": y * x, "sign": x > 0}

@@ -8,6 +8,7 @@ from support import directional_derivative, gaussian
 
 from offsetjax._kernels.algebra import linalg
 from offsetjax._kernels.algebra.form import Algebra
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.split import Split
 
 LEAST = 1e-7
@@ -39,7 +40,7 @@ def factored(matrices):
 
 def fresh(function):
     """Compiled anew, since JAX's cache does not know of the form."""
-    return jax.jit(lambda *arguments: function(*arguments))
+    return jax.jit(standard_promotion(lambda *arguments: function(*arguments)))
 
 
 def test_inverse_and_factor_and_what_a_failure_gives(rng):
