@@ -109,7 +109,9 @@ def test_the_reference_agrees(rng, double, case):
 @pytest.mark.slow
 def test_the_average_objective_keeps_the_limits(h):
     fair, average = within(h, 0.06), within(h, 0.06, objective="average")
-    outage = [np.sum(jax.scipy.special.ndtr(-p.offset) * p.served, -1) for p in (fair, average)]
+    outage = [
+        np.where(p.served, jax.scipy.special.ndtr(-p.offset), 0).sum(-1) for p in (fair, average)
+    ]
     assert (outage[1] <= outage[0] * 1.001).all() and (sent(average.w) <= np.float32(0.06)).all()
 
 
@@ -128,11 +130,11 @@ def test_the_least_limit_is_near_the_conic_solvers(rng):
 def test_the_gradient_matches_finite_differences(rng, double):
     h, along = gaussian(rng, (2, 6, 3, 6))
     h[0, 0, 0], h[1, 1], along[:2, :2] = np.nan, 0, 0
-    limit = np.array([0.1, 0.2, 0.1, 0.1, 0.15, 0])
+    limit = np.array([[0.1, 0.2, 0.1, 0.1, 0.15, 0]])
 
     @jax.jit
     def offsets(t):
-        moved = h + t[:, None] * along
+        moved = h + t[:, None].astype(complex) * along
         return oj.precode_within_budget(moved, **LINK, antenna_power=limit * (1 + t)).offset[:, 0]
 
     zero = np.zeros((6, 1))

@@ -171,8 +171,9 @@ def test_the_gradient_matches_finite_differences(rng, double, objective):
     @jax.jit
     def rates(t):
         link = {"noise_power": 0.1 + t, "error_variance": 0.02 + t, "outage": 0.1 + t}
-        link |= {"weights": np.array([1, 2, 1]) + t, "objective": objective}
-        p = oj.precode_for_rate(h + t[:, None] * along, **link, total_power=1 + t[:, 0])
+        link |= {"weights": np.array([[1.0, 2.0, 1.0]]) + t, "objective": objective}
+        moved = h + t[:, None].astype(complex) * along
+        p = oj.precode_for_rate(moved, **link, total_power=1 + t[:, 0])
         return jax.numpy.log1p(p.sinr).sum(-1)
 
     zero = np.zeros((8, 1))

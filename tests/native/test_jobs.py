@@ -150,7 +150,7 @@ def test_other_transformations_pass_through_the_fused_gradient(rng, double, orde
 
     def power(t):
         link = {"sinr_db": t[1], "noise_power": 0.1, "error_variance": 0.02, "offset": 2.0}
-        return oj.precode(h * (1 + t[0]), **link).power.sum()
+        return oj.precode(h * (1 + t[0]).astype(complex), **link).power.sum()
 
     gradient = jax.jit(jax.grad(power))
     if order == "second":
