@@ -24,6 +24,9 @@ from offsetjax.datasets._running.cache import remove_damaged
 gc.set_threshold(100_000, 20, 100)
 
 jax.config.update("jax_num_cpu_devices", 4)
+# What works under these works without them.
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.config.update("jax_numpy_dtype_promotion", "strict")
 
 
 def pytest_configure(config):
@@ -33,6 +36,15 @@ def pytest_configure(config):
         remove_damaged(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+
+
+@pytest.fixture(autouse=True)
+def examples_run_as_for_a_reader(request):
+    if request.node.get_closest_marker("manual") is None:
+        yield
+        return
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
 
 
 @pytest.fixture(params=["complex64", "complex128"])

@@ -12,12 +12,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.fusion import stored
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
 from offsetjax._problem.error import check_covariance
 
 
+@scalars_pass_guard
 def rayleigh(
     key: Array, shape: Sequence[int], *, gain: ArrayLike = 1.0, dtype: DTypeLike = "complex64"
 ) -> Array:
@@ -33,6 +36,7 @@ def rayleigh(
     return scaled_draw(key, shape, dtype, **real_values({"gain": gain}, shape[:-1], dtype))
 
 
+@scalars_pass_guard
 def correlated(
     key: Array, shape: Sequence[int], *, covariance: ArrayLike, dtype: DTypeLike = "complex64"
 ) -> Array:
@@ -56,6 +60,7 @@ def correlated(
     return coloured_draw(key, shape, dtype, covariance)
 
 
+@scalars_pass_guard
 def exponential_correlation(
     antennas: int, correlation: ArrayLike, *, phase: ArrayLike = 0.0, dtype: DTypeLike = "complex64"
 ) -> Array:
@@ -98,11 +103,13 @@ def normal(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "dtype"))
+@standard_promotion
 def scaled_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, gain: Array) -> Array:
     return normal(key, shape, dtype) * jnp.sqrt(gain)[..., None]
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "dtype"))
+@standard_promotion
 def coloured_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, covariance: Array) -> Array:
     covariance = covariance.astype(dtype)
     size = abs(covariance).max((-2, -1), keepdims=True)
@@ -115,6 +122,7 @@ def coloured_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, covarianc
 
 
 @functools.partial(jax.jit, static_argnames="antennas")
+@standard_promotion
 def _exponential(antennas: int, correlation: Array, phase: Array) -> Array:
     index = jnp.arange(antennas, dtype=phase.dtype)
     # As an outer product the phases keep the matrix semidefinite, however they are rounded.
