@@ -49,8 +49,10 @@ def test_an_assured_sinr_is_missed_as_often_as_was_asked(rng, path):
     )
 
 
-def test_certain_targets(rng, path):
+@pytest.mark.parametrize("error", [{}, {"error_factor": np.zeros((3, 1, 6), np.complex64)}])
+def test_certain_targets(rng, path, error):
     (h, w, link), (sinr_db, want) = far_links(rng), certain_targets()
+    link |= error
     h[0, 0] = link["error_variance"][0, 0] = 0  # no signal at all still meets -inf
     h[2, 1, 0], want[2, 1] = np.nan, 1
     for module in (oj, reference):

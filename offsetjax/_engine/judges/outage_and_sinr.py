@@ -45,15 +45,6 @@ def _outage_tile(problem: Problem) -> Array:
     return received.settled(problem, contour.outage(received.link(problem)).T)
 
 
-def _fused(kernel: str, goal: str, problem: Problem) -> Array:
-    found = calls.judge(kernel, goal, problem)
-    if goal != "outage":
-        return found
-    # The kernel knows no target of zero or infinity. Only those pay for another pass over h and w.
-    ordinary = received.is_in_question(problem).all()
-    return lax.cond(ordinary, lambda: found, lambda: received.settled(problem, found))
-
-
 def _assured_tile(problem: Problem) -> Array:
     link = received.link(problem)
     found = assured.assured(link, problem.values["offset"].T + jnp.zeros_like(link.noise))
@@ -67,7 +58,7 @@ def _assured_tile(problem: Problem) -> Array:
 def _by_contour(request: Request, *, goal: str, kernel: str) -> Array:
     def stages(layout: batching.Layout, problem: Problem) -> Array:
         if layout.fuses(kernel) and calls.fits_in_lanes(problem):
-            return _fused(kernel, goal, problem)
+            return calls.judge(kernel, goal, problem)
         users, tile = problem.h.shape[1], _outage_tile if goal == "outage" else _assured_tile
         held = max(users**3, contour.entries_held(users), shaped_error.entries_held(problem))
         return layout.map(tile, problem, max(_USERS_AT_ONCE // users, 8), held)

@@ -51,7 +51,11 @@ class Judge {
  private:
   V outage(int k) {
     link_.listen(k);
-    return usable_[k] > 0 ? link_.outage(scene_.target[k], usable_[k] > 0) : all<V>(1);
+    const V target = scene_.target[k];
+    const Mask<V> reached = (usable_[k] > 0) & (per_length_[k] > 0),
+                  in_question = reached & positive_and_finite(target);
+    const V found = link_.outage(in_question ? target : all<V>(1), in_question);
+    return in_question ? found : ones_where<V>(!(reached & (target == 0)));
   }
 
   V sinr(int k) const {
