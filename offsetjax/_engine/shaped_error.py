@@ -25,12 +25,21 @@ def is_shaped(problem: Problem) -> Array:
     return ((problem.error.factor != 0).any((2, 3)) & problem.active).any(1)
 
 
+def white_variance(error: Error, entry_power: Array) -> Array:
+    """In small units a faint relative error would vanish, and pass for a perfect estimate. It
+    becomes the least number instead."""
+    variance, least = error.white_variance(entry_power), jnp.finfo(entry_power.dtype).tiny
+    if not error.is_relative:
+        return variance  # type: ignore[no-any-return]
+    return jnp.where((variance < least) & (error.level > 0) & (entry_power > 0), least, variance)
+
+
 def covariances(problem: Problem) -> Covariances:
     """What is not finite counts as zero."""
     h = jnp.where(jnp.isfinite(problem.h), problem.h, 0)
     ones = jnp.ones(h.shape[:2], h.real.dtype)
     error = problem.error.map(lambda x: x, lambda x: jnp.where(jnp.isfinite(x), x, 0))
-    white = error.white_variance(abs2(h).mean(-1)) * ones
+    white = white_variance(error, abs2(h).mean(-1)) * ones
     return Covariances(ones, white, error.factor, error.covariance)
 
 

@@ -11,6 +11,7 @@ from support import DEFAULTS
 
 import offsetjax as oj
 from offsetjax._kernels.algebra import by_batches, lapack
+from offsetjax._kernels.algebra.promotion import standard_promotion
 
 
 @pytest.mark.slow
@@ -56,6 +57,7 @@ def spectral_calls(function, *shape):
 @pytest.mark.parametrize("solver", [lapack.eigh, by_batches.graded_eigh])
 def test_a_spectral_solver_gets_a_bounded_batch(solver, waits, monkeypatch):
     monkeypatch.setattr(lapack, "_WAITS_ON_ITS_POOL", waits)
+    solver = standard_promotion(solver)
     slope = jax.vmap(jax.grad(lambda x: jnp.log(solver(x)[0]).sum()))
     for size, most in ((4, 2**16), (32, 2**14)):
         counts, looped = spectral_calls(slope, 3000, 1000, size, size)

@@ -8,6 +8,7 @@ from support import broken_promise, gaussian, sent
 import offsetjax as oj
 from offsetjax import reference
 from offsetjax._engine.designs import pipeline
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem.error import Error
 from offsetjax._problem.flat import flatten
 from offsetjax._problem.method import Method
@@ -30,7 +31,8 @@ def statuses(monkeypatch, h, method, values, antenna_power=None):
     request = check_request(h, {"sinr_db": 6.0, "noise_power": 0.05, **values}, Error(0.01))
     if antenna_power is not None:
         request = with_antenna_power(request, antenna_power, 1)
-    p = jax.jit(lambda request: pipeline._all_stages(method, flatten(request)))(request)
+    design = standard_promotion(lambda request: pipeline._all_stages(method, flatten(request)))
+    p = jax.jit(design)(request)
     assert not np.asarray(p.w)[~np.asarray(p.ok)].any()
     return p.ok.tolist()
 
@@ -67,3 +69,11 @@ def test_a_perfect_estimate_beside_rough_ones_keeps_its_sinr(rng):
     assert p.served[:, 0].all() and p.served.mean() > 0.9
     assert (reference.sinr(h, p.w, noise_power=1e-4)[:, 0] >= 10**0.6).all()
     assert broken_promise(h, p, **link).max() <= 1 and (sent(p.w).sum(-1) <= 100).all()
+
+
+def test_a_faint_relative_error_does_not_vanish_in_small_units(rng):
+    h = 1e-13 * gaussian(rng, (96, 4, 8), np.complex64)
+    link = {"sinr_db": 6.0, "noise_power": 1e-28}
+    p = oj.precode_within_budget(h, **link, error_nmse_db=-130.0, antenna_power=1.0)
+    variance = 1e-13 * np.mean(abs(h.astype(complex)) ** 2, -1)
+    assert p.ok.all() and broken_promise(h, p, **link, error_variance=variance).max() <= 1

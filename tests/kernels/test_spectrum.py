@@ -9,6 +9,7 @@ from support import directional_derivative, gaussian
 
 from offsetjax._kernels.algebra import linalg
 from offsetjax._kernels.algebra.form import Algebra
+from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.split import Split
 
 EPS = np.finfo(np.float32).eps
@@ -29,6 +30,7 @@ def rough_solvers(monkeypatch, rng):
     monkeypatch.setattr(lax.linalg, "svd", roughened(lax.linalg.svd))
 
 
+@standard_promotion
 def spectrum(matrices):
     with Algebra(batched=True).in_use():
         values, vectors = linalg.graded_eigh(Split.of(jnp.moveaxis(matrices, 0, -1)))
@@ -64,6 +66,7 @@ def test_what_cancellation_left_indefinite_is_right_to_the_norm(rng, rough_solve
 def test_the_derivative(rng, double):
     weights = gaussian(rng, (2, 4, 4))
 
+    @standard_promotion
     def total(h):
         values, vectors = spectrum(h @ h.conj().mT)
         return ((vectors * jnp.log(values)[:, None]) @ vectors.conj().mT * weights).real.sum()
@@ -71,4 +74,4 @@ def test_the_derivative(rng, double):
     h, along = gaussian(rng, (2, 2, 4, 6))
     both = jax.jit(jax.value_and_grad(total))
     want = directional_derivative(lambda h: both(h)[0], h, along)
-    assert (both(h)[1] * along).real.sum() == pytest.approx(float(want), rel=1e-6)
+    assert (np.asarray(both(h)[1]) * along).real.sum() == pytest.approx(float(want), rel=1e-6)

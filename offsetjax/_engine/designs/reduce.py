@@ -51,7 +51,9 @@ def without_idle_antennas(problem: Problem) -> Problem:
     if error.is_relative:
         known = jnp.where(on[:, None] | jnp.isfinite(h), h, 0)
         entry_power = antennas.abs2(jnp.where(problem.active[:, :, None], known, 0)).mean(-1)
-        error = error._replace(variance=error.white_variance(entry_power), nmse_db=None)
+        error = error._replace(
+            variance=shaped_error.white_variance(error, entry_power), nmse_db=None
+        )
     if error.factor is not None:
         error = error._replace(factor=jnp.where(on[:, None, None], error.factor, 0))
     if error.covariance is not None:

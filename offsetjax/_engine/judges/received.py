@@ -49,7 +49,8 @@ def link(problem: Problem) -> Link:
     scale = jnp.sqrt(longest) / jnp.sqrt(noise_size)
     if problem.error.is_white:
         shape = inner(rows, rows.conj())[:, None]
-        error, size = problem.error.white_variance(abs2(h).mean(-1)), jnp.ones_like(noise)
+        error = shaped_error.white_variance(problem.error, abs2(h).mean(-1))
+        size = jnp.ones_like(noise)
     else:
         errors = shaped_error.covariances(problem)
         size = shaped_error.amplitude(lax.stop_gradient(errors))

@@ -84,7 +84,7 @@ class Reducer {
     }
     products_.finish(count, scene_.gram);
     for (int k = 0; k < K; ++k) strength_[k] = scene_.gram.re[k][k];
-    const Outcome<V> outcome = normalise(job_.relative_error);
+    const Outcome<V> outcome = normalise();
     for (int k = 0; k < K; ++k)
       for (int c = k / kPerWide<V>; c < scale.width; ++c)
         scene_.gram.set_wide(k, c, scene_.gram.wide(k, c) * repeated(scale[k]) * scale.wide(c));
@@ -98,7 +98,7 @@ class Reducer {
 
  private:
   // Scales each user's channel to unit norm, and the largest lone user's power to one.
-  Outcome<V> normalise(bool relative_error) {
+  Outcome<V> normalise() {
     const T tiny = std::numeric_limits<T>::min(), least = job_.antennas * (tiny / kEpsilon<V>);
     Outcome<V> outcome;
     for (int k = 0; k < K; ++k)
@@ -121,7 +121,7 @@ class Reducer {
     unit = (anyone & outcome.ok()) ? unit : all<V>(1);
     for (int k = 0; k < K; ++k) {
       V& variance = scene_.variance[k];
-      variance = relative_error ? variance / T(job_.antennas) : variance * scale[k] * scale[k];
+      variance = job_.relative_error ? variance / T(job_.antennas) : variance * scale[k] * scale[k];
       scene_.active[k] = outcome.ok() ? scene_.active[k] : V{};
     }
     return outcome;
@@ -146,11 +146,11 @@ class Reducer {
         space.basis.set(n, space.first_channel + k, z.conj().where(is_on));
       });
       strength_[k] = strength;
-      if (job_.relative_error) scene_.variance[k] *= (strength + idle) / T(space.N);
+      if (job_.relative_error) scene_.variance[k] *= 1 + idle * safe_inverse(strength);
       valid_[k] = factors_.largest[k] < infinity<V>() ? valid_[k] : V{};
       work_.shaped = work_.shaped | ((scheduled[k] > 0) & (factors_.largest[k] > 0));
     }
-    Outcome<V> outcome = normalise(false);
+    Outcome<V> outcome = normalise();
     for (int n = 0; n < space.N; ++n)
       for (int k = 0, c = space.first_channel; k < K; ++k, ++c)
         space.basis.set(n, c, (space.basis(n, c) * scale[k]).where(scene_.on(k)));

@@ -122,7 +122,7 @@ class Judge {
   // The largest of the noise, the error and the gains, so that no square overflows.
   void choose_unit(int k, V amplitude) {
     const V error =
-        sqrt(job_.relative_error ? scene_.variance[k] * strength_[k] / T(N) : scene_.variance[k]);
+        sqrt(scene_.variance[k]) * (job_.relative_error ? sqrt(strength_[k] / T(N)) : all<V>(1));
     const V noise = sqrt(scene_.noise[k]) / amplitude, factor = factors_.largest[k];
     V largest = max(max(noise, error), factor), poison = amplitude * 0 + error * 0 + factor * 0;
     for (int j = 0; j < K; ++j) {
