@@ -1,7 +1,7 @@
 """The C++ that a kernel is built from. The build runs this file too, so it imports no package."""
 
-import ast
 import hashlib
+import re
 import runpy
 from pathlib import Path
 
@@ -11,8 +11,9 @@ def digest(folder: Path) -> int | None:
     sources = sorted(path for path in folder.rglob("*") if path.suffix in (".h", ".cc"))
     if not sources:
         return None
-    text = b"".join(path.read_bytes() for path in sources) + interface_header(folder).encode()
-    return int(hashlib.sha256(text).hexdigest()[:8], 16)
+    # Only read, since a first call may come from several threads, and running a file is not safe.
+    text = b"".join(path.read_bytes() for path in (*sources, folder / "interface.py"))
+    return int(hashlib.sha256(text + repr(_statuses(folder.parent)).encode()).hexdigest()[:8], 16)
 
 
 def interface_header(folder: Path) -> str:
@@ -41,8 +42,8 @@ def interface_header(folder: Path) -> str:
 
 
 def _statuses(package: Path) -> dict[str, int]:
-    """Parsed and not run, since the build may have no NumPy."""
-    module = ast.parse((package / "_result.py").read_bytes())
-    (status,) = (x for x in module.body if isinstance(x, ast.ClassDef) and x.name == "Status")
-    members = (x for x in status.body if isinstance(x, ast.Assign))
-    return {ast.unparse(x.targets[0]): ast.literal_eval(x.value) for x in members}
+    """Read and not run, since the build may have no NumPy."""
+    members = re.findall(
+        r"^    ([A-Z_]+) = (\d+)$", (package / "_result.py").read_text("utf-8"), re.M
+    )
+    return {name: int(number) for name, number in members}

@@ -38,9 +38,8 @@ def status_of(
         target = scene.target if design.sinr is None else jnp.where(design.served, design.sinr, 1)
         scene = dataclasses.replace(scene, target=target, active=design.served)
         asked = scene.offset if limits is None or method.for_rate else limits.least
-        holds &= _constraints_hold(scene, design, asked, method) & _limits_hold(
-            scene, design, limits
-        )
+        holds &= _constraints_hold(scene, design, asked, method)
+        holds &= _limits_hold(scene, design, limits)
     return first_status(
         (units.status != Status.OK, units.status),
         (design.status != Status.OK, design.status),
