@@ -127,3 +127,13 @@ def test_a_derivative_runs_in_tiles():
     gradient = jax.grad(lambda h: oj.precode(h, **DEFAULTS, directions="one_shot").power.sum())
     program = jax.jit(gradient).lower(jax.ShapeDtypeStruct((2048, 32, 32), "complex64")).compile()
     assert program.memory_analysis().temp_size_in_bytes < 1e9
+
+
+@pytest.mark.slow
+def test_a_long_batch_has_the_gradient_of_its_parts(rng):
+    """Some releases of jaxlib miscompute long sums of broadcast products."""
+    h = gaussian(rng, (5000, 3, 6), np.complex64)
+    link = {"sinr_db": 0.0, "noise_power": 0.1, "error_factor": 0.1 * h[0, :, None] ** 2}
+    gradient = jax.grad(lambda h: oj.precode(h, **link, offset=2.0, directions="zf").power.sum())
+    whole, part = np.asarray(gradient(h))[-50:], np.asarray(gradient(h[-50:]))
+    np.testing.assert_allclose(whole, part, atol=1e-3 * abs(part).max())

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import jaxlib.version
 from jax import Array, lax
 
 from offsetjax._engine.transforms.exporting import unless_exported
@@ -22,6 +23,9 @@ from offsetjax._problem.table import Table
 
 # A design holds a few arrays of its largest size at once, so this is some hundreds of MB.
 _MOST_TILE_ENTRIES = 2**23
+# On a CPU, jaxlib 0.10.2 silently miscomputes sum(a * b) for a broadcast `a` of four axes, once the
+# last two hold about 4,000 entries. A derivative is full of such sums, so its tiles stay smaller.
+_MOST_USERS_IN_TILE = 1024 if jaxlib.version.__version_info__ < (0, 12) else _MOST_TILE_ENTRIES
 
 
 def _is_table(node: Any) -> bool:
@@ -70,6 +74,7 @@ class Layout(Algebra):
     memory demands."""
 
     exported: bool = False
+    largest_tile: int = _MOST_TILE_ENTRIES  # where it is not `tiled`
 
     @property
     def tiled(self) -> bool:
@@ -82,7 +87,7 @@ class Layout(Algebra):
     def map(self, function: Callable[[Any], Any], tree: Any, best: int, held: int = 1) -> Any:
         """`best` is the fastest tile on a CPU, and `held` the size of a realization's arrays."""
         fitting = _MOST_TILE_ENTRIES // held
-        return _in_tiles(function, tree, min(best, fitting) if self.tiled else fitting)
+        return _in_tiles(function, tree, min(fitting, best if self.tiled else self.largest_tile))
 
 
 WHOLE = Layout()
@@ -112,11 +117,14 @@ def on_platform(stages: Stages, kernel: str, problem: Problem, differentiated: b
         with layout.in_use():
             return stages(layout, problem)
 
-    cpu_layout = Layout(False, differentiated)
-    cpu = functools.partial(run, cpu_layout)
-    gpu = functools.partial(run, Layout(True, differentiated))
+    cpu_layout = Layout(
+        False, differentiated, largest_tile=_MOST_USERS_IN_TILE // problem.h.shape[1]
+    )
+    gpu_layout = Layout(True, differentiated)
     if kernel == library.GPU_FORM:
-        return gpu(problem)
+        on_cpu = jax.default_backend() == "cpu"
+        return run(dataclasses.replace(cpu_layout, batched=True) if on_cpu else gpu_layout, problem)
+    cpu, gpu = (functools.partial(run, layout) for layout in (cpu_layout, gpu_layout))
     if cpu_layout.fuses(kernel):
         portable = functools.partial(run, dataclasses.replace(cpu_layout, exported=True))
         cpu = functools.partial(unless_exported, cpu, portable)

@@ -32,10 +32,12 @@ def load(scene: Scene, beams: Beams, wanted: Array, start: Array | None = None) 
     if start is not None:
         matrix -= scene.offset[:, None] * deviation(scene, beams, start)[1]
     first = jnp.where(wanted, first_guess(mean, scene.noise) if start is None else start, 1)
+    # A warm start lies within another loop, where the launch that this adds would count many times.
+    overlap = overlap_of(beams) if start is None else None
     (power, spread, spare, _), status = iterate(
         _newton_step,
         (first, ones, ones, matrix),
-        (scene, beams, mean, overlap_of(beams)),
+        (scene, beams, mean, overlap),
         wanted=wanted,
         limit=30,
         usual=int(start is None),

@@ -116,7 +116,9 @@ def variance_slopes(beams: Beams, weights: Array) -> Array:
         return _white_slopes(beams, weights, matmul(weights, cross.abs2()))
     by_beam, weights = gains.map(lambda x: x.swapaxes(0, 1)), weights.swapaxes(0, 1)
     linear = by_beam.dot(((by_beam * weights)[:, None] * cross).sum(0))
-    return (2 * linear + (weights[:, None] * cross.abs2()).sum(0)).swapaxes(0, 1)
+    # As a sum of single products, jaxlib 0.10.2 gets this wrong on a CPU for a long batch.
+    quadratic = (cross * weights[:, None]).dot(cross).sum(0)
+    return (2 * linear + quadratic).swapaxes(0, 1)
 
 
 def signal(scene: Scene, beams: Beams, power: Array) -> Array:

@@ -30,6 +30,8 @@ MOST_LOSS = 2**-4
 # In the machine's epsilon: what the steps between the caller's units and the scene's can add to a
 # signal, and to a sum of powers.
 _UNIT_ROUNDING, BUDGET_ROUNDING = 8, 24
+# Likewise, the least in an inner product. A few errors do not average out as many do.
+_LEAST_ROUNDING = 3.5
 # With two antennas, about one beam in a million is longer than `length_error` says.
 LENGTH_SAFETY = 2
 
@@ -78,13 +80,17 @@ def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Arra
 
 def doubt_of(scene: Scene, beams: Beams, weights: Array, spread: Array) -> Doubt:
     """For the constraints sum_j weights_kj |gain_kj|^2 - noise_k, whose deviations are `spread`."""
-    roundoff, variance = scene.roundoff, jnp.maximum(scene.variance, beams.leak.max(1))
+    eps, variance = (
+        float(jnp.finfo(weights.dtype).eps),
+        jnp.maximum(scene.variance, beams.leak.max(1)),
+    )
+    roundoff = max(scene.roundoff, _LEAST_ROUNDING * eps)
     lengths, root = jnp.sqrt(beams.coefficients.abs2().sum(0)), jnp.sqrt(variance)
     own = diagonal(weights * (beams.gains.abs2() + beams.leak))
     weights = abs(weights) * lengths
     direct, diffuse = (weights * jnp.sqrt(beams.gains.abs2())).sum(1), weights.sum(1) * root
     of_mean = roundoff * (2 * direct + (roundoff + variance) * matvec(weights, lengths))
-    of_mean += _UNIT_ROUNDING * jnp.finfo(own.dtype).eps * own
+    of_mean += _UNIT_ROUNDING * eps * own
     leaked = diffuse
     if scene.error_gram is not None:
         # A beam that avoids an error adds little to that user's deviation, or to its rounding.
@@ -107,7 +113,7 @@ def margin(
     beams: Beams,
     loading: Loading,
     strict: bool = False,
-    most: float = 2 * MOST_MARGIN,
+    most: float = 4 * MOST_MARGIN,
 ) -> tuple[Array, Array]:
     """The share of extra power that covers rounding, and whether the design is then sound.
 

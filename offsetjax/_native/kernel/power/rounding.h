@@ -7,7 +7,7 @@ namespace offsetjax {
 
 constexpr double kDeviationShare = 0.005, kSignalShare = 5e-5, kMostMargin = 1.0 / 256;
 constexpr double kMostLengthError = 0.03, kMostLoss = 1.0 / 16;
-constexpr double kUnitRounding = 8, kBudgetRounding = 24, kLengthSafety = 2;
+constexpr double kUnitRounding = 8, kLeastRounding = 3.5, kBudgetRounding = 24, kLengthSafety = 2;
 
 // Bounds on the rounding in a constraint's moments.
 template <class V>
@@ -71,7 +71,8 @@ class Rounding {
 
   // For user k at those powers, in a unit of 1 / `per_unit`, which is also that of its deviation.
   [[gnu::always_inline]] Doubt<V> doubt(int k, V spread, V per_unit) {
-    const V roundoff = scene_.roundoff, per_target = 1 / scene_.target[k];
+    const V roundoff = max(scene_.roundoff, all<V>(kLeastRounding * kEpsilon<V>)),
+            per_target = 1 / scene_.target[k];
     V variance = scene_.variance[k];
     for (int j = 0; beams_.shaped && j < K; ++j) variance = max(beams_.leak(k, j), variance);
     const V full_weight = weights_[k];
@@ -111,7 +112,7 @@ class Rounding {
   }
 
   // The share of extra power that covers rounding. Returns whether the design is then sound.
-  Mask<V> margin(const Loading<V>& loading, bool strict, V& extra, double most = 2 * kMostMargin) {
+  Mask<V> margin(const Loading<V>& loading, bool strict, V& extra, double most = 4 * kMostMargin) {
     find_shortfall(loading);
     Mask<V> sound = in_range(loading);
     extra = V{};
