@@ -30,8 +30,8 @@ MOST_LOSS = 2**-4
 # In the machine's epsilon: what the steps between the caller's units and the scene's can add to a
 # signal, and to a sum of powers.
 _UNIT_ROUNDING, BUDGET_ROUNDING = 8, 24
-# Likewise, the least in an inner product. A few errors do not average out as many do.
-_LEAST_ROUNDING = 3.5
+# Likewise, the least in an inner product over few antennas, whose errors do not average out.
+_LEAST_ROUNDING, _FEW_ANTENNAS = 3.5, 4
 # With two antennas, about one beam in a million is longer than `length_error` says.
 LENGTH_SAFETY = 2
 
@@ -84,7 +84,7 @@ def doubt_of(scene: Scene, beams: Beams, weights: Array, spread: Array) -> Doubt
         float(jnp.finfo(weights.dtype).eps),
         jnp.maximum(scene.variance, beams.leak.max(1)),
     )
-    roundoff = max(scene.roundoff, _LEAST_ROUNDING * eps)
+    roundoff = max(scene.roundoff, _LEAST_ROUNDING * eps * (scene.antennas <= _FEW_ANTENNAS))
     lengths, root = jnp.sqrt(beams.coefficients.abs2().sum(0)), jnp.sqrt(variance)
     own = diagonal(weights * (beams.gains.abs2() + beams.leak))
     weights = abs(weights) * lengths

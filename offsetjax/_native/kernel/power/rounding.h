@@ -8,6 +8,7 @@ namespace offsetjax {
 constexpr double kDeviationShare = 0.005, kSignalShare = 5e-5, kMostMargin = 1.0 / 256;
 constexpr double kMostLengthError = 0.03, kMostLoss = 1.0 / 16;
 constexpr double kUnitRounding = 8, kLeastRounding = 3.5, kBudgetRounding = 24, kLengthSafety = 2;
+constexpr int kFewAntennas = 4;
 
 // Bounds on the rounding in a constraint's moments.
 template <class V>
@@ -71,8 +72,8 @@ class Rounding {
 
   // For user k at those powers, in a unit of 1 / `per_unit`, which is also that of its deviation.
   [[gnu::always_inline]] Doubt<V> doubt(int k, V spread, V per_unit) {
-    const V roundoff = max(scene_.roundoff, all<V>(kLeastRounding * kEpsilon<V>)),
-            per_target = 1 / scene_.target[k];
+    const V least = all<V>(scene_.antennas <= kFewAntennas ? kLeastRounding * kEpsilon<V> : 0);
+    const V roundoff = max(scene_.roundoff, least), per_target = 1 / scene_.target[k];
     V variance = scene_.variance[k];
     for (int j = 0; beams_.shaped && j < K; ++j) variance = max(beams_.leak(k, j), variance);
     const V full_weight = weights_[k];
