@@ -10,7 +10,7 @@ import offsetjax as oj
 from offsetjax import reference
 from offsetjax._kernels.power.budget import OFFSET_CEILING
 
-SINRS_DB = np.array([-250, -120, 0, 120, 250])
+SINRS_DB = np.array([-160, -120, 0, 120, 250])
 BEAMED = np.array([[True, True, False]] * 3 + [[True, False, False]] * 2)
 PROMISED = np.where(BEAMED, 0.1, 1)
 
@@ -47,6 +47,14 @@ def test_an_assured_sinr_is_missed_as_often_as_was_asked(rng, path):
     np.testing.assert_allclose(
         oj.outage_probability(h, w, sinr_db=sinr_db, **link), want, rtol=0.01
     )
+
+
+def test_a_target_whose_square_would_vanish(rng, path):
+    h, w, link = far_links(rng)
+    link["noise_power"] = np.full((5, 1), 1e25)
+    sinr_db = in_db(reference.assured_sinr(h, w, outage=0.1, **link))
+    got = oj.outage_probability(h, w, sinr_db=sinr_db, **link)
+    np.testing.assert_allclose(got, PROMISED, rtol=0.01)
 
 
 @pytest.mark.parametrize("error", [{}, {"error_factor": np.zeros((3, 1, 6), np.complex64)}])
