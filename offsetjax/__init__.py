@@ -8,6 +8,7 @@ from offsetjax._api.outage_probability import outage_probability
 from offsetjax._api.precode import precode
 from offsetjax._api.precode_for_rate import precode_for_rate
 from offsetjax._api.precode_within_budget import precode_within_budget
+from offsetjax._api.predict import Forecast, predict
 from offsetjax._api.refine import refine
 from offsetjax._api.simulate_outage import simulate_outage
 from offsetjax._api.sinr import sinr
@@ -16,6 +17,7 @@ from offsetjax._result import Precoder, Status
 __version__ = "0.1.0"
 
 __all__ = [
+    "Forecast",
     "Precoder",
     "Status",
     "assured_sinr",
@@ -27,6 +29,7 @@ __all__ = [
     "precode",
     "precode_for_rate",
     "precode_within_budget",
+    "predict",
     "refine",
     "simulate_outage",
     "sinr",

@@ -47,6 +47,8 @@ RANGES: dict[str, Range] = {
     "delay_spread": _NON_NEGATIVE,
     "angle_spread": _NON_NEGATIVE,
     "line_of_sight": _SHARE,
+    "drift": _NON_NEGATIVE,
+    "sounding_noise": _NON_NEGATIVE,
     "phase": (lambda x: abs(x) < np.inf, "finite"),
 }
 

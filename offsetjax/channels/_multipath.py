@@ -21,6 +21,7 @@ _RAYS = 16
 _SECTOR, _TILT = math.radians(60), math.radians(10)
 # Standard deviations. The rays of a cluster spread by a share of what the clusters do.
 _RAY_SHARE, _ELEVATION_SHARE, _ARRIVAL_SPREAD, _SHADOWING_DB = 0.15, 0.25, math.radians(15), 3.0
+_TIMING_JITTER = 20e-9
 
 
 @scalars_pass_guard
@@ -35,6 +36,8 @@ def multipath(
     delay_spread: ArrayLike = 300e-9,
     angle_spread: ArrayLike = 0.3,
     line_of_sight: ArrayLike = 0.0,
+    drift: ArrayLike | None = None,
+    unlocked: bool = False,
     clusters: int = 12,
     rows: int | None = None,
     dtype: DTypeLike = "complex64",
@@ -56,6 +59,12 @@ def multipath(
         delay_spread: The scale of the delays, in seconds.
         angle_spread: The standard deviation of the clusters' azimuths at the array, in radians.
         line_of_sight: The share of the power in a direct ray, from 0 to 1.
+        drift: How fast the rays' angles at the user turn, in radians for each metre that it moves,
+            as a standard deviation. Their Doppler shifts and delays then drift too. It is about one
+            over the distance to the scatterers, such as 0.05. By default the rays are fixed, which
+            flatters a predictor.
+        unlocked: Whether each user has a phase and a timing offset of its own at each time, as a
+            radio's soundings do. No SINR depends on them. The timing has a deviation of 20 ns.
         clusters: How many.
         rows: Of the array, whose antennas are half a wavelength apart and numbered row by row. It
             must divide Nt. By default the array is as near to square as it can be, and no taller.
@@ -83,8 +92,10 @@ def multipath(
         "angle_spread": angle_spread,
         "line_of_sight": line_of_sight,
     }
+    given |= {} if drift is None else {"drift": drift}
     values = real_values(given, (*shape[:-4], shape[-2]), dtype)
-    return _multipath(key, shape, checks.check_count("clusters", clusters), int(rows), values)
+    h = _multipath(key, shape, checks.check_count("clusters", clusters), int(rows), values)
+    return _unlocked(key, h, values["bandwidth"]) if unlocked else h
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "clusters", "rows"))
@@ -118,15 +129,51 @@ def _multipath(
     steering = _turn((across[..., None] * column + up[..., None] * row) / 2)
 
     arrival = math.pi * uniform(of_cluster[2]) + _ARRIVAL_SPREAD * of_ray[2]
-    doppler = value["speed"] * (value["carrier"] / _LIGHT) * jnp.cos(arrival)
-    turns = uniform(of_ray[3])[..., None] + (doppler * value["interval"])[..., None] * jnp.arange(
-        times
-    )
+    if "drift" in value:
+        nearer = _approach(jax.random.fold_in(key, 1), arrival, value, times)
+        moved = nearer * (value["carrier"] / _LIGHT)[..., None]
+    else:
+        doppler = value["speed"] * (value["carrier"] / _LIGHT) * jnp.cos(arrival)
+        moved = (doppler * value["interval"])[..., None] * jnp.arange(times)
+    turns = uniform(of_ray[3])[..., None] + moved
     paths = einsum("...crt,...crn->...ctn", jnp.sqrt(power)[..., None] * _turn(turns), steering)
 
-    offsets = (jnp.arange(tones, dtype=real) - tones // 2) / max(tones, 1)
+    offsets = _tone_offsets(tones, real)
     response = _turn(-2 * lateness * value["delay_spread"] * value["bandwidth"] * offsets)
-    return einsum("...kctn,...kcf->...tfkn", paths, response)
+    if "drift" not in value:
+        return einsum("...kctn,...kcf->...tfkn", paths, response)
+    # A cluster's delay follows its first ray.
+    earlier = nearer[..., 0, :] / _LIGHT * value["bandwidth"]
+    response = response[..., None, :] * _turn(earlier[..., None] * offsets)
+    return einsum("...kctn,...kctf->...tfkn", paths, response)
+
+
+def _approach(key: Array, arrival: Array, value: dict[str, Array], times: int) -> Array:
+    """The metres by which each ray's path has shrunk at each time, `(..., cluster, ray, time)`.
+
+    This is the integral of cos(angle) along the user's track, for an angle that turns evenly. So a
+    series stays as hard as it began, however long it is.
+    """
+    draws = normal(key, (*arrival.shape[:-1], _RAYS + 1), arrival.dtype)
+    rate = value["drift"] * (draws[..., :1] + _RAY_SHARE * draws[..., 1:])
+    travelled = (value["speed"] * value["interval"])[..., None] * jnp.arange(times)
+    half = rate[..., None] * travelled / 2
+    return travelled * jnp.sinc(half / math.pi) * jnp.cos(arrival[..., None] + half)
+
+
+@jax.jit
+@standard_promotion
+def _unlocked(key: Array, h: Array, bandwidth: Array) -> Array:
+    *batch, times, tones, users, _ = h.shape
+    phase, timing = normal(jax.random.fold_in(key, 2), (2, *batch, times, 1, users), h.real.dtype)
+    band = jnp.broadcast_to(bandwidth, (*batch, users))[..., None, None, :]
+    slope = _TIMING_JITTER * timing * band * _tone_offsets(tones, phase.dtype)[:, None]
+    return h * _turn(jax.scipy.special.ndtr(phase) + slope)[..., None]
+
+
+def _tone_offsets(tones: int, real: np.dtype) -> Array:
+    """From the carrier, as shares of the bandwidth."""
+    return (jnp.arange(tones, dtype=real) - tones // 2) / max(tones, 1)
 
 
 def _turn(turns: Array) -> Array:

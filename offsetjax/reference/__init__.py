@@ -11,6 +11,7 @@ from offsetjax.reference._api.outage_probability import outage_probability
 from offsetjax.reference._api.precode import precode
 from offsetjax.reference._api.precode_for_rate import precode_for_rate
 from offsetjax.reference._api.precode_within_budget import precode_within_budget
+from offsetjax.reference._api.predict import predict
 from offsetjax.reference._api.refine import refine
 from offsetjax.reference._api.sinr import sinr
 
@@ -22,6 +23,7 @@ __all__ = [
     "precode",
     "precode_for_rate",
     "precode_within_budget",
+    "predict",
     "refine",
     "sinr",
 ]

@@ -1,1 +1,1 @@
-"""What is made of channels before a design: their layers and their error."""
+"""What is made of channels before a design: their layers, their error and their forecast."""

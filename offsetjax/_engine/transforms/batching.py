@@ -108,7 +108,7 @@ def over_batch(
     function = as_function(stages, kernel, derivative)
     problem = varying_alike(flatten(request, outage_model))
     return unflatten(
-        function(problem) if len(problem.h) else _empty_like(function, problem), request
+        function(problem) if len(problem.h) else empty_like(function, problem), request
     )
 
 
@@ -129,6 +129,19 @@ def on_platform(stages: Stages, kernel: str, problem: Problem, differentiated: b
         portable = functools.partial(run, dataclasses.replace(cpu_layout, exported=True))
         cpu = functools.partial(unless_exported, cpu, portable)
     return by_platform(cpu, gpu, problem)
+
+
+def in_its_form(function: Callable[[Layout, Any], Any], kernel: str, tree: Any) -> Any:
+    """For work that is pure JAX on every device, and is differentiated as it stands."""
+
+    def run(batched: bool, tree: Any) -> Any:
+        layout = Layout(batched, differentiated=False)
+        with layout.in_use():
+            return function(layout, tree)
+
+    if kernel == library.GPU_FORM:
+        return run(True, tree)
+    return by_platform(functools.partial(run, False), functools.partial(run, True), tree)
 
 
 def as_function(
@@ -177,14 +190,14 @@ def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         if outer:
             result = on_each_device(folded, spread_of(tree.h), varying_alike(tree))
         else:
-            result = _empty_like(function, tree)
+            result = empty_like(function, tree)
         result = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), result)
         return result, jax.tree.map(lambda _: True, result)
 
     return folded
 
 
-def _empty_like(function: Callable[[Any], Any], tree: Any) -> Any:
+def empty_like(function: Callable[[Any], Any], tree: Any) -> Any:
     """What `function` returns for a batch of nothing."""
     one = jax.tree.map(lambda x: jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype), tree)
     shapes = jax.eval_shape(function, one)

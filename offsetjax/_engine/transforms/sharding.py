@@ -30,6 +30,10 @@ _CORE_AXES = {
     "valid": 1,
     "values": 1,
     "antenna_power": 1,
+    "soundings": 4,
+    "band": 3,
+    "sounding": 3,
+    "state": None,  # each leaf has all the batch axes, and any number after them
 }
 
 
@@ -39,7 +43,10 @@ class Spread(NamedTuple):
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Jit `function(request, *arrays, **static)`, and run it on each device's part of the batch."""
+    """Jit `function(request, *arrays, **static)`, and run it on each device's part of the batch.
+
+    The request's first field says what the batch is, and where it lies.
+    """
 
     @functools.partial(jax.jit, static_argnums=(0, 1))
     @standard_promotion
@@ -52,19 +59,24 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def call(request: Any, *arrays: Any, **static: Any) -> Any:
-        return offsetjax(spread_of(request.h), tuple(static.items()), request, *arrays)
+        spread = spread_of(request[0], _core_of_first(request))
+        return offsetjax(spread, tuple(static.items()), request, *arrays)
 
     return call
 
 
-def spread_of(h: Any) -> Spread | None:
-    if not isinstance(h, Array) or h.ndim == 2 or not h.size:
+def _core_of_first(request: Any) -> Any:
+    return _CORE_AXES[request._fields[0]]
+
+
+def spread_of(h: Any, core: int = 2) -> Spread | None:
+    if not isinstance(h, Array) or h.ndim == core or not h.size:
         return None
     traced = isinstance(h, jax.core.Tracer)
     sharding = jax.typeof(h).sharding if traced else h.sharding
     if not isinstance(sharding, NamedSharding) or sharding.mesh.size < 2:
         return None
-    mesh, batch = sharding.mesh, h.shape[:-2]
+    mesh, batch = sharding.mesh, h.shape[:-core]
     if AxisType.Manual in mesh.axis_types:
         return None
     if not traced or AxisType.Explicit in mesh.axis_types:
@@ -80,9 +92,9 @@ def _with_a_spare_axis(spread: Spread | None, request: Any, arrays: Any) -> Spre
     """The spread, if the batch leaves out an explicit mesh axis, over which `vmap` may be going."""
     meshes = (jax.typeof(x).sharding.mesh for x in jax.tree.leaves((request, arrays)))
     mesh = next((mesh for mesh in meshes if mesh.explicit_axes), None)
-    if mesh is None or mesh.manual_axes or not request.h.size:
+    if mesh is None or mesh.manual_axes or not request[0].size:
         return None
-    axes = (None,) * (request.h.ndim - 2) if spread is None else spread.axes
+    axes = (None,) * (request[0].ndim - _core_of_first(request)) if spread is None else spread.axes
     return None if set(mesh.explicit_axes) <= set(jax.tree.leaves(axes)) else Spread(mesh, axes)
 
 
@@ -132,12 +144,12 @@ def on_each_device(
 
 
 def _specs(spread: Spread, request: Any) -> Any:
-    def spec(core: int, leaf: Array) -> PartitionSpec:
-        sizes = leaf.shape[: max(leaf.ndim - core, 0)]
+    def spec(core: int | None, leaf: Array) -> PartitionSpec:
+        sizes = leaf.shape[: len(spread.axes) if core is None else max(leaf.ndim - core, 0)]
         axes = spread.axes[len(spread.axes) - len(sizes) :]
         return PartitionSpec(*(a if n > 1 else None for a, n in zip(axes, sizes, strict=True)))
 
-    def specs_of(core: int, field: Any) -> Any:
+    def specs_of(core: int | None, field: Any) -> Any:
         if isinstance(field, Table):
             splits = field.runs % spread.mesh.size == 0
             entries = spec(core, field.entries) if splits else PartitionSpec()
@@ -145,7 +157,7 @@ def _specs(spread: Spread, request: Any) -> Any:
         return jax.tree.map(functools.partial(spec, core), field)
 
     cores = type(request)(*(_CORE_AXES[name] for name in request._fields))
-    return jax.tree.map(specs_of, cores, request)
+    return jax.tree.map(specs_of, cores, request, is_leaf=lambda core: core is None)
 
 
 def _resharded(request: Any, mesh: Any, specs: Any) -> Any:

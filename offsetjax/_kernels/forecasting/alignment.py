@@ -1,0 +1,137 @@
+"""Taking a radio's phase, timing and gain out of a sounding.
+
+A radio reports y_f = g exp(j (phase + slope f)) h_f. The phase, the slope and g are fitted so as to
+bring y nearest to its forecast. But each fit also takes something from the channel itself. So it is
+made anew only while it removes much of the mismatch. Otherwise the soundings count as locked: they
+keep their gain, and their phase goes on turning at the rate that it had.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.antennas import abs2
+from offsetjax._kernels.algebra.linalg import safe_sqrt
+from offsetjax._kernels.forecasting.arithmetic import (
+    NEGLIGIBLE,
+    energy,
+    mean_over,
+    overlap,
+    phasor,
+    pushed,
+    ratio,
+)
+
+_MEMORY = 0.7
+# What a correction must remove, over the mismatch that no correction removes.
+_TIMING_WORTH, _TONE_PHASE_WORTH, _GAIN_WORTH = 0.3, 4.0, 0.3
+_CERTAIN_JUMP, _TRUST, _PULL = math.log(3), 0.5, 0.2
+_OVERSAMPLING, _NEWTON_STEPS, _GAINS_KEPT = 4, 2, 5
+
+
+class Alignment(NamedTuple):
+    turn: Array  # (tone,) the phasors that the last sounding was multiplied by
+    rotation: Array  # the running mean of the phasor from one turn to the next
+    gains: Array  # (5,) what the last soundings were divided by, newest first
+    amplitude: Array  # the last sounding's root mean square, after that
+    worth: Array  # (3,) running, of the timing, of a phase for each tone, and of the gain
+
+
+def start(tones: int, dtype: jnp.dtype) -> Alignment:
+    real = jnp.finfo(dtype).dtype
+    ones = jnp.ones(_GAINS_KEPT, real)
+    return Alignment(
+        jnp.ones(tones, dtype), jnp.zeros((), dtype), ones, ones[0], jnp.zeros(3, real)
+    )
+
+
+def align(
+    state: Alignment, sounding: Array, size: Array, forecast: Array, used: Array, first: Array
+) -> tuple[Alignment, Array]:
+    """The state, whose turn and amplitude align the sounding, and the share of its power that the
+    forecast misses.
+
+    `sounding` has unit power on the `used` tones and is zero on the others. `size` was its own.
+    """
+    overlaps = overlap(forecast, sounding)
+    expected = jnp.where(used, energy(forecast), 0).sum()
+    scale = safe_sqrt(expected * len(sounding) * used.sum().astype(expected.dtype))
+    timing = _best_timing(overlaps)
+    each_tone, steady = phasor(overlaps).conj(), coast(state).turn
+    kept, timed, phased = (
+        jnp.minimum(ratio((overlaps * turn).real.sum(), scale), 1)
+        for turn in (steady, timing, each_tone)
+    )
+    missed = 1 - phased**2
+
+    amplitude = size / state.gains[0]
+    forecast_amplitude = safe_sqrt(mean_over(used, energy(forecast)) / len(sounding))
+    likely = _likely_amplitude(state.amplitude, forecast_amplitude, phased)
+    jump = jnp.log(jnp.clip(amplitude / likely, 1e-9, 1e9))
+    surprise = _gain_surprise(ratio(amplitude, forecast_amplitude, 1), phased)
+    removed = jnp.stack([2 * (timed - kept), 2 * (phased - timed), jump * (2 * surprise - jump)])
+    remaining = jnp.stack([2 * (1 - timed), 2 * (1 - phased), missed]) + 1e-6
+    worth = _MEMORY * state.worth + (1 - _MEMORY) * jnp.clip(removed / remaining, -1, 20)
+    worth = lax.stop_gradient(jnp.where(first, 0, worth))
+
+    turn = jnp.where(is_unlocked(worth, len(used)), timing, steady)
+    turn = jnp.where(worth[1] > _TONE_PHASE_WORTH, each_tone, turn)
+    rotation = _MEMORY * state.rotation + (1 - _MEMORY) * mean_over(used, turn * state.turn.conj())
+    rotation = jnp.where(first, 0, rotation)
+    jumped = (worth[2] > _GAIN_WORTH) | (abs(jump) > _CERTAIN_JUMP)
+    amplitude = jnp.where(first, 1, jnp.where(jumped, likely, amplitude))
+    gain = jnp.where(first | jumped, size / amplitude, state.gains[0])
+    gains = jnp.where(first, gain, pushed(gain, state.gains))
+    return Alignment(turn, rotation, gains, amplitude, worth), missed
+
+
+def coast(state: Alignment) -> Alignment:
+    """One period on, with no sounding."""
+    return state._replace(turn=phasor(state.turn * phasor(state.rotation)))
+
+
+def is_unlocked(worth: Array, tones: int) -> Array:
+    """On few tones, a fit removes more by chance."""
+    return (worth[0] > _TIMING_WORTH + 2 / tones) | (worth[1] > _TONE_PHASE_WORTH)
+
+
+def expected_gain(state: Alignment) -> Array:
+    """The median, which one stray sounding does not move; or less, once two soundings say so."""
+    return jnp.minimum(jnp.sort(state.gains)[_GAINS_KEPT // 2], state.gains[:2].max())
+
+
+def _likely_amplitude(last: Array, forecast: Array, correlation: Array) -> Array:
+    """The one at which the sounding's regression on a good forecast is 1, and else the last.
+
+    That alone would let the scale wander without end, so beyond 6 dB it is drawn back to 1.
+    """
+    change = jnp.clip(ratio(forecast, last * correlation, 1), 0.5, 2)
+    stray = jnp.log(last / jnp.clip(last, 0.5, 2))
+    return last * jnp.exp(_TRUST * correlation**4 * jnp.log(change) - _PULL * stray)
+
+
+def _gain_surprise(over_forecast: Array, correlation: Array) -> Array:
+    """The log of the gain that no error of the forecast explains: 0 unless the ratio of the norms
+    and the regression on the forecast agree in sign."""
+    by_norm = jnp.log(jnp.clip(over_forecast, 1e-9, 1e9))
+    by_regression = by_norm + jnp.log(jnp.maximum(correlation, 1e-9))
+    return jnp.maximum(by_regression, 0) + jnp.minimum(by_norm, 0)
+
+
+def _best_timing(overlaps: Array) -> Array:
+    """The phasors exp(-j (phase + slope f)) that maximise the real part of the turned sum."""
+    tones, real = len(overlaps), overlaps.real.dtype
+    index, points = jnp.arange(tones, dtype=real) - (tones - 1) / 2, _OVERSAMPLING * tones
+    peak = abs2(jnp.fft.fft(lax.stop_gradient(overlaps), points)).argmax()
+    step = 2 * math.pi / points
+    slope = step * ((peak + points // 2) % points - points // 2).astype(real)
+    for _ in range(_NEWTON_STEPS if tones > 1 else 0):
+        turned = overlaps * jnp.exp(-1j * slope * index)
+        total, first, second = ((turned * (index / tones) ** power).sum() for power in range(3))
+        curvature = (total.conj() * second).real - abs2(first)
+        change = ratio((total.conj() * first).imag, jnp.maximum(curvature, NEGLIGIBLE)) / tones
+        slope += jnp.clip(change, -step, step)
+    ramp = jnp.exp(-1j * slope * index)
+    return ramp * phasor((overlaps * ramp).sum()).conj()

@@ -1,0 +1,121 @@
+"""A linear predictor for each delay tap, which all antennas share.
+
+    x[t + 1] = a_1 x[t] + ... + a_p x[t + 1 - p]
+
+The filter is fitted by least squares to the latest windows of p + 1 soundings, forwards and
+backwards in time. That needs only the products of soundings, summed over the antennas, and a new
+sounding adds one row of them. Nothing is ever subtracted from a sum, so rounding cannot build up.
+"""
+
+import functools
+import operator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from offsetjax._kernels.algebra import linalg
+from offsetjax._kernels.algebra.antennas import abs2, einsum
+from offsetjax._kernels.algebra.linalg import safe_sqrt
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.forecasting.arithmetic import (
+    energy,
+    mean_over,
+    overlap,
+    phasor,
+    pushed,
+    ratio,
+)
+from offsetjax._problem.forecast import ORDER, Sizes
+
+_BACKWARD_WEIGHT, _RIDGE = 0.5, 1e-5
+# A forecast has at most this many times the energy of the tap's strongest sounding in the window.
+_MOST_GROWTH = 2.0
+
+
+class Taps(NamedTuple):
+    history: Array  # (p, Nt, tap), newest first
+    products: Array  # (windows + p, p + 1, tap): x[t - s] conj(x[t - s - lag]) over the antennas
+    guessed: Array  # (p, tap) like the error of each entry that was forecast and not measured
+
+
+class Fit(NamedTuple):
+    filter: Array  # (p, tap)
+    power: Array  # (tap,) of an entry
+    residual: Array  # (tap,) the power that the filter does not explain
+
+
+def start(sizes: Sizes, dtype: jnp.dtype) -> Taps:
+    shapes = (ORDER, sizes.antennas), (sizes.windows + ORDER, ORDER + 1), (ORDER,)
+    return Taps(*(jnp.zeros((*shape, sizes.taps), dtype) for shape in shapes))
+
+
+def observe(state: Taps, newest: Array, guessed: Array) -> Taps:
+    row = jnp.stack([(newest * earlier.conj()).sum(0) for earlier in (newest, *state.history)])
+    return Taps(*map(pushed, (newest, row, guessed), state))
+
+
+def fit(state: Taps, count: Array, sizes: Sizes) -> Fit:
+    """To the last `count` soundings. The order grows with them; at first a tap is held as it is."""
+    real, antennas = state.products.real.dtype, sizes.antennas
+    order = jnp.minimum(count // 2, jnp.clip(count * antennas // (antennas + 4), 1, ORDER))
+    age = jnp.arange(sizes.windows + ORDER) - jnp.arange(ORDER + 1)[:, None]
+    inside = (age >= 0) & (age < jnp.minimum(sizes.windows, count - order))
+    weights = jnp.where(inside, (1 - 2 / sizes.windows) ** age.astype(real), 0)
+    weights = ratio(weights, weights[0].sum() * antennas * (1 + _BACKWARD_WEIGHT))
+    sums = einsum("is,slt->ilt", weights.astype(state.products.dtype), state.products)
+
+    row, column = np.indices((ORDER + 1, ORDER + 1))
+    lag, later = abs(row - column), np.maximum(row, column)
+    both = sums[later - lag, lag] + _BACKWARD_WEIGHT * sums[jnp.maximum(order - later, 0), lag]
+    gram = jnp.where((row > column)[..., None], both.conj(), both) * (later <= order)[..., None]
+    power = gram[0, 0].real
+    size = linalg.diagonal(gram.real).max(0)
+    gram = gram * ratio(1.0, size)
+    coefficients, explained = solve(gram[1:, 1:], gram[1:, 0])
+    held = (jnp.arange(ORDER) == 0)[:, None]
+    residual = jnp.maximum(power - explained * size, _RIDGE * power)
+    return Fit(jnp.where(order > 0, coefficients.conj(), held), power, residual)
+
+
+def solve(gram: Array, side: Array) -> tuple[Array, Array]:
+    """G^-1 b and b^H G^-1 b on each tap, for entries of at most 1, with a ridge."""
+    loaded = gram + _RIDGE * linalg.identity(len(gram)).astype(gram.real.dtype)
+    # Gauss's elimination, on a block that shrinks, is a quarter of the work of a general routine.
+    system, rows = Split.of(jnp.concatenate([loaded, side[:, None]], 1)), []
+    for _ in range(len(gram)):
+        rows.append(system[0, 1:] * (1 / jnp.maximum(system.re[0, 0], _RIDGE / 16)))
+        system = system[1:, 1:] - system[1:, :1] * rows[-1]
+    solution: list[Split] = []
+    for row in reversed(rows):
+        terms = (row[i] * known for i, known in enumerate(solution))
+        solution.insert(0, functools.reduce(operator.sub, terms, row[-1]))
+    found = jnp.stack([entry.joined() for entry in solution])
+    return found, overlap(side, found).real
+
+
+def filtered(coefficients: Array, history: Array) -> Array:
+    return functools.reduce(operator.add, map(operator.mul, coefficients, history))
+
+
+def bounded(forecast: Array, state: Taps) -> Array:
+    """A least-squares filter need not be stable."""
+    most, found = _MOST_GROWTH * state.products[:ORDER, 0].real.max(0), energy(forecast)
+    return forecast * safe_sqrt(jnp.where(found > most, ratio(most, found), 1))
+
+
+def guess_error(fit: Fit, guessed: Array) -> Array:
+    """Like the next entry's error, were it missing: what earlier guesses pass on, and its own."""
+    inherited = filtered(fit.filter, guessed)
+    return phasor(inherited) * jnp.minimum(
+        safe_sqrt(abs2(inherited)) + safe_sqrt(fit.residual), safe_sqrt(2 * fit.power)
+    )
+
+
+def noise_floor(fit: Fit, measured_share: Array) -> Array:
+    """A sounding's noise, from the quietest quarter of the taps; or 0, unless those are empty."""
+    quiet = fit.power <= jnp.sort(fit.power)[len(fit.power) // 4]
+    power, residual = mean_over(quiet, fit.power), mean_over(quiet, fit.residual)
+    empty = (residual > power / 2) & (power < fit.power.mean() / 4)
+    return jnp.where(empty, ratio(residual, measured_share), 0)

@@ -1,0 +1,54 @@
+"""A forecast, one user and one sounding at a time."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from offsetjax._problem.forecast import Sizes, check_next, check_noise, check_soundings
+from offsetjax.reference._forecasting.step import User
+
+
+class Forecast:
+    """With the `h`, `error` and `update` of `offsetjax.Forecast`. It is no pytree."""
+
+    def __init__(
+        self, users: dict[tuple[int, ...], User], shape: tuple[int, ...], sizes: Sizes
+    ) -> None:
+        self._users, self._sizes = users, sizes
+        self.h, variance = np.zeros(shape, complex), np.zeros(shape[:-1])
+        factor = np.zeros((*shape[:-1], sizes.directions + 1, sizes.antennas), complex)
+        for index, user in users.items():
+            tones = _tones_of(index)
+            self.h[tones], variance[tones], factor[tones] = user.conclude()
+        self.error = {"error_variance": variance, "error_factor": factor}
+
+    def update(self, sounding: Any) -> "Forecast":
+        sounding = np.asarray(check_next(sounding, self.h.shape), complex)
+        users = copy.deepcopy(self._users)
+        for index, user in users.items():
+            user.advance(sounding[_tones_of(index)])
+        return Forecast(users, self.h.shape, self._sizes)
+
+
+def predict(soundings: Any, *, sounding_noise: Any = None, ahead: float = 1) -> Forecast:
+    """Forecast each user's channel, and state the error.
+
+    Takes the arguments of `offsetjax.predict`. It computes in float64, and fits each filter to the
+    soundings themselves by a pseudo-inverse. The factors agree with the engine's up to the phase
+    of each row.
+    """
+    soundings, sizes = check_soundings(soundings, ahead)
+    noise = check_noise(sounding_noise, soundings.shape)
+    series = np.moveaxis(np.asarray(soundings, complex), -4, 0)
+    shape, users = (*series.shape[1:-3], series.shape[-2]), {}
+    for index in np.ndindex(shape):
+        own = None if noise is None else float(np.broadcast_to(noise, shape)[index])
+        users[index] = User(sizes, own)
+        for sounding in series:
+            users[index].advance(sounding[_tones_of(index)])
+    return Forecast(users, series.shape[1:], sizes)
+
+
+def _tones_of(user: tuple[int, ...]) -> tuple[Any, ...]:
+    return *user[:-1], slice(None), user[-1]

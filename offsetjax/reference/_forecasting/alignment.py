@@ -1,0 +1,75 @@
+"""A radio's phase, timing and gain."""
+
+import dataclasses
+
+import numpy as np
+import scipy.optimize
+
+from offsetjax.reference._forecasting.arithmetic import energy, overlap, phasor, ratio
+
+
+@dataclasses.dataclass(frozen=True)
+class Alignment:
+    turn: np.ndarray
+    rotation: complex = 0
+    gains: tuple[float, ...] = (1.0,) * 5
+    amplitude: float = 1.0
+    worth: tuple[float, ...] = (0.0,) * 3
+
+    @property
+    def unlocked(self) -> bool:
+        return self.worth[0] > 0.3 + 2 / len(self.turn) or self.worth[1] > 4
+
+    @property
+    def gain(self) -> float:
+        return min(float(np.median(self.gains)), max(self.gains[:2]))
+
+    def coasted(self) -> "Alignment":
+        return dataclasses.replace(self, turn=self.turn * phasor(self.rotation))
+
+    def restarted(self, size: float) -> "Alignment":
+        return Alignment(self.coasted().turn, gains=(size,) * 5)
+
+    def aligned(
+        self, sounding: np.ndarray, forecast: np.ndarray, used: np.ndarray
+    ) -> tuple["Alignment", float]:
+        """Also the share of the sounding that the forecast misses."""
+        sounding, forecast = sounding * used[:, None], forecast * used[:, None]
+        size, predicted = (np.sqrt(np.mean(abs(x[used]) ** 2)) for x in (sounding, forecast))
+        overlaps = overlap(forecast, sounding / size)
+        turns = self.coasted().turn, _best_timing(overlaps), phasor(overlaps).conj()
+        scale = np.sqrt(energy(forecast).sum() * energy(sounding / size).sum())
+        kept, timed, phased = (min(ratio((overlaps @ turn).real, scale), 1) for turn in turns)
+
+        amplitude, last = size / self.gains[0], self.amplitude
+        likely = last * np.clip(ratio(predicted, last * phased, 1), 0.5, 2) ** (phased**4 / 2)
+        likely *= (np.clip(last, 0.5, 2) / last) ** 0.2
+        jump, by_norm = np.log(
+            np.clip([amplitude / likely, ratio(amplitude, predicted, 1)], 1e-9, 1e9)
+        )
+        surprise = np.median([0, by_norm, by_norm + np.log(max(phased, 1e-9))])
+        removed = [2 * (timed - kept), 2 * (phased - timed), surprise**2 - (surprise - jump) ** 2]
+        remaining = np.array([2 * (1 - timed), 2 * (1 - phased), 1 - phased**2]) + 1e-6
+        worth = tuple(0.7 * np.array(self.worth) + 0.3 * np.clip(removed / remaining, -1, 20))
+
+        turn = turns[2 if worth[1] > 4 else int(dataclasses.replace(self, worth=worth).unlocked)]
+        rotation = 0.7 * self.rotation + 0.3 * np.mean((turn / self.turn)[used])
+        if worth[2] > 0.3 or abs(jump) > np.log(3):
+            amplitude = likely
+        gains = (size / amplitude, *self.gains[:-1])
+        return Alignment(turn, rotation, gains, amplitude, worth), 1 - phased**2
+
+
+def _best_timing(overlaps: np.ndarray) -> np.ndarray:
+    """By a search over the slope, first on a grid."""
+    index, step = np.arange(len(overlaps)), np.pi / 2 / len(overlaps)
+
+    def loss(slope: float) -> float:
+        return -abs(overlaps @ np.exp(-1j * slope * index))
+
+    near = min(step * np.arange(4 * len(overlaps)), key=loss)
+    change = scipy.optimize.minimize_scalar(
+        lambda x: loss(near + x), bounds=(-step, step), options={"xatol": 1e-12}
+    ).x
+    ramp = np.exp(-1j * (near + change) * index)
+    return np.asarray(ramp * phasor(overlaps @ ramp).conj())

@@ -1,0 +1,80 @@
+"""What is learnt from each sounding that a forecast had not seen."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from offsetjax._problem.forecast import TAIL_LENGTH, Sizes
+from offsetjax.reference._forecasting.arithmetic import energy, overlap, phasor, ratio
+
+
+class Claim(NamedTuple):
+    stated: np.ndarray
+    held: np.ndarray
+    filtered: np.ndarray
+    growth: float
+
+
+class Backtest:
+    def __init__(self, sizes: Sizes) -> None:
+        self.count, self.weight, self.ratios = 0, 0.0, list[float]()
+        self.by_tone = np.zeros((2, sizes.tones))
+        parts, n = sizes.directions + 1, np.arange(sizes.antennas)[:, None]
+        self.means: dict[str, Any] = {"blend": np.zeros(2), "gains": np.zeros((2, parts))}
+        self.means |= {"variances": np.zeros(parts), "along": 0.0, "shortfall": 0.0}
+        turns = n * np.arange(parts - 1) / sizes.antennas + n**2 * (np.sqrt(5) - 1) / 2
+        self.basis = np.exp(2j * np.pi * turns) / np.sqrt(sizes.antennas)
+
+    def claim(self, filtered: np.ndarray, last: np.ndarray, growth: float) -> Claim:
+        held = last * phasor(overlap(last, filtered))[:, None]
+        agreed, claimed = self.means["gains"]
+        prior = ratio(4 * claimed, self.weight * len(last))
+        gains = np.clip(ratio(agreed + prior, claimed + prior, 1), 0, 1)
+        stated = np.einsum("l,lfn->fn", gains, self._parts(self._blended(held, filtered)))
+        return Claim(stated, held, filtered, growth)
+
+    def observe(
+        self, claim: Claim, sounding: np.ndarray, used: np.ndarray, shortfall: float, trusted: bool
+    ) -> None:
+        stated, held, filtered, outcome = (x[used] for x in (*claim[:3], sounding))
+        outcome = outcome * phasor(overlap(outcome, stated))[:, None]
+        residuals, excused = outcome - stated, min(np.sqrt(claim.growth), 3)
+        if self.count >= 4:
+            over = float(
+                ratio(energy(residuals).mean() / excused, self.means["variances"].sum(), 1)
+            )
+            self.ratios = [over, *self.ratios][:TAIL_LENGTH]
+            excused *= max(over / 4, 1)
+        if not trusted:
+            return
+        residuals, forecast = (
+            residuals / np.sqrt(excused),
+            self._parts(self._blended(held, filtered)),
+        )
+        change = filtered - held
+        blend = overlap(change, outcome - held).real, energy(change) + 1e-7 * energy(held)
+        found = {
+            "blend": np.mean(blend, 1),
+            "gains": np.mean([overlap(forecast, outcome).real, energy(forecast)], 2),
+            "variances": energy(self._parts(residuals)).mean(1),
+            "along": ratio(overlap(stated, residuals).real ** 2, energy(stated)).mean(),
+            "shortfall": shortfall**2,
+        }
+        kept = (1 - np.clip(len(used) / 80, 0.03, 0.2)) * (self.count / (self.count + 1)) ** 2
+        image = self.basis * (kept * self.weight * self.means["variances"][:-1])
+        image = image + residuals.T @ residuals.conj() @ self.basis / len(residuals)
+        if image.size:
+            image /= np.sqrt(max(energy(image.T).max(), 1e-24))
+            self.basis = np.linalg.qr(image + 3e-3 * self.basis).Q
+        self.count, self.weight = self.count + 1, kept * self.weight + 1
+        self.means = {name: x + (found[name] - x) / self.weight for name, x in self.means.items()}
+        self.by_tone[:, used] *= kept
+        self.by_tone[:, used] += [energy(residuals), np.ones(len(residuals))]
+
+    def _blended(self, held: np.ndarray, filtered: np.ndarray) -> Any:
+        return held + np.clip(ratio(*self.means["blend"]), 0, 1) * (filtered - held)
+
+    def _parts(self, x: np.ndarray) -> np.ndarray:
+        """`(L + 1, tone, Nt)`: along each direction, and the rest."""
+        within = np.einsum("fl,nl->lfn", x @ self.basis.conj(), self.basis)
+        return np.concatenate([within, [x - within.sum(0)]])

@@ -1,0 +1,48 @@
+"""The error that a design is given."""
+
+import numpy as np
+import scipy.optimize
+
+from offsetjax.reference._forecasting.arithmetic import energy, ratio
+from offsetjax.reference._forecasting.backtest import Backtest
+
+
+def stated_error(
+    tests: Backtest, h: np.ndarray, served: np.ndarray, noise: float, growth: float, aliased: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The white variance and the factor on each tone."""
+    (antennas, count), variances = tests.basis.shape, tests.means["variances"]
+    beyond = variances[-1] / (antennas - count)
+    noise, power = min(noise, beyond), energy(h[served]).mean()
+    usual = max(variances.sum() - antennas * noise, 0.02 * antennas * noise)
+    samples = tests.weight * min(len(h), 8)
+    enlarged = (1 + 2 / samples) * growth * tail_factor(tests.ratios)
+    measured = np.array([*variances[:-1], beyond, 2 * tests.means["along"]])
+    *within, floor, along = (
+        np.maximum(measured - noise, 0.02 * noise) * enlarged + (growth - 1) * noise
+    )
+
+    stretch = 1 + ratio(aliased * power, usual * enlarged)
+    floor *= 2 if antennas > count + 1 else 1
+    floor = stretch * (floor + 0.3 * usual * enlarged / samples**2 / tests.count)
+    rows = np.sqrt(np.maximum(stretch * np.array(within) - floor, 0))[:, None] * tests.basis.T
+    modelled = floor + ratio(energy(h @ rows.conj().T).sum(), energy(h).sum())
+    along = ratio(max(along - modelled, 0), power) + 4 * tests.means["shortfall"] + aliased
+    along += min(ratio(usual * (growth - 1), power), 1) ** 2
+
+    errors, weights = (np.convolve(x * served, [1, 2, 1])[1:-1] for x in tests.by_tone)
+    own = ratio(
+        np.maximum(ratio(errors, weights), ratio(*tests.by_tone)) - antennas * noise, usual, 1
+    )
+    sizes = served * np.where(own > 1, own, (np.maximum(own, 0) + 1) / 2)
+    factor = np.concatenate([np.sqrt(sizes)[:, None, None] * rows, np.sqrt(along) * h[:, None]], 1)
+    return sizes * floor, factor
+
+
+def tail_factor(ratios: list[float]) -> float:
+    kept = np.clip(sorted(x for x in ratios if x > 0)[:-1], 1e-3, 1e6)
+
+    def excess(factor: float) -> float:
+        return float(np.mean(0.01 ** (factor / kept)) - 0.01)
+
+    return scipy.optimize.brentq(excess, 1, 2e6) if len(kept) and excess(1) > 0 else 1.0
