@@ -36,6 +36,9 @@ ENTRY_POINTS = {
     "learn_error": lambda h, w: (
         oj.learn_error(h[:, :, None], w.mT[:, :, None], rank=2).error_factor
     ),
+    "predict": lambda h, w: oj.predict(jnp.stack([h, w.mT], 1)[:, :, :, None]).error[
+        "error_factor"
+    ],
     "optimal_exact": lambda h, w: (
         oj.precode(h, **JUDGED, outage=0.01, outage_model="exact", directions="optimal").w
     ),

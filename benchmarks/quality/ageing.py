@@ -109,7 +109,7 @@ def _measure(case: Case, drops: int) -> dict[str, dict[str, Any]]:
 
 def _judge(true: np.ndarray, design: oj.Precoder, sinr_db: float) -> dict[str, Any]:
     margin = np.asarray(oj.sinr(true, design, noise_power=1.0)) / 10 ** (sinr_db / 10)
-    seen = Seen(per_drop=true.shape[1])
+    seen = Seen(true[:, None].shape)
     seen.add(0, np.where(design.served, margin, np.nan).reshape(-1, 1, margin.shape[-1]))
     # An unsolved channel counts as needing endless power, so the median is over all of them.
     power = np.median(np.where(design.ok, design.power.sum(-1), np.inf))

@@ -9,6 +9,7 @@ from offsetjax._problem import checks
 
 MOST_AHEAD = 16
 MOST_ANTENNAS = 4096
+MOST_ROWS = 16  # of the error's factor
 ORDER = 8
 TAIL_LENGTH = 128
 # A transform is quick if its length is one of these times a power of two.
@@ -50,7 +51,7 @@ class Sizes(NamedTuple):
     @property
     def directions(self) -> int:
         """In which the error has a variance of its own. The factor has one more row than this."""
-        return min(self.antennas - 1, 15)
+        return min(self.antennas, MOST_ROWS) - 1
 
 
 def check_ahead(ahead: Any) -> float:

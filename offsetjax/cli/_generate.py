@@ -38,6 +38,21 @@ def generate(
     speed: Annotated[
         float | None, _multipath("M/S", "the users' speed", generating.DEFAULT_SPEED)
     ] = None,
+    drift: Annotated[
+        float | None,
+        typer.Option(
+            metavar="RAD/M",
+            help="With multipath: how fast the rays turn as a user moves, such as 0.05. By default "
+            "they are fixed, which flatters --predict.",
+        ),
+    ] = None,
+    unlocked: Annotated[
+        bool,
+        typer.Option(
+            "--unlocked",
+            help="With multipath: each sounding has its own phase and timing, as a radio's does.",
+        ),
+    ] = False,
     seed: Annotated[
         int, typer.Option(metavar="S", help="The same seed gives the same channels.")
     ] = 0,
@@ -58,6 +73,8 @@ def generate(
         times=times,
         tones=tones,
         speed=speed,
+        drift=drift,
+        unlocked=unlocked,
         seed=seed,
         precision=precision,
         overwrite=overwrite,
@@ -71,5 +88,5 @@ def generate(
         typer.echo(
             f"Each has {times or generating.DEFAULT_TIMES} soundings of "
             f"{tones or generating.DEFAULT_TONES} tones. Replay them with precode "
-            "--axes batch,time,frequency,user,antenna --delay 1"
+            "--axes batch,time,frequency,user,antenna --delay 1 --predict"
         )

@@ -111,6 +111,15 @@ GroupTones = Annotated[
     int | None,
     _replay("G", "Design one precoder for G adjacent tones, and judge it on each. By default, 1."),
 ]
+Predict = Annotated[
+    bool,
+    typer.Option(
+        "--predict",
+        help="Design for a forecast of the channel, which every sounding updates, in place of the "
+        "latest sounding. Users who move faster than a walk need it.",
+        rich_help_panel="Replay",
+    ),
+]
 
 TotalPower = Annotated[
     float | None,

@@ -46,7 +46,7 @@ _IN_DBM = {"noise_dbm": "noise_power", "total_power_dbm": "total_power"}
 
 
 def complete_settings(
-    variables: Collection[str] = (), for_rate: bool = False, **options: Any
+    variables: Collection[str] = (), for_rate: bool = False, predict: bool = False, **options: Any
 ) -> dict[str, Any]:
     """The design's options, as plain floats and strings, without those left out.
 
@@ -63,7 +63,10 @@ def complete_settings(
             settings[name] = [_number(name, each) for each in value]
         else:
             settings[name] = _number(name, value)
+    settings |= {"predict": True} if predict else {}
     given = settings | dict.fromkeys(variables, True)
+    if not is_replay(settings) and (stray := _flags_among(settings, (*_REPLAY_OPTIONS, "predict"))):
+        raise ValueError(f"--delay is needed for {stray}")
     _exactly_one(given, "noise_power", "noise_dbm", "noise_variable")
     errors = ("error_variance", "error_nmse_db")
     _exactly_one(given, *errors, *(f"{name}_variable" for name in errors), "delay")
@@ -84,8 +87,6 @@ def complete_settings(
                 f"--directions {settings['directions']} needs a white error, and --delay learns "
                 "one that is not"
             )
-    elif stray := _flags_among(settings, _REPLAY_OPTIONS):
-        raise ValueError(f"--delay is needed for {stray}")
     if for_rate:
         return _complete_rate(settings, variables)
     if "sinr_db_variable" not in variables:
@@ -109,6 +110,10 @@ def has_cost_share(settings: dict[str, Any]) -> bool:
 
 def is_replay(settings: dict[str, Any]) -> bool:
     return "delay" in settings
+
+
+def is_predicting(settings: dict[str, Any]) -> bool:
+    return "predict" in settings
 
 
 def is_exact(settings: dict[str, Any]) -> bool:

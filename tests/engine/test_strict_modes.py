@@ -30,6 +30,7 @@ SLOW_EAGER = {
     "refine": lambda h, w: oj.refine(h, w, **JUDGED, steps=1),
     "simulate_outage": lambda h, w: oj.simulate_outage(KEY, h, w, **JUDGED, samples=8),
     "learn_error": lambda h, w: oj.learn_error(h, h, rank=1),
+    "predict": lambda h, w: oj.predict(jnp.stack([h, h]), sounding_noise=0.1).update(h).error,
     "cell": lambda h, w: oj.channels.cell(KEY, SHAPE),
     "multipath": lambda h, w: oj.channels.multipath(KEY, (1, *SHAPE)),
     "correlated": lambda h, w: oj.channels.correlated(

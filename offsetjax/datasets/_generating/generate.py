@@ -37,6 +37,8 @@ def generate(
     times: int | None = None,
     tones: int | None = None,
     speed: float | None = None,
+    drift: float | None = None,
+    unlocked: bool = False,
     seed: int = 0,
     precision: str = "single",
     overwrite: bool = False,
@@ -59,6 +61,9 @@ def generate(
         times: Soundings of each drop, 5 ms apart, for `"multipath"`. By default, 16.
         tones: Likewise; by default, 32.
         speed: Of its users, in metres a second; by default, 1.
+        drift: How fast its rays turn, in radians for each metre, such as 0.05. By default they
+            are fixed, which flatters a predictor.
+        unlocked: Whether each of its soundings has a phase and a timing of its own for each user.
         seed: From 0 to `2**32 - 1`.
         precision: `"single"` or `"double"`, which draw different channels.
         overwrite: Whether an existing output may be replaced.
@@ -80,7 +85,9 @@ def generate(
             f"--users times --antennas must be at most {_MOST_ENTRIES}; got {users} x {antennas}"
         )
     check_option("--model", model, MODELS)
-    shape = (shape[0], *_soundings(model, times, tones, speed, shape[1] * shape[2]), *shape[1:])
+    motion = {"speed": speed, "drift": drift, "unlocked": unlocked or None}
+    motion = {name: value for name, value in motion.items() if value is not None}
+    shape = (shape[0], *_soundings(model, times, tones, motion, shape[1] * shape[2]), *shape[1:])
     if (seed := _whole("--seed", seed, 0)) >= 2**32:
         raise ValueError(f"--seed must be below {2**32}; got {seed}")
     check_option("--precision", precision, PRECISIONS)
@@ -96,19 +103,22 @@ def generate(
             f"{output} needs {needed / 1e9:.3g} GB, but {disk.free / 1e9:.3g} GB is free"
         )
     origin = {"generator": f"offsetjax {oj.__version__}", "model": model, "seed": seed}
-    blocks = _blocks(shape, dtype, model, seed, DEFAULT_SPEED if speed is None else speed)
+    blocks = _blocks(shape, dtype, model, seed, {"speed": DEFAULT_SPEED} | motion)
     with naming(output):
         write(output, Drawn(shape, dtype, _block_shape(shape), blocks, origin), overwrite)
 
 
-def _soundings(model: str, times: Any, tones: Any, speed: Any, entries: int) -> Shape:
+def _soundings(model: str, times: Any, tones: Any, motion: dict[str, Any], entries: int) -> Shape:
     """The axes that the model adds."""
     if model != "multipath":
-        if (times, tones, speed) != (None, None, None):
-            raise ValueError("--times, --tones and --speed need --model multipath")
+        if motion or (times, tones) != (None, None):
+            raise ValueError(
+                "--drift, --unlocked, --times, --tones and --speed need --model multipath"
+            )
         return ()
-    if speed is not None and not 0 <= speed < math.inf:
-        raise ValueError(f"--speed must be finite and at least 0; got {speed}")
+    for name, value in motion.items():
+        if not 0 <= value < math.inf:
+            raise ValueError(f"--{name} must be finite and at least 0; got {value}")
     times = _whole("--times", DEFAULT_TIMES if times is None else times, 1)
     tones = _whole("--tones", DEFAULT_TONES if tones is None else tones, 1)
     if times * tones * entries > _MOST_ENTRIES:
@@ -132,7 +142,7 @@ def _block_shape(shape: Shape) -> Shape:
 
 
 def _blocks(
-    shape: Shape, dtype: np.dtype, model: str, seed: int, speed: float
+    shape: Shape, dtype: np.dtype, model: str, seed: int, motion: dict[str, Any]
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each block with its first index. The last is drawn whole and then cut."""
     block = _block_shape(shape)
@@ -140,15 +150,17 @@ def _blocks(
         # The caller's JAX settings must not change what a seed gives.
         with jax.enable_x64(dtype == np.complex128), jax.threefry_partitionable(True):
             key = jax.random.fold_in(jax.random.key(np.uint32(seed), impl="threefry2x32"), number)
-            h = _draw(key, block, dtype, model, speed)
+            h = _draw(key, block, dtype, model, motion)
         yield start, h[: shape[0] - start]
 
 
-def _draw(key: jax.Array, shape: Shape, dtype: np.dtype, model: str, speed: float) -> np.ndarray:
+def _draw(
+    key: jax.Array, shape: Shape, dtype: np.dtype, model: str, motion: dict[str, Any]
+) -> np.ndarray:
     if model == "multipath":
         paths, noise = jax.random.split(key)
         true = oj.channels.multipath(
-            paths, shape, speed=speed, bandwidth=shape[2] * TONE_SPACING, dtype=dtype
+            paths, shape, **motion, bandwidth=shape[2] * TONE_SPACING, dtype=dtype
         )
         return np.asarray(
             oj.channels.add_error(noise, true, error_variance=10 ** (SOUNDING_NOISE_DB / 10))

@@ -1,14 +1,18 @@
 """A dataset seen as soundings over time: which are learnt from, designed from and judged on."""
 
 import dataclasses
+import uuid
 from typing import Any
 
 import numpy as np
 
+from offsetjax._problem.forecast import MOST_AHEAD, MOST_ANTENNAS, TAIL_LENGTH
 from offsetjax.datasets._reading.channels import Channels
 
 # Bounds the memory and time of learning. Of a longer history, the latest soundings are used.
 _MOST_LEARNT_ENTRIES = 2**22
+# A forecast has forgotten what lies further back than this.
+_MOST_FORECAST_PAIRS = 2 * TAIL_LENGTH
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,13 +22,16 @@ class Soundings:
     So all that is judged comes after the history, and all that is learnt before any design.
     """
 
-    channels: Channels
+    channels: Channels = dataclasses.field(compare=False)
     drops: tuple[int, ...]
     times: int
     tones: int
     delay: int
     history: int
     group: int
+    predict: bool
+    # Each task brings a worker a copy of its own, and all copies must find the same caches.
+    run: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -35,19 +42,27 @@ class Soundings:
     @property
     def pairs(self) -> int:
         """How many soundings are learnt from, each with the one `delay` later."""
+        if self.predict:
+            return min(self.history - self.delay, _MOST_FORECAST_PAIRS)
         users, antennas = self.channels.shape[-2:]
         rows = users // (self.channels.layers or 1) * self.channels.receive_antennas
         fitting = max(_MOST_LEARNT_ENTRIES // (self.tones * rows * antennas), 1)
         return min(self.history - self.delay, fitting)
 
-    def samples(self, drop: int) -> tuple[np.ndarray, np.ndarray]:
-        """What each group of the history knew, `(n, K, Nt)`, and its tones `delay` later."""
-        first, everything = self.history - self.delay - self.pairs, slice(0, self.shape[-3])
-        known, true = (
-            self.read(drop, slice(start, start + self.pairs), everything)
-            for start in (first, first + self.delay)
-        )
-        return group_mean(known).reshape(-1, *true.shape[-2:]), true.reshape(-1, *true.shape[-3:])
+    @property
+    def first(self) -> int:
+        """The earliest sounding that is used."""
+        return self.history - self.delay - self.pairs
+
+    def samples(self, drop: int) -> list[np.ndarray]:
+        """The earlier and the later sounding of each pair in the history, as `read` gives them."""
+        starts, everything = (self.first, self.first + self.delay), slice(0, self.shape[-3])
+        return [self.read(drop, slice(start, start + self.pairs), everything) for start in starts]
+
+    def read_band(self, drop: int, times: slice) -> np.ndarray:
+        """`(times, tone, K, Nt)`."""
+        flat = self.channels.read(*self._span(drop, times, slice(0, self.shape[-3])))
+        return flat.reshape(-1, self.tones, *flat.shape[1:])
 
     def read(self, drop: int, times: slice, groups: slice) -> np.ndarray:
         """`(times, groups, tone, K, Nt)`, for one time or all groups. NaN fills the last group."""
@@ -71,16 +86,8 @@ class Soundings:
         return block.reshape(len(block), -1, self.group, *flat.shape[1:])
 
 
-def group_mean(tones: np.ndarray) -> np.ndarray:
-    """Over the tones at which a user was measured. With none, the group's first stays as it is."""
-    measured = np.isfinite(tones).all(-1, keepdims=True) & tones.any(-1, keepdims=True)
-    count = measured.sum(2, dtype=tones.real.dtype)
-    mean = np.where(measured, tones, 0).sum(2) / np.maximum(count, 1)
-    return np.where(count > 0, mean, tones[:, :, 0])
-
-
 def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
-    """Check `--delay`, `--history` and `--group-tones` against the file."""
+    """Check the replay's flags against the file."""
     sizes = list(zip(channels.batch_names, channels.shape, strict=False))
     if "time" not in channels.batch_names:
         raise ValueError(
@@ -103,5 +110,17 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
     if group > tones:
         stored = f"it has {tones}" if "frequency" in channels.batch_names else "--axes names none"
         raise ValueError(f"--group-tones {group} needs a frequency axis that long, but {stored}")
+    if predict := "predict" in settings:
+        _check_predictable(delay, channels.shape[-1] * channels.receive_antennas)
     drops = tuple(size for name, size in sizes if name == "batch")
-    return Soundings(channels, drops, times, tones, delay, history, group)
+    return Soundings(channels, drops, times, tones, delay, history, group, predict)
+
+
+def _check_predictable(delay: int, antennas: int) -> None:
+    if delay > MOST_AHEAD:
+        raise ValueError(f"--predict takes a --delay of at most {MOST_AHEAD}; got {delay}")
+    if antennas > MOST_ANTENNAS:
+        raise ValueError(
+            f"--predict takes at most {MOST_ANTENNAS} antennas, times those of a handset; got "
+            f"{antennas}"
+        )

@@ -3,7 +3,13 @@
 from typing import Any
 
 from offsetjax._result import Status
-from offsetjax.datasets._settings import has_budget, is_for_rate
+from offsetjax.datasets._results.described import decibels
+from offsetjax.datasets._settings import DEFAULT_SINR_DB, has_budget, is_for_rate, is_predicting
+
+# Below this, the error times the target and the users cannot be what stands in the way.
+_HARMLESS = 0.03
+# A stated error has margins, so it is a few times the median one even where all is well.
+_OVERSTATED = 10.0
 
 
 def advice(
@@ -12,6 +18,7 @@ def advice(
     counts: dict[Status, int],
     empty: int,
     infeasible: int,
+    errors: dict[str, float],
 ) -> list[str]:
     """Lines to print below a summary, whose attributes the arguments are."""
     users, antennas = shape[-2:]
@@ -23,9 +30,19 @@ def advice(
         lines.append("The array is real, so the channels were given no imaginary part.")
     if users > antennas:
         lines.append("There are more users than antennas: check that --axes is right.")
-    if empty:
+    if empty and is_predicting(settings):
+        lines.append(
+            f"Realizations with no forecast, and so nobody to serve: {empty}. Their tones are "
+            "guards, or no user had enough recent soundings on them."
+        )
+    elif empty:
         lines.append(f"Realizations that are all zeros, with nobody to serve: {empty}.")
-    if 2 * infeasible > sum(counts.values()) - empty:
+    mostly_infeasible = 2 * infeasible > sum(counts.values()) - empty
+    if mostly_infeasible and {"sounding_error", "stated_error"} <= errors.keys():
+        cause, *remedy = _measured_cause(settings, users, errors)
+        lines += [f"Most realizations are infeasible: {cause}.", *remedy]
+        lines += _mostly_infeasible(settings, reschedules)[1:]
+    elif mostly_infeasible:
         cause, *remedy = _mostly_infeasible(settings, reschedules)
         lines += [f"Most realizations are infeasible: {cause}.", *remedy]
         if not counts[Status.OK] + counts[Status.PARTIAL]:
@@ -46,6 +63,32 @@ def advice(
         remedies[Status.PARTIAL] += ". A layer beyond its handset's rank is a zero channel"
     return lines + [
         f"{status.name}: {text}." for status, text in remedies.items() if counts[status]
+    ]
+
+
+def _measured_cause(settings: dict[str, Any], users: int, errors: dict[str, float]) -> list[str]:
+    """In a replay: the cause, and then its own remedies."""
+    usual, stated = errors.get("forecast_error", errors["sounding_error"]), errors["stated_error"]
+    load = users * 10 ** (settings.get("sinr_db", DEFAULT_SINR_DB) / 10)
+    if stated * load < _HARMLESS:
+        budget = "the budget is too small, or " * has_budget(settings)
+        return [f"the error is only {decibels(stated)}, so {budget}the users are too alike"]
+    if stated > _OVERSTATED * usual:
+        return [
+            f"the error is usually {decibels(usual)}, but {decibels(stated)} had to be allowed for",
+            "The soundings are few, or some are far worse than most: try a longer --history.",
+        ]
+    what = "the forecast" if is_predicting(settings) else "the last sounding"
+    remedies = {
+        "--predict": not is_predicting(settings),
+        "a shorter --delay": settings["delay"] > 1,
+        "a smaller --group-tones": settings["group_tones"] > 1,
+    }
+    flags = " or ".join(flag for flag, helps in remedies.items() if helps)
+    return [
+        f"{what} has an error of {decibels(usual)} by the time that the beams arrive, which is too "
+        "much for these users and targets",
+        f"Try {flags}." if flags else "The channel changes too fast, or its soundings are noisy.",
     ]
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax.datasets._settings import has_budget, in_watts, is_exact, is_for_rate
+from offsetjax.datasets._settings import has_budget, in_watts, is_exact, is_for_rate, is_predicting
 
 _LIMITS = (
     "total_power",
@@ -14,6 +14,11 @@ _LIMITS = (
     "max_offset",
     "max_outage",
 )
+_ERRORS = {
+    "forecast_error": "forecast",
+    "sounding_error": "last sounding",
+    "stated_error": "designed for",
+}
 
 
 def reading(settings: dict[str, Any]) -> str:
@@ -33,10 +38,21 @@ def reading(settings: dict[str, Any]) -> str:
 def replay(settings: dict[str, Any]) -> str:
     history, delay, group = (settings[name] for name in ("history", "delay", "group_tones"))
     first, last = history - delay - settings["learnt_pairs"], history - 2 + settings["shape"][-4]
-    return (
-        f"error learnt from soundings {first} to {history - 1}; designed from {history - 1} to "
-        f"{last}, each judged {delay} later" + (f", for {group} tones at once" if group > 1 else "")
+    learnt = f"error learnt from soundings {first} to {history - 1}"
+    if is_predicting(settings):
+        learnt = f"forecast updated from sounding {first} on"
+    return f"{learnt}; designed from {history - 1} to {last}, each judged {delay} later" + (
+        f", for {group} tones at once" if group > 1 else ""
     )
+
+
+def errors(medians: dict[str, float]) -> str:
+    named = (f"{_ERRORS[name]} {decibels(medians[name])}" for name in _ERRORS if name in medians)
+    return f"{', '.join(named)} (medians, relative to the channel)"
+
+
+def decibels(ratio: float) -> str:
+    return f"{10 * np.log10(ratio):.1f} dB" if ratio else "none"
 
 
 def design(settings: dict[str, Any]) -> str:

@@ -11,6 +11,8 @@ Arrays = dict[str, np.ndarray]
 FORMAT_VERSION = 1
 # With more users than this, a result holds no true outage.
 MAX_JUDGED_USERS = 128
+# Of a replay. Results that an earlier release wrote have none of them.
+ERRORS = ("sounding_error", "forecast_error", "stated_error")
 
 
 class Field(NamedTuple):

@@ -8,8 +8,14 @@ from typing import Any
 import numpy as np
 
 from offsetjax.datasets._results.forms import Stored, open_stored
-from offsetjax.datasets._results.layout import FORMAT_VERSION
-from offsetjax.datasets._settings import from_portable, has_cost_share, is_for_rate, is_replay
+from offsetjax.datasets._results.layout import ERRORS, FORMAT_VERSION
+from offsetjax.datasets._settings import (
+    from_portable,
+    has_cost_share,
+    is_for_rate,
+    is_predicting,
+    is_replay,
+)
 
 _ALWAYS = ("power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
 _EXACT_TYPES = {"served": bool, "empty": bool}
@@ -99,6 +105,7 @@ def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
         "combiners": "layers" in settings,
         "gap": settings.get("directions") == "optimal",
         "seen_margin": is_replay(settings),
+        **dict.fromkeys(ERRORS, is_predicting(settings)),
         "user_index": settings.get("users_per_drop"),
     }
     return tuple(name for name, wanted in written.items() if wanted)
@@ -110,7 +117,7 @@ def _shapes(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]
     return {
         "w": (*batch, antennas, users),
         "combiners": (*batch, users // layers, layers, settings.get("receive_antennas", 1)),
-        **dict.fromkeys((*per_user, "cost_share", "user_index"), (*batch, users)),
+        **dict.fromkeys((*per_user, *ERRORS, "cost_share", "user_index"), (*batch, users)),
         **dict.fromkeys(("status", "empty", "gap"), tuple(batch)),
         "seen_margin": (*batch, settings.get("group_tones", 1), users),
         "true_outage": (sampled, users),

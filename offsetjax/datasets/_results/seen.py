@@ -1,45 +1,61 @@
 """The outage seen in a replay, and how far it can be trusted."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.special
 
 CONFIDENCE = 0.95
+_FEWEST_RUNS, _STRETCHES = 4, 12
 
 
 class Seen:
     """Counts misses, from chunks in order. One user's misses within a drop come together, so each
-    such run counts as one observation of its own outage, however many tones and steps it has."""
+    such run counts as one observation of its own outage, however many tones and steps it has. With
+    too few of them to compare, each is cut into stretches of time."""
 
-    def __init__(self, per_drop: int) -> None:
-        self._per_drop = per_drop
-        self._open: Any = 0  # (missed and judged, K) of a drop that has not ended
-        self._runs = 0
-        self._sums, self._products = np.zeros(2), np.zeros((2, 2))
+    def __init__(self, shape: Sequence[int]) -> None:
+        """`shape` is that of the designs, `(..., steps, groups, K, Nt)`."""
+        self._steps, self._groups = (1, 1, *shape)[-4:-2]
+        self._whole, self._cut = _Runs(), _Runs()
 
     def add(self, start: int, margin: np.ndarray) -> None:
         counts = np.stack([(margin < 1).sum(1), (~np.isnan(margin)).sum(1)], axis=1)
-        firsts = np.union1d(0, np.arange(-start % self._per_drop, len(margin), self._per_drop))
-        drops = np.add.reduceat(counts, firsts)
-        drops[0] += self._open
-        ended = (start + len(margin)) % self._per_drop == 0
-        self._open, drops = (0, drops) if ended else (drops[-1], drops[:-1])
-        runs = drops.swapaxes(1, 2).reshape(-1, 2).astype(float)
-        self._runs += int(np.count_nonzero(runs[:, 1]))
-        self._sums += runs.sum(0)
-        self._products += runs.T @ runs
+        step = np.arange(start, start + len(margin) + 1) // self._groups
+        self._whole.add(counts, step // self._steps)
+        self._cut.add(counts, step * min(self._steps, _STRETCHES) // self._steps)
 
     def figures(self) -> dict[str, Any]:
-        missed, judged = self._sums.tolist()
+        missed, judged = self._whole.sums.tolist()
         if not judged:
             return {}
-        outage = missed / judged
-        return {"seen_outage": outage, "seen_count": int(judged), "seen_interval": self._interval()}
+        interval = (self._whole if self._whole.count >= _FEWEST_RUNS else self._cut).interval()
+        return {
+            "seen_outage": missed / judged,
+            "seen_count": int(judged),
+            "seen_interval": interval,
+        }
 
-    def _interval(self) -> tuple[float, float]:
+
+class _Runs:
+    def __init__(self) -> None:
+        self._open: Any = 0  # (missed and judged, K) of the runs that have not ended
+        self.count, self.sums, self._products = 0, np.zeros(2), np.zeros((2, 2))
+
+    def add(self, counts: np.ndarray, labels: np.ndarray) -> None:
+        """`labels` names the run of each realization, and of the one after the last."""
+        totals = np.add.reduceat(counts, np.unique(labels[:-1], return_index=True)[1])
+        totals[0] += self._open
+        self._open, totals = (0, totals) if labels[-1] > labels[-2] else (totals[-1], totals[:-1])
+        runs = totals.swapaxes(1, 2).reshape(-1, 2).astype(float)
+        self.count += int(np.count_nonzero(runs[:, 1]))
+        self.sums += runs.sum(0)
+        self._products += runs.T @ runs
+
+    def interval(self) -> tuple[float, float]:
         """Clopper and Pearson's, for as many independent trials as would vary as these runs do."""
-        (missed, judged), runs = self._sums, self._runs
+        (missed, judged), runs = self.sums, self.count
         if runs < 2:
             return 0.0, 1.0
         outage, tail = missed / judged, (1 - CONFIDENCE) / 2

@@ -11,7 +11,7 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.datasets._results import described
 from offsetjax.datasets._results.advice import advice
-from offsetjax.datasets._results.layout import MAX_JUDGED_USERS
+from offsetjax.datasets._results.layout import ERRORS, MAX_JUDGED_USERS
 from offsetjax.datasets._results.seen import CONFIDENCE
 from offsetjax.datasets._results.tally import Tally
 from offsetjax.datasets._settings import (
@@ -22,6 +22,7 @@ from offsetjax.datasets._settings import (
     in_watts,
     is_for_rate,
     is_perfect,
+    is_predicting,
     is_replay,
     portable,
 )
@@ -58,6 +59,10 @@ class Summary:
         mean_rate: With `for_rate` or in a replay, the sum of `log2(1 + sinr)` over served users,
             averaged over the realizations that are not empty. None if the targets were in the file.
         goodput: In a replay, the same sum over those who met their SINR on the later sounding.
+        sounding_error: In a replay, how far the latest sounding was from the later one: the median
+            of the squared error over the channel's power, up to each user's phase on each tone.
+        forecast_error: With `predict`, the same for the forecast.
+        stated_error: In a replay, the median of the error that the designs allowed for, likewise.
     """
 
     shape: tuple[int, ...]
@@ -80,6 +85,9 @@ class Summary:
     seen_count: int = 0
     mean_rate: float | None = None
     goodput: float | None = None
+    sounding_error: float | None = None
+    forecast_error: float | None = None
+    stated_error: float | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes in JSON's types: statuses by name, and infinity as text."""
@@ -93,6 +101,7 @@ class Summary:
         named |= {Status.INFEASIBLE.name: self.infeasible, "empty": self.empty}
         counts = ", ".join(f"{n} {name}" for name, n in named.items() if n)
         filled = total - self.empty
+        errors = {name: size for name in ERRORS if (size := getattr(self, name)) is not None}
         lines = [
             f"Read      {described.reading(self.settings)}",
             f"Channels  {total} x {users} x {antennas} (realizations x users x antennas), "
@@ -104,6 +113,7 @@ class Summary:
             ),
             f"Design    {described.design(self.settings)}",
             *([f"Replay    {described.replay(self.settings)}"] if is_replay(self.settings) else []),
+            *([f"Error     {described.errors(errors)}"] if errors else []),
             f"Status    {counts}",
             f"Feasible  {self.feasible} of {filled}" + " that are not empty" * bool(self.empty),
         ]
@@ -133,16 +143,19 @@ class Summary:
             if self.empty and self.mean_outage is not None:
                 among_filled = 1 - self.served / (filled * users) * (1 - self.mean_outage)
                 lines[-1] += f"; {among_filled:.3g} without the empty realizations"
-        remarks = advice(self.settings, self.shape, self.counts, self.empty, self.infeasible)
+        remarks = advice(
+            self.settings, self.shape, self.counts, self.empty, self.infeasible, errors
+        )
         above = (self.mean_outage or 0) > 1.25 * self.settings.get("outage", 1)
         if above and not is_for_rate(self.settings):
             remarks.append(
                 "The Gaussian rule misses the target here; --outage-model exact meets it."
             )
         if self.seen_interval and self.seen_interval[0] > (asked_outage(self.settings) or 1):
+            predict = "" if is_predicting(self.settings) else "--predict, "
             remarks.append(
-                "More was missed than asked for: the later errors are unlike the learnt ones. "
-                "Try a longer --history, a smaller --group-tones, or ask for less outage."
+                "More was missed than asked for: the later errors are unlike the learnt ones. Try "
+                f"{predict}a longer --history, a smaller --group-tones, or ask for less outage."
             )
         return "\n".join([*lines, *self.settings.get("notes", ()), *remarks])
 
@@ -182,7 +195,7 @@ class Summary:
 def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
     """The summary of a stored result, from its arrays (`w` is not needed) and its settings."""
     shape = tuple(settings["shape"])
-    tails = dict.fromkeys(("power", "offset", "served", "sinr"), shape[-2:-1])
+    tails = dict.fromkeys(("power", "offset", "served", "sinr", *ERRORS), shape[-2:-1])
     tails |= dict.fromkeys(("status", "empty", "gap"), ())
     tails["seen_margin"] = (settings.get("group_tones", 1), shape[-2])
     flat = {

@@ -1,12 +1,12 @@
 """The figures of a summary, gathered chunk by chunk in bounded memory."""
 
-import math
 from typing import Any
 
 import numpy as np
 import scipy.special
 
 from offsetjax._result import Status
+from offsetjax.datasets._results.layout import ERRORS
 from offsetjax.datasets._results.rates import Rates
 from offsetjax.datasets._results.seen import Seen
 
@@ -18,12 +18,13 @@ class Tally:
     """Takes chunks in order. `sampled` holds the realizations whose true outage is known."""
 
     def __init__(self, sampled: np.ndarray, settings: dict[str, Any]) -> None:
-        self._seen = Seen(per_drop=math.prod(settings["shape"][-4:-2]))
+        self._seen = Seen(settings["shape"])
         self._rates = Rates(settings.get("sinr_db"))
         self._sampled = sampled
         self._counts = np.zeros(len(Status), np.int64)
         self._empty = self._infeasible = 0
         self._powers, self._offsets = _Median(), _Median()
+        self._errors = {name: _Median() for name in ERRORS}
         self._worst_gap: float | None = None
         self._sampled_served: list[np.ndarray] = []
         self._sampled_offsets: list[np.ndarray] = []
@@ -40,6 +41,8 @@ class Tally:
             self._worst_gap = max(float(chunk["gap"][feasible].max()), self._worst_gap or 0.0)
         if "seen_margin" in chunk:
             self._seen.add(start, chunk["seen_margin"])
+        for name in self._errors.keys() & chunk.keys():
+            self._errors[name].add(chunk[name][np.isfinite(chunk[name])])
         self._rates.add(chunk)
         rows = rows_within(self._sampled, start, start + len(status))
         self._sampled_served.append(served[rows])
@@ -57,6 +60,7 @@ class Tally:
             "median_offset": self._offsets.value(),
             "worst_gap": self._worst_gap,
             "outage_realizations": len(self._sampled),
+            **{name: median.value() for name, median in self._errors.items()},
             **self._seen.figures(),
             **self._rates.figures(),
         }

@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem.checks import DEFAULT_RANK
+from offsetjax._problem.forecast import MOST_ROWS
 from offsetjax.datasets._reading.channels import Channels
 from offsetjax.datasets._reading.soundings import Soundings
-from offsetjax.datasets._results.layout import Field, Layout
-from offsetjax.datasets._settings import entries_at_once, has_cost_share, is_for_rate, is_replay
+from offsetjax.datasets._results.layout import ERRORS, Field, Layout
+from offsetjax.datasets._settings import (
+    entries_at_once,
+    has_cost_share,
+    is_for_rate,
+    is_predicting,
+    is_replay,
+)
 
 # Above 32 MiB, glibc maps fresh pages for every buffer instead of reusing the last chunk's.
 _CHUNK_BYTES = 2**24
@@ -27,15 +34,17 @@ def lay_out(
     *batch, users, antennas = (soundings or channels).shape
     if most is None:
         held = entries_at_once(settings, users, antennas) * channels.dtype.itemsize
-        # A replay holds two soundings of each tone, and a factor for each drop.
-        copies = (
-            1
-            if soundings is None
-            else 2 * soundings.group + -(-DEFAULT_RANK // math.prod(batch[-2:]))
-        )
+        copies = 1 if soundings is None else _copies(soundings)
         most = _CHUNK_BYTES // max(held, copies * channels.bytes_per_realization)
     box = _box(batch, max(1, min(most, math.prod(batch) // shards)))
     return Layout(_fields(channels, settings, weights), tuple(batch), box)
+
+
+def _copies(soundings: Soundings) -> int:
+    """A replay holds two soundings of each tone, and a factor for each design or each drop."""
+    if soundings.predict:
+        return 3 * soundings.group + min(MOST_ROWS, soundings.shape[-1])
+    return 2 * soundings.group + -(-DEFAULT_RANK // math.prod(soundings.shape[-4:-2]))
 
 
 def _box(batch: list[int], most: int) -> tuple[int, ...]:
@@ -70,6 +79,8 @@ def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict
         fields["combiners"] = Field(tail, channels.dtype)
     if is_replay(settings):
         fields["seen_margin"] = Field((settings["group_tones"], users), real)
+        stored = ERRORS if is_predicting(settings) else set(ERRORS) - {"forecast_error"}
+        fields |= {name: Field((users,), real) for name in sorted(stored)}
     if "user_index" in channels.value_names:
         fields["user_index"] = Field((users,), np.dtype(np.int64))
     return fields

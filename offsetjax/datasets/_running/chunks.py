@@ -17,6 +17,7 @@ from offsetjax.datasets._results.tally import rows_within
 from offsetjax.datasets._running import handsets, replay
 from offsetjax.datasets._running.engine import design, padded
 from offsetjax.datasets._running.redo import redo_inaccurate
+from offsetjax.datasets._settings import is_predicting
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -50,7 +51,8 @@ class Job:
         user_index, factor = values.pop("user_index", None), values.pop("error_factor", None)
         values = {name: padded(value, size, np.float64) for name, value in values.items()}
         if factor is not None:
-            values["error_factor"] = padded(factor, math.prod(self.layout.box[:-2]), dtype)
+            runs = size if is_predicting(self.settings) else math.prod(self.layout.box[:-2])
+            values["error_factor"] = padded(factor, runs, dtype)
         return Loaded(number, padded(h, size, dtype), values, user_index, later, combiners)
 
     def _read(self, start: int, stop: int) -> tuple[np.ndarray, Arrays, np.ndarray | None]:
@@ -77,15 +79,16 @@ class Job:
             arrays["combiners"] = combiners
         if later is not None:
             arrays["seen_margin"] = replay.seen_margin(later, arrays, self.settings)
-            values = {}
+            arrays, values = arrays | later.errors, {}
         rows = rows_within(self.sampled, start, stop)
         judged = {"h": h, "w": arrays["w"], "served": arrays["served"], **values}
         if "sinr" in arrays:
             judged["sinr_db"] = 10 * np.log10(np.where(arrays["served"], arrays["sinr"], 1))
-        stored = {
-            name: np.ascontiguousarray(arrays[name], field.dtype)
-            for name, field in self.layout.fields.items()
-        }
+        with np.errstate(over="ignore"):  # a ratio to a channel that has all but vanished
+            stored = {
+                name: np.ascontiguousarray(arrays[name], field.dtype)
+                for name, field in self.layout.fields.items()
+            }
         return Chunk(number, stored, {name: array[rows] for name, array in judged.items()})
 
 

@@ -1,13 +1,13 @@
 """Which Zarr store a run writes to, when it may continue one, and how that becomes the output."""
 
 import contextlib
-import dataclasses
 import json
 import shutil
 from pathlib import Path
 from typing import Any
 
 from offsetjax.datasets._output import check_room, temporary_beside
+from offsetjax.datasets._results.layout import ERRORS, Layout
 from offsetjax.datasets._results.store import (
     FINISHING,
     PROGRESS,
@@ -19,7 +19,7 @@ from offsetjax.datasets._results.store import (
 from offsetjax.datasets._running.chunks import Job
 
 _ARRAYS = ("w", "power", "offset", "served", "status", "empty", "cost_share", "gap", "user_index")
-_OUTAGES = ("true_outage", "true_outage_index", "seen_margin")
+_OUTAGES = ("true_outage", "true_outage_index", "seen_margin", *ERRORS)
 _ENTRIES = {*_ARRAYS, "sinr", "combiners", *_OUTAGES, ROOT, PROGRESS, FINISHING, ".DS_Store"}
 
 
@@ -38,7 +38,7 @@ def open_store(
     resume: bool,
     shared: bool,
 ) -> Store:
-    """The store to fill, new or begun. A begun one keeps its own chunks."""
+    """The store to fill, new or begun. A begun one keeps its own chunks and arrays."""
     target, replacement = output.resolve(), replacement_of(output)
     joining = resume or shared
     for path in (target, replacement):
@@ -72,7 +72,12 @@ def open_store(
     if resume and not stored["complete"]:
         with contextlib.suppress(FileNotFoundError):  # present only after a kill while finishing
             (path / FINISHING).rename(path / PROGRESS)
-    return Store(path, dataclasses.replace(job.layout, box=tuple(stored["chunk_shape"])))
+    fields = {
+        name: field
+        for name, field in job.layout.fields.items()
+        if name not in ERRORS or (path / name).is_dir()
+    }
+    return Store(path, Layout(fields, job.layout.batch, tuple(stored["chunk_shape"])))
 
 
 def claim_finishing(store: Store) -> bool:

@@ -35,6 +35,7 @@ def precode_file(
     delay: int | None = None,
     history: int | None = None,
     group_tones: int | None = None,
+    predict: bool = False,
     sinr_db: float | None = None,
     outage: float | None = None,
     offset: float | None = None,
@@ -98,6 +99,8 @@ def precode_file(
             defaults are then error-aware directions and the exact outage.
         history: How many soundings to learn from. By default, the first half.
         group_tones: In a replay, how many adjacent tones share one precoder.
+        predict: In a replay, whether to design for `offsetjax.predict`'s forecast and its error,
+            which every sounding updates.
         variable: The array, if the file holds several. In MATLAB's cells and structs it is named
             like `run.H` or `H{2}`, and `H{:}` stacks the cells along a new first axis.
         imag_variable: The imaginary part, if it is stored apart.
@@ -152,6 +155,7 @@ def precode_file(
         delay=delay,
         history=history,
         group_tones=group_tones,
+        predict=predict,
         outage=outage,
         offset=offset,
         outage_model=outage_model,

@@ -6,17 +6,18 @@ from offsetjax.datasets._results.seen import Seen
 
 
 def figures(margin, per_drop, chunk=10**9):
-    seen = Seen(per_drop)
+    seen = Seen((per_drop, 1, margin.shape[-1], 8))
     for start in range(0, len(margin), chunk):
         seen.add(start, margin[start : start + chunk])
     return seen.figures()
 
 
 @pytest.mark.parametrize("chunk", [1, 4, 7, 12])
-def test_chunks_leave_no_trace(rng, chunk):
+@pytest.mark.parametrize("steps", [6, 30])
+def test_chunks_leave_no_trace(rng, chunk, steps):
     margin = np.where(rng.random((30, 2, 3)) < 0.1, np.nan, rng.exponential(4, (30, 2, 3)))
-    got = figures(margin, 6, chunk)
-    assert got == figures(margin, 6)
+    got = figures(margin, steps, chunk)
+    assert got == figures(margin, steps)
     assert got["seen_outage"] == np.mean(margin[~np.isnan(margin)] < 1)
 
 
@@ -30,8 +31,19 @@ def test_the_interval_covers_when_a_users_misses_come_together(rng):
     assert naive < 150 and 180 <= covered < 200
 
 
-def test_no_miss_one_user_and_nobody():
+def test_one_user_gets_a_narrow_interval_that_covers_bursts_of_misses(rng):
+    intervals = []
+    for _ in range(200):
+        missed = rng.random((120, 10, 16)) < rng.beta(0.5, 9.5, (120, 1, 1))
+        intervals.append(
+            figures(np.where(missed, 0.5, 2).reshape(-1, 16, 1), 1200)["seen_interval"]
+        )
+    low, high = np.transpose(intervals)
+    assert 180 <= np.sum((low < 0.05) & (high > 0.05)) < 200 and np.median(high - low) < 0.04
+
+
+def test_no_miss_one_step_and_nobody():
     low, high = figures(np.full((500, 1, 2), 2.0), 5)["seen_interval"]
     assert low == 0 and high == pytest.approx(3.7 / 1000, rel=0.05)
-    assert figures(np.full((5, 1, 1), 2.0), 5)["seen_interval"] == (0, 1)
+    assert figures(np.full((1, 5, 1), 2.0), 1)["seen_interval"] == (0, 1)
     assert figures(np.full((5, 1, 1), np.nan), 5) == {}

@@ -1,16 +1,21 @@
 """`--delay`: what is learnt from, designed from and judged on."""
 
+import shutil
+
 import numpy as np
 import pytest
 import scipy.io
-from support import broken_promise
+from support import broken_promise, gaussian
 
 import offsetjax as oj
 from offsetjax import reference
 from offsetjax.cli import main
 from offsetjax.datasets import generate, load_result, precode_file, report
+from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.soundings import as_soundings
 from offsetjax.datasets._results.plots import draw
 from offsetjax.datasets._running import chunks
+from offsetjax.datasets._running.replay.learning import learnt
 
 AXES = "batch,time,frequency,user,antenna"
 # Fixed directions and one size of chunk keep these tests to one quick program.
@@ -47,12 +52,27 @@ def replay(h, name="out.npz", axes=AXES, **options):
     return summary, summary and load_result(name)
 
 
+def turned(h, towards):
+    return h * np.exp(1j * np.angle(np.sum(h.conj() * towards, -1, keepdims=True)))
+
+
+def learning_pairs(known, true):
+    """Of `(drop, sample, K, Nt)`, where the error along the channel is made circular."""
+    true, power = turned(true, known), np.sum(abs(known) ** 2, -1, keepdims=True)
+    along = np.sum(known.conj() * true, -1, keepdims=True).real
+    excess = along / power - along.sum(1, keepdims=True) / power.sum(1, keepdims=True)
+    return known, true + excess * known * 1j * (-1) ** np.arange(known.shape[1])[:, None, None]
+
+
 def test_a_replay_is_learning_designing_and_judging_by_hand(h):
     summary, got = replay(h)
-    groups = np.stack([h[:, :, i : i + 2].mean(2) for i in (0, 2, 4)], 2)
-    known = groups[:, :3].repeat(2, 2)[:, :, :5]
-    learnt = reference.learn_error(known.reshape(2, 15, 2, 8), h[:, 2:5].reshape(2, 15, 2, 8))
-    gain, variance, factor = (x[:, None, None] for x in learnt)
+    groups = (h[:, :, ::2] + turned(h[:, :, [1, 3, 4]], h[:, :, ::2])) / 2
+    # The last group has one tone, and then a gap.
+    known, true = groups[:, :3].repeat(2, 2), h[:, 2:5, [0, 1, 2, 3, 4, 4]]
+    known[:, :, 5] = true[:, :, 5] = 0
+    with np.errstate(invalid="ignore"):
+        pairs = learning_pairs(known.reshape(2, 18, 2, 8), true.reshape(2, 18, 2, 8))
+    gain, variance, factor = (x[:, None, None] for x in reference.learn_error(*pairs))
     link = {name: QUICK[name] for name in ("noise_power", "sinr_db", "offset", "directions")}
     want = reference.precode(
         gain[..., None] * groups[:, 4:8], **link, error_variance=variance, error_factor=factor
@@ -71,6 +91,45 @@ def test_a_replay_is_learning_designing_and_judging_by_hand(h):
     )
     assert report("out.npz").as_dict() == summary.as_dict()
     assert f"{summary.seen_outage:.2%} seen" in draw(got).axes[2].get_title()
+
+
+def test_a_users_phase_on_each_tone_is_no_error(h, rng):
+    _, want = replay(h)
+    _, got = replay(h * np.exp(2j * np.pi * rng.random((*h.shape[:-1], 1))).astype(h.dtype))
+    for name in ("seen_margin", "power", "sounding_error", "stated_error"):
+        np.testing.assert_allclose(got[name], want[name], rtol=2e-3, err_msg=name)
+
+
+@pytest.mark.parametrize("spoil", [lambda x: 10 * x, lambda x: x[..., ::-1], lambda x: x / 10])
+@pytest.mark.parametrize("time", [0, 2])
+def test_one_bad_sounding_does_not_spoil_the_error(h, spoil, time):
+    clean, _ = replay(h)
+    h[:, time] = spoil(h[:, time])
+    summary, _ = replay(h)
+    assert summary.feasible == clean.feasible and summary.stated_error < 2 * clean.stated_error
+
+
+def test_where_nothing_is_solved_the_summary_names_what_it_measured(h, rng):
+    summary, got = replay(gaussian(rng, h.shape, h.dtype), sinr_db=10)
+    assert not summary.feasible and 0.8 < summary.sounding_error < 1.5
+    assert summary.sounding_error == pytest.approx(np.median(got["sounding_error"]))
+    size = f"{10 * np.log10(summary.sounding_error):.1f} dB"
+    assert f"the last sounding has an error of {size}" in str(summary)
+    assert "Try --predict" in str(summary) and "Wrong axes" not in str(summary)
+
+    alike = np.broadcast_to(h[:, :1, :1, :1], h.shape) + 1e-2 * gaussian(rng, h.shape, h.dtype)
+    assert "so the users are too alike" in str(replay(alike, sinr_db=10)[0])
+    h[:, :5] = gaussian(rng, h[:, :5].shape, h.dtype)
+    assert "had to be allowed for" in str(replay(h, sinr_db=10)[0])
+
+
+def test_a_store_that_an_earlier_release_began_is_resumed_with_its_own_arrays(h):
+    _, want = replay(h)
+    replay(None, "s.zarr", shard=(1, 2), overwrite=False)
+    for name in ("sounding_error", "stated_error"):
+        shutil.rmtree(f"s.zarr/{name}")
+        del want[name]
+    np.testing.assert_equal(replay(None, "s.zarr", resume=True, overwrite=False)[1], want)
 
 
 @pytest.mark.parametrize("changed", [5, 6, 8])
@@ -147,8 +206,11 @@ def test_a_design_redone_in_double_precision_keeps_its_own_factor(h):
     h[..., 1, :] = h[..., 0, :] + 3e-3 * h[..., 1, :]
     h = h.astype(np.complex64)
     _, got = replay(h, group_tones=1, chunk_size=40)
-    pairs = (x.reshape(2, 1, 1, 15, 2, 8) for x in (h[:, :3], h[:, 2:5]))
-    gain, variance, factor = map(np.asarray, oj.learn_error(*pairs))
+    soundings = as_soundings(
+        open_channels(Reading("h.npy", axes=AXES, timed=True)), {"delay": 2, "group_tones": 1}
+    )
+    each = zip(*(learnt(soundings, drop) for drop in range(2)), strict=True)
+    gain, variance, factor = (np.stack(x)[:, None, None] for x in each)
     predicted, error = (
         gain[..., None] * h[:, 4:8],
         {"error_variance": variance, "error_factor": factor},
@@ -188,6 +250,7 @@ def test_a_generated_file_keeps_the_promise(capsys, group):
         ("--delay 2 --history 9", "--history must be from 3 to 8"),
         ("--delay 1 --error-nmse-db -20", "exactly one of"),
         ("--error-nmse-db -20 --group-tones 2", "--delay is needed for --group-tones"),
+        ("--predict", "--delay is needed for --predict"),
         ("--delay 1 --directions optimal", "needs a white error"),
         ("--delay 1 --total-power 1 --max-outage 0.1 --min-offset 1", "give one of them"),
     ],

@@ -1,0 +1,107 @@
+"""One chunk of a replay: the channels and errors to design for, and what the beams then meet."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from offsetjax.datasets._reading.channels import Channels
+from offsetjax.datasets._reading.soundings import Soundings
+from offsetjax.datasets._results.layout import Arrays, Layout
+from offsetjax.datasets._running import handsets
+from offsetjax.datasets._running.replay.forecasting import Predicted, predicted
+from offsetjax.datasets._running.replay.learning import learnt
+from offsetjax.datasets._running.replay.phases import energy, group_mean, relative_error
+
+
+class Later(NamedTuple):
+    """What a chunk's beams meet, on each tone of their group."""
+
+    h: np.ndarray  # (n, tone, K, Nt); NaN where a user was not measured
+    values: Arrays  # (n, tone, K)
+    errors: Arrays  # (n, K) relative, as the result stores them
+
+
+_Estimate = tuple[np.ndarray, Arrays, np.ndarray | None]
+_Loaded = tuple[np.ndarray, Arrays, Later, np.ndarray | None]
+
+
+def load(soundings: Soundings, layout: Layout, number: int) -> _Loaded:
+    """The predicted channels, the values to design with, what comes later, and any combiners.
+
+    A learnt factor has a row for each drop, and a forecast's one for each realization.
+    """
+    *_, steps, groups = layout.region(number)
+    per_drop = math.prod(layout.batch[-2:])
+    start, stop = layout.span(number)
+    drops = range(start // per_drop, -(-stop // per_drop))
+    with np.errstate(all="ignore"):  # what is not finite comes out as INVALID_INPUT, or unjudged
+        parts = [_load_drop(soundings, drop, steps, groups) for drop in drops]
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+
+
+def seen_margin(later: Later, result: Arrays, settings: dict[str, Any]) -> np.ndarray:
+    """Each user's SINR over its target, `(n, tone, K)`; NaN if it is unserved or not measured."""
+    link = settings | later.values
+    with np.errstate(all="ignore"):
+        heard = abs(later.h @ result["w"][:, None].astype(complex)) ** 2
+        own = np.diagonal(heard, axis1=-2, axis2=-1)
+        others = heard.sum(-1, where=~np.eye(heard.shape[-1], dtype=bool))
+        target = result["sinr"][:, None] if "sinr" in result else 10 ** (link["sinr_db"] / 10)
+        margin = own / (others + link["noise_power"]) / target
+    return np.where(result["served"][:, None], margin, np.nan)
+
+
+def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> _Loaded:
+    channels, first = soundings.channels, soundings.history - 1
+    now, then = (slice(steps.start + t, steps.stop + t) for t in (first, first + soundings.delay))
+    known, true = (_flat(soundings.read(drop, times, groups)) for times in (now, then))
+    # A tone that is empty at both times is a guard. One that only became so is a lost user.
+    true[~(known.any(-1) | true.any(-1))] = np.nan
+    latest = group_mean(known)
+    if soundings.predict:
+        forecast = predicted(soundings, drop, now, groups)
+        true[~forecast.covered] = np.nan
+        h, error, combiners = _from_forecast(channels, forecast)
+    else:
+        h, error, combiners = _from_latest(channels, latest, *learnt(soundings, drop))
+    true, latest = (handsets.combined(combiners, x) for x in (true, latest[:, None]))
+
+    size = h.shape[-1] * error["error_variance"].astype(float)
+    errors = {
+        "sounding_error": relative_error(latest[:, 0], true),
+        "stated_error": (size + energy(error["error_factor"]).sum(-1)) / energy(h),
+    }
+    errors["stated_error"][energy(h) == 0] = np.nan
+    if soundings.predict:
+        errors["forecast_error"] = relative_error(h, true)
+    # A group is designed for its worst noise and its highest target.
+    stored, judged = (
+        handsets.for_each_layer(channels, soundings.read_values(drop, times, groups))
+        for times in (now, then)
+    )
+    values = {name: _flat(np.fmax.reduce(x, 2)) for name, x in stored.items()}
+    return h, values | error, Later(true, jax.tree.map(_flat, judged), errors), combiners
+
+
+def _from_latest(
+    channels: Channels, latest: np.ndarray, gain: Any, variance: Any, factor: Any
+) -> _Estimate:
+    rows, combiners = handsets.layered(channels, latest)
+    error = {"error_variance": np.tile(variance, (len(rows), 1)), "error_factor": factor[None]}
+    return gain[:, None] * rows, error, combiners
+
+
+def _from_forecast(channels: Channels, forecast: Predicted) -> _Estimate:
+    """A combiner has unit length, so a layer has its handset's white variance."""
+    rows, combiners = handsets.layered(channels, forecast.h)
+    factor = handsets.combined(combiners, forecast.factor).swapaxes(1, 2)
+    if factor.shape[2] > factor.shape[3]:
+        factor = np.linalg.qr(factor).R
+    error = handsets.for_each_layer(channels, {"error_variance": forecast.variance})
+    return rows, error | {"error_factor": factor}, combiners
+
+
+def _flat(array: np.ndarray) -> np.ndarray:
+    return array.reshape(-1, *array.shape[2:])
