@@ -136,7 +136,7 @@ def test_a_user_who_joins_late_is_one_whose_series_starts_then(rng):
     soundings[:, :9] = np.nan
     forecasts = each_forecast(soundings)
     assert not forecasts[10].h.any() and forecasts[11].h.all()
-    np.testing.assert_allclose(forecasts[-1].h, want.h, atol=1e-3)
+    assert missed(forecasts[-1].h, np.asarray(want.h)).max() < 1e-4 * ANTENNAS
     np.testing.assert_allclose(stated(forecasts[-1]), stated(want), rtol=1e-2)
 
 

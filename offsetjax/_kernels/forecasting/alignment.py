@@ -66,12 +66,17 @@ def align(
     )
     missed = 1 - phased**2
 
-    amplitude = size / state.gains[0]
     forecast_amplitude = safe_sqrt(mean_over(used, energy(forecast)) / len(sounding))
     likely = _likely_amplitude(state.amplitude, forecast_amplitude, phased)
-    jump = jnp.log(jnp.clip(amplitude / likely, 1e-9, 1e9))
+    # After one stray sounding, the gain is back at the one before.
+    strayed = abs(_log(size / state.gains[0] / likely)) > _CERTAIN_JUMP
+    gain = jnp.where(strayed, state.gains[1], state.gains[0])
+    amplitude = size / gain
+    jump = _log(amplitude / likely)
+    certain = abs(jump) > _CERTAIN_JUMP
     surprise = _gain_surprise(ratio(amplitude, forecast_amplitude, 1), phased)
-    removed = jnp.stack([2 * (timed - kept), 2 * (phased - timed), jump * (2 * surprise - jump)])
+    by_gain = jnp.where(certain, 0, jump * (2 * surprise - jump))
+    removed = jnp.stack([2 * (timed - kept), 2 * (phased - timed), by_gain])
     remaining = jnp.stack([2 * (1 - timed), 2 * (1 - phased), missed]) + 1e-6
     worth = _MEMORY * state.worth + (1 - _MEMORY) * jnp.clip(removed / remaining, -1, 20)
     worth = lax.stop_gradient(jnp.where(first, 0, worth))
@@ -80,9 +85,9 @@ def align(
     turn = jnp.where(worth[1] > _TONE_PHASE_WORTH, each_tone, turn)
     rotation = _MEMORY * state.rotation + (1 - _MEMORY) * mean_over(used, turn * state.turn.conj())
     rotation = jnp.where(first, 0, rotation)
-    jumped = (worth[2] > _GAIN_WORTH) | (abs(jump) > _CERTAIN_JUMP)
+    jumped = (worth[2] > _GAIN_WORTH) | certain
     amplitude = jnp.where(first, 1, jnp.where(jumped, likely, amplitude))
-    gain = jnp.where(first | jumped, size / amplitude, state.gains[0])
+    gain = jnp.where(first | jumped, size / amplitude, gain)
     gains = jnp.where(first, gain, pushed(gain, state.gains))
     return Alignment(turn, rotation, gains, amplitude, worth), missed
 
@@ -115,9 +120,13 @@ def _likely_amplitude(last: Array, forecast: Array, correlation: Array) -> Array
 def _gain_surprise(over_forecast: Array, correlation: Array) -> Array:
     """The log of the gain that no error of the forecast explains: 0 unless the ratio of the norms
     and the regression on the forecast agree in sign."""
-    by_norm = jnp.log(jnp.clip(over_forecast, 1e-9, 1e9))
+    by_norm = _log(over_forecast)
     by_regression = by_norm + jnp.log(jnp.maximum(correlation, 1e-9))
     return jnp.maximum(by_regression, 0) + jnp.minimum(by_norm, 0)
+
+
+def _log(x: Array) -> Array:
+    return jnp.log(jnp.clip(x, 1e-9, 1e9))
 
 
 def _best_timing(overlaps: Array) -> Array:

@@ -33,8 +33,8 @@ _MOST_EXCUSED = 3.0
 _SETTLED = 4
 # A gain is drawn towards 1 as by this many samples.
 _GAIN_PRIOR = 4.0
-# Of the power. Where the filters only hold the sounding, the blend must not follow their rounding.
-_LEAST_CHANGE = 1e-7
+# Where the filters only hold the sounding, the blend must not follow their rounding.
+_BLEND_RIDGE = 1e-3
 # The share of the means that a backtest replaces, with 16 tones or more and with one.
 _RENEWAL, _LEAST_RENEWAL = 0.2, 0.03
 
@@ -103,8 +103,8 @@ def observe(
 
     # The growth errs high, so dividing by all of it would make later errors too small.
     errors, growth = energy(residuals), jnp.minimum(jnp.sqrt(claim.growth), _MOST_EXCUSED)
-    spread = energy(claim.change) + _LEAST_CHANGE * energy(claim.held)
-    blend = overlap(claim.change, outcome - claim.held).real, spread
+    moved = outcome - claim.held
+    blend = overlap(claim.change, moved).real, energy(claim.change) + _BLEND_RIDGE * energy(moved)
     agreed = by_direction((forecast.conj() * arrived).real, overlap(blended, outcome).real)
     along = ratio(overlap(claim.stated, residuals).real ** 2, energy(claim.stated))
     found = Means(

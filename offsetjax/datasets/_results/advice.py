@@ -73,7 +73,7 @@ def _measured_cause(settings: dict[str, Any], users: int, errors: dict[str, floa
     if stated * load < _HARMLESS:
         budget = "the budget is too small, or " * has_budget(settings)
         return [f"the error is only {decibels(stated)}, so {budget}the users are too alike"]
-    if stated > _OVERSTATED * usual:
+    if stated > _OVERSTATED * usual and usual * load < 1:
         return [
             f"the error is usually {decibels(usual)}, but {decibels(stated)} had to be allowed for",
             "The soundings are few, or some are far worse than most: try a longer --history.",

@@ -44,17 +44,21 @@ class Alignment:
         amplitude, last = size / self.gains[0], self.amplitude
         likely = last * np.clip(ratio(predicted, last * phased, 1), 0.5, 2) ** (phased**4 / 2)
         likely *= (np.clip(last, 0.5, 2) / last) ** 0.2
+        if not 1 / 3 <= amplitude / likely <= 3:
+            amplitude = size / self.gains[1]
         jump, by_norm = np.log(
             np.clip([amplitude / likely, ratio(amplitude, predicted, 1)], 1e-9, 1e9)
         )
         surprise = np.median([0, by_norm, by_norm + np.log(max(phased, 1e-9))])
-        removed = [2 * (timed - kept), 2 * (phased - timed), surprise**2 - (surprise - jump) ** 2]
+        certain = abs(jump) > np.log(3)
+        by_gain = 0 if certain else surprise**2 - (surprise - jump) ** 2
+        removed = [2 * (timed - kept), 2 * (phased - timed), by_gain]
         remaining = np.array([2 * (1 - timed), 2 * (1 - phased), 1 - phased**2]) + 1e-6
         worth = tuple(0.7 * np.array(self.worth) + 0.3 * np.clip(removed / remaining, -1, 20))
 
         turn = turns[2 if worth[1] > 4 else int(dataclasses.replace(self, worth=worth).unlocked)]
         rotation = 0.7 * self.rotation + 0.3 * np.mean((turn / self.turn)[used])
-        if worth[2] > 0.3 or abs(jump) > np.log(3):
+        if worth[2] > 0.3 or certain:
             amplitude = likely
         gains = (size / amplitude, *self.gains[:-1])
         return Alignment(turn, rotation, gains, amplitude, worth), 1 - phased**2

@@ -51,8 +51,8 @@ class Backtest:
             residuals / np.sqrt(excused),
             self._parts(self._blended(held, filtered)),
         )
-        change = filtered - held
-        blend = overlap(change, outcome - held).real, energy(change) + 1e-7 * energy(held)
+        change, moved = filtered - held, outcome - held
+        blend = overlap(change, moved).real, energy(change) + 1e-3 * energy(moved)
         found = {
             "blend": np.mean(blend, 1),
             "gains": np.mean([overlap(forecast, outcome).real, energy(forecast)], 2),

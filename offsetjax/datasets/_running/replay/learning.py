@@ -18,7 +18,7 @@ from offsetjax.datasets._running.replay.phases import (
 )
 
 # A pair of soundings is bad if its error is this many times the usual, and this share of the power.
-_BAD_RATIO, _BAD_SHARE = 10.0, 0.25
+_BAD_RATIO, _BAD_SHARE = 5.0, 0.25
 # Left out, more than this share of the pairs would be a tail that the promise has to cover.
 _MOST_BAD = 0.005
 

@@ -12,7 +12,12 @@ from offsetjax.datasets._results.layout import Arrays, Layout
 from offsetjax.datasets._running import handsets
 from offsetjax.datasets._running.replay.forecasting import Predicted, predicted
 from offsetjax.datasets._running.replay.learning import learnt
-from offsetjax.datasets._running.replay.phases import energy, group_mean, relative_error
+from offsetjax.datasets._running.replay.phases import (
+    energy,
+    group_mean,
+    is_measured,
+    relative_error,
+)
 
 
 class Later(NamedTuple):
@@ -68,12 +73,12 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
         h, error, combiners = _from_latest(channels, latest, *learnt(soundings, drop))
     true, latest = (handsets.combined(combiners, x) for x in (true, latest[:, None]))
 
-    size = h.shape[-1] * error["error_variance"].astype(float)
+    stated = h.shape[-1] * error["error_variance"].astype(float)
+    stated += energy(error["error_factor"]).sum(-1)
     errors = {
         "sounding_error": relative_error(latest[:, 0], true),
-        "stated_error": (size + energy(error["error_factor"]).sum(-1)) / energy(h),
+        "stated_error": np.where(is_measured(h), stated / (energy(h) + stated), np.nan),
     }
-    errors["stated_error"][energy(h) == 0] = np.nan
     if soundings.predict:
         errors["forecast_error"] = relative_error(h, true)
     # A group is designed for its worst noise and its highest target.
