@@ -44,12 +44,31 @@ def test_each_user_has_its_own_speed():
     assert abs(h[:, 0, :, 1] - h[:, 3, :, 1]).mean() > 0.1
 
 
+def test_rays_that_drift_start_as_fixed_ones_and_then_part_from_them():
+    fixed, drifting = draw(speed=10.0), draw(speed=10.0, drift=0.3)
+    np.testing.assert_allclose(drifting[:, 0], fixed[:, 0], atol=1e-3)
+    alike = [abs(correlation(fixed[:, t], drifting[:, t])) for t in range(4)]
+    assert np.all(np.diff(alike) < 0) and alike[-1] < 0.99
+    assert np.mean(abs(drifting[:, -1]) ** 2) == pytest.approx(1, abs=0.05)
+
+
+def test_an_unlocked_sounding_has_a_phase_and_a_timing_and_nothing_else():
+    locked, unlocked = draw(bandwidth=6e6), draw(bandwidth=6e6, unlocked=True)
+    turns = np.vecdot(locked, unlocked) / np.vecdot(locked, locked)
+    np.testing.assert_allclose(unlocked, turns[..., None] * locked, atol=1e-4)
+    np.testing.assert_allclose(abs(turns), 1, atol=1e-4)
+    slopes = np.angle(turns[:, :, 1:] / turns[:, :, :-1])
+    assert np.ptp(slopes, axis=2).max() < 1e-3 and abs(turns[:, :, 0].mean()) < 0.1
+    assert slopes.std() == pytest.approx(2 * np.pi * 20e-9 * 1e6, rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("shape", "given", "message"),
     [
         ((4, 12), {}, "times, tones, users, antennas"),
         (SHAPE, {"rows": 5}, "rows must divide the 12"),
         (SHAPE, {"speed": -1}, "speed must be"),
+        (SHAPE, {"drift": -1}, "drift must be"),
         (SHAPE, {"line_of_sight": 2}, "between 0 and 1"),
         (SHAPE, {"clusters": 0}, "clusters must be"),
     ],

@@ -126,6 +126,8 @@ def test_overwrite_spares_a_folder_that_holds_anything_else(folder):
     ("given", "message"),
     [
         ({"times": 4}, "need --model multipath"),
+        ({"unlocked": True}, "need --model multipath"),
+        ({"model": "multipath", "drift": -1.0}, "--drift must be"),
         ({"model": "multipath", "tones": 0}, "--tones must be"),
         ({"model": "multipath", "speed": -1.0}, "--speed must be"),
         ({"model": "multipath", "times": 10**6}, "a drop may have"),

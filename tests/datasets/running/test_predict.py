@@ -13,7 +13,7 @@ from offsetjax.datasets import generate, load_result, precode_file, report
 from offsetjax.datasets._running import chunks
 
 AXES = "batch,time,frequency,user,antenna"
-LINK = {"noise_power": 1, "sinr_db": 0, "offset": 2, "directions": "zf"}
+LINK = {"noise_power": 1, "sinr_db": -6, "offset": 1, "directions": "zf"}
 
 
 @pytest.fixture(autouse=True)
@@ -43,7 +43,7 @@ def test_it_designs_for_each_forecast_and_measures_its_error(h):
     forecast = reference.predict(h[:, :14], sounding_noise=0)
     want = reference.precode(forecast.h, **forecast.error, **LINK)
     assert want.ok.mean() > 0.8
-    sinr = reference.sinr(h[:, 14], want.w, noise_power=1)
+    sinr = reference.sinr(h[:, 14], want.w, noise_power=1) / 10 ** (LINK["sinr_db"] / 10)
     both = want.served & got["served"][:, 2]
     assert np.median(abs(got["seen_margin"][:, 2, :, 0][both] / sinr[both] - 1)) < 0.01
     for name, estimate in (("forecast_error", forecast.h), ("sounding_error", h[:, 13])):
