@@ -50,6 +50,11 @@ class Soundings:
         return min(self.history - self.delay, fitting)
 
     @property
+    def shares_factor(self) -> bool:
+        """Whether all designs of a drop have the same error."""
+        return not self.predict and self.group == 1
+
+    @property
     def first(self) -> int:
         """The earliest sounding that is used."""
         return self.history - self.delay - self.pairs

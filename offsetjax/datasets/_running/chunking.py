@@ -42,9 +42,10 @@ def lay_out(
 
 def _copies(soundings: Soundings) -> int:
     """A replay holds two soundings of each tone, and a factor for each design or each drop."""
-    if soundings.predict:
-        return 3 * soundings.group + min(MOST_ROWS, soundings.shape[-1])
-    return 2 * soundings.group + -(-DEFAULT_RANK // math.prod(soundings.shape[-4:-2]))
+    if soundings.shares_factor:
+        return 2 + -(-DEFAULT_RANK // math.prod(soundings.shape[-4:-2]))
+    rank = MOST_ROWS if soundings.predict else DEFAULT_RANK
+    return 3 * soundings.group + min(rank, soundings.shape[-1])
 
 
 def _box(batch: list[int], most: int) -> tuple[int, ...]:

@@ -17,7 +17,6 @@ from offsetjax.datasets._results.tally import rows_within
 from offsetjax.datasets._running import handsets, replay
 from offsetjax.datasets._running.engine import design, padded
 from offsetjax.datasets._running.redo import redo_inaccurate
-from offsetjax.datasets._settings import is_predicting
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -50,8 +49,8 @@ class Job:
             h, values, later, combiners = replay.load(self.soundings, self.layout, number)
         user_index, factor = values.pop("user_index", None), values.pop("error_factor", None)
         values = {name: padded(value, size, np.float64) for name, value in values.items()}
-        if factor is not None:
-            runs = size if is_predicting(self.settings) else math.prod(self.layout.box[:-2])
+        if factor is not None and self.soundings is not None:
+            runs = math.prod(self.layout.box[:-2]) if self.soundings.shares_factor else size
             values["error_factor"] = padded(factor, runs, dtype)
         return Loaded(number, padded(h, size, dtype), values, user_index, later, combiners)
 

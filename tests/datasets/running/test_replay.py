@@ -68,11 +68,17 @@ def test_a_replay_is_learning_designing_and_judging_by_hand(h):
     summary, got = replay(h)
     groups = (h[:, :, ::2] + turned(h[:, :, [1, 3, 4]], h[:, :, ::2])) / 2
     # The last group has one tone, and then a gap.
-    known, true = groups[:, :3].repeat(2, 2), h[:, 2:5, [0, 1, 2, 3, 4, 4]]
+    tones = h[:, :, [0, 1, 2, 3, 4, 4]]
+    known, true = tones[:, :3].copy(), tones[:, 2:5].copy()
     known[:, :, 5] = true[:, :, 5] = 0
     with np.errstate(invalid="ignore"):
         pairs = learning_pairs(known.reshape(2, 18, 2, 8), true.reshape(2, 18, 2, 8))
     gain, variance, factor = (x[:, None, None] for x in reference.learn_error(*pairs))
+    apart = turned(h[:, 4:8, ::2], groups[:, 4:8]) - groups[:, 4:8]
+    other = turned(tones[:, 4:8, 1::2], groups[:, 4:8]) - groups[:, 4:8]
+    spread = gain[..., None, None] * np.stack([apart, other], -2) / np.sqrt(2)
+    factor = np.concatenate([np.broadcast_to(factor, (2, 4, 3, 2, 8, 8)), spread], -2)
+    factor = np.linalg.qr(factor).R
     link = {name: QUICK[name] for name in ("noise_power", "sinr_db", "offset", "directions")}
     want = reference.precode(
         gain[..., None] * groups[:, 4:8], **link, error_variance=variance, error_factor=factor
@@ -119,8 +125,9 @@ def test_where_nothing_is_solved_the_summary_names_what_it_measured(h, rng):
 
     alike = np.broadcast_to(h[:, :1, :1, :1], h.shape) + 1e-2 * gaussian(rng, h.shape, h.dtype)
     assert "so the users are too alike" in str(replay(alike, sinr_db=10)[0])
-    h[:, :5] = gaussian(rng, h[:, :5].shape, h.dtype)
-    assert "had to be allowed for" in str(replay(h, sinr_db=10)[0])
+    still = h[:, :1, :1] + 1e-2 * gaussian(rng, h.shape, h.dtype)
+    still[:, :4] = gaussian(rng, h[:, :4].shape, h.dtype)
+    assert "had to be allowed for" in str(replay(still, sinr_db=10)[0])
 
 
 def test_a_store_that_an_earlier_release_began_is_resumed_with_its_own_arrays(h):
@@ -223,7 +230,7 @@ def test_a_design_redone_in_double_precision_keeps_its_own_factor(h):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("group", [1, 2])
+@pytest.mark.parametrize("group", [1, 2, 3])
 def test_a_generated_file_keeps_the_promise(capsys, group):
     size = "--realizations 24 --users 4 --antennas 32 --times 12 --tones 16"
     assert main(f"generate h.npy --model multipath {size}".split()) == 0

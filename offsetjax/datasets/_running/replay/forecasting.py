@@ -15,7 +15,7 @@ import numpy as np
 
 import offsetjax as oj
 from offsetjax.datasets._reading.soundings import Soundings
-from offsetjax.datasets._running.replay.phases import energy, group_mean, is_measured, turned
+from offsetjax.datasets._running.replay.phases import energy, group_mean, is_measured, spread
 
 _ENTRIES_READ = 2**21
 
@@ -86,7 +86,5 @@ def _for_groups(soundings: Soundings, forecast: oj.Forecast, groups: slice) -> P
     variance = np.take_along_axis(variance, worst, 1)[:, 0]
     factor = np.take_along_axis(factor, worst[..., None, None], 1)[:, 0].swapaxes(1, 2)
     if size > 1:
-        weights = np.sqrt(covered / np.maximum(covered.sum(1, keepdims=True), 1))
-        spread = (turned(h, mean[:, None]) - mean[:, None]) * weights[..., None]
-        factor = np.concatenate([factor, spread.astype(h.dtype)], 1)
+        factor = np.concatenate([factor, spread(h, mean)], 1)
     return Predicted(mean, variance, factor, covered)

@@ -29,12 +29,10 @@ def learnt(soundings: Soundings, drop: int) -> Any:
     before, after = (x.reshape(-1, *x.shape[2:]) for x in soundings.samples(drop))
     with np.errstate(all="ignore"):  # what is not finite is left out
         # A layer is followed through the combiner that its handset would have been given.
-        known, combiners = handsets.layered(soundings.channels, group_mean(before))
-        true = turned(handsets.combined(combiners, after), known[:, None])
-        known, true = (
-            np.broadcast_to(x, true.shape).reshape(soundings.pairs, -1, *true.shape[2:])
-            for x in (known[:, None], true)
-        )
+        _, combiners = handsets.layered(soundings.channels, group_mean(before))
+        known, true = (handsets.combined(combiners, x) for x in (before, after))
+        known, true = (x.reshape(soundings.pairs, -1, *x.shape[2:]) for x in (known, true))
+        true = turned(true, known)
         usable = is_measured(known) & is_measured(true)
         usable &= ~_bad_pairs(known, true, usable)[:, None]
         pairs = (np.where(usable[..., None], x, 0) for x in (known, true))

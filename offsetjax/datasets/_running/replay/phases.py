@@ -39,6 +39,13 @@ def group_mean(tones: np.ndarray) -> np.ndarray:
     return np.where(count > 0, mean, tones[..., :1, :, :])[..., 0, :, :]
 
 
+def spread(tones: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Rows of a factor, one for each tone, for the covariance of a group about its mean."""
+    measured = is_measured(tones)[..., None]
+    apart = np.where(measured, turned(tones, mean[:, None]) - mean[:, None], 0)
+    return (apart / np.sqrt(np.maximum(measured.sum(1, keepdims=True), 1))).astype(tones.dtype)
+
+
 def relative_error(estimate: np.ndarray, tones: np.ndarray) -> np.ndarray:
     """`(n, K)`: the squared error over the power of a group's `tones`; NaN if none was measured."""
     judged = is_measured(tones) & is_measured(estimate)[:, None]

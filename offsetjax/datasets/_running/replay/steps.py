@@ -17,6 +17,7 @@ from offsetjax.datasets._running.replay.phases import (
     group_mean,
     is_measured,
     relative_error,
+    spread,
 )
 
 
@@ -35,7 +36,7 @@ _Loaded = tuple[np.ndarray, Arrays, Later, np.ndarray | None]
 def load(soundings: Soundings, layout: Layout, number: int) -> _Loaded:
     """The predicted channels, the values to design with, what comes later, and any combiners.
 
-    A learnt factor has a row for each drop, and a forecast's one for each realization.
+    The factor has a row for each drop if `soundings.shares_factor`, or else for each realization.
     """
     *_, steps, groups = layout.region(number)
     per_drop = math.prod(layout.batch[-2:])
@@ -70,7 +71,7 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
         true[~forecast.covered] = np.nan
         h, error, combiners = _from_forecast(channels, forecast)
     else:
-        h, error, combiners = _from_latest(channels, latest, *learnt(soundings, drop))
+        h, error, combiners = _from_latest(channels, known, *learnt(soundings, drop))
     true, latest = (handsets.combined(combiners, x) for x in (true, latest[:, None]))
 
     stated = h.shape[-1] * error["error_variance"].astype(float)
@@ -91,21 +92,28 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
 
 
 def _from_latest(
-    channels: Channels, latest: np.ndarray, gain: Any, variance: Any, factor: Any
+    channels: Channels, tones: np.ndarray, gain: Any, variance: Any, factor: Any
 ) -> _Estimate:
-    rows, combiners = handsets.layered(channels, latest)
-    error = {"error_variance": np.tile(variance, (len(rows), 1)), "error_factor": factor[None]}
+    """The spread of a group's tones is known from the sounding, so it need not be learnt."""
+    rows, combiners = handsets.layered(channels, group_mean(tones))
+    factor = factor[None]
+    if tones.shape[1] > 1:
+        apart = gain[:, None] * spread(handsets.combined(combiners, tones), rows)
+        factor = _compact(np.concatenate([factor.repeat(len(rows), 0), apart.swapaxes(1, 2)], 2))
+    error = {"error_variance": np.tile(variance, (len(rows), 1)), "error_factor": factor}
     return gain[:, None] * rows, error, combiners
 
 
 def _from_forecast(channels: Channels, forecast: Predicted) -> _Estimate:
     """A combiner has unit length, so a layer has its handset's white variance."""
     rows, combiners = handsets.layered(channels, forecast.h)
-    factor = handsets.combined(combiners, forecast.factor).swapaxes(1, 2)
-    if factor.shape[2] > factor.shape[3]:
-        factor = np.linalg.qr(factor).R
+    factor = _compact(handsets.combined(combiners, forecast.factor).swapaxes(1, 2))
     error = handsets.for_each_layer(channels, {"error_variance": forecast.variance})
     return rows, error | {"error_factor": factor}, combiners
+
+
+def _compact(factor: np.ndarray) -> np.ndarray:
+    return np.linalg.qr(factor).R if factor.shape[-2] > factor.shape[-1] else factor
 
 
 def _flat(array: np.ndarray) -> np.ndarray:
