@@ -229,6 +229,14 @@ def test_one_tone_is_no_worse_than_the_last_sounding(rng):
     assert found.mean() < min(held(soundings, h).mean(), claimed.mean())
 
 
+@pytest.mark.parametrize("antennas", [1, 4])
+def test_a_fade_at_a_few_antennas_is_not_taken_for_the_radios_gain(rng, antennas):
+    h = moving(2.0)[:, :, :1, :, :antennas]
+    soundings = sounded(rng, h)
+    found, _ = errors(each_forecast(soundings, reference), h)
+    assert found.mean() < held(soundings, h).mean()
+
+
 @pytest.mark.parametrize("library", [oj, reference])
 @pytest.mark.parametrize(
     ("shape", "options", "message"),

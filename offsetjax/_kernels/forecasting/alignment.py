@@ -27,6 +27,9 @@ from offsetjax._kernels.forecasting.arithmetic import (
 _MEMORY = 0.7
 # What a correction must remove, over the mismatch that no correction removes.
 _TIMING_WORTH, _TONE_PHASE_WORTH, _GAIN_WORTH = 0.3, 4.0, 0.3
+# An error of n independent entries hands any fit a share by chance, so each bar is higher by one of
+# these over n - 1. Else a fade at a few antennas would pass for the radio's gain.
+_BY_CHANCE = (8.0, 8.0, 16.0)
 _CERTAIN_JUMP, _TRUST, _PULL = math.log(3), 0.5, 0.2
 _OVERSAMPLING, _NEWTON_STEPS, _GAINS_KEPT = 4, 2, 5
 
@@ -48,12 +51,19 @@ def start(tones: int, dtype: jnp.dtype) -> Alignment:
 
 
 def align(
-    state: Alignment, sounding: Array, size: Array, forecast: Array, used: Array, first: Array
+    state: Alignment,
+    sounding: Array,
+    size: Array,
+    forecast: Array,
+    used: Array,
+    freedom: Array,
+    first: Array,
 ) -> tuple[Alignment, Array]:
     """The state, whose turn and amplitude align the sounding, and the share of its power that the
     forecast misses.
 
     `sounding` has unit power on the `used` tones and is zero on the others. `size` was its own.
+    `freedom` is how many independent entries the forecast's error has.
     """
     overlaps = overlap(forecast, sounding)
     expected = jnp.where(used, energy(forecast), 0).sum()
@@ -77,6 +87,9 @@ def align(
     surprise = _gain_surprise(ratio(amplitude, forecast_amplitude, 1), phased)
     by_gain = jnp.where(certain, 0, jump * (2 * surprise - jump))
     removed = jnp.stack([2 * (timed - kept), 2 * (phased - timed), by_gain])
+    bars = [_timing_bar(len(used)), _TONE_PHASE_WORTH, _GAIN_WORTH]
+    room = (freedom - 1) * jnp.array(bars, freedom.dtype)
+    removed *= room / (room + jnp.array(_BY_CHANCE, freedom.dtype))
     remaining = jnp.stack([2 * (1 - timed), 2 * (1 - phased), missed]) + 1e-6
     worth = _MEMORY * state.worth + (1 - _MEMORY) * jnp.clip(removed / remaining, -1, 20)
     worth = lax.stop_gradient(jnp.where(first, 0, worth))
@@ -98,13 +111,17 @@ def coast(state: Alignment) -> Alignment:
 
 
 def is_unlocked(worth: Array, tones: int) -> Array:
-    """On few tones, a fit removes more by chance."""
-    return (worth[0] > _TIMING_WORTH + 2 / tones) | (worth[1] > _TONE_PHASE_WORTH)
+    return (worth[0] > _timing_bar(tones)) | (worth[1] > _TONE_PHASE_WORTH)
 
 
 def expected_gain(state: Alignment) -> Array:
     """The median, which one stray sounding does not move; or less, once two soundings say so."""
     return jnp.minimum(jnp.sort(state.gains)[_GAINS_KEPT // 2], state.gains[:2].max())
+
+
+def _timing_bar(tones: int) -> float:
+    """On few tones, a fit removes more by chance."""
+    return _TIMING_WORTH + 2 / tones
 
 
 def _likely_amplitude(last: Array, forecast: Array, correlation: Array) -> Array:

@@ -31,6 +31,7 @@ from offsetjax._problem.forecast import ORDER, Sizes
 # and at least the second share is missed. One surprise is passed over. A second in a row means that
 # the channel is another, and the forecast starts afresh.
 _SURPRISE, _LEAST_SURPRISE, _MISMATCH_MEMORY = 8.0, 0.1, 0.8
+_SURPRISE_BY_CHANCE = 128.0  # over the error's independent entries: a few of them fade together
 _MOST_SHORTFALL = 0.3
 
 
@@ -88,13 +89,14 @@ def advance(state: State, sounding: Array, sizes: Sizes) -> State:
     size = jnp.where(used.any(), peak * safe_sqrt(power), state.alignment.gains[0])
 
     forecast, unknown = state.expected[:, : sizes.tones], state.track.length == 0
+    freedom = taps.freedom(state.fit, sizes)
     aligned, mismatch = alignment.align(
-        state.alignment, jnp.where(used, sounding, 0), size, forecast, used, unknown
+        state.alignment, jnp.where(used, sounding, 0), size, forecast, used, freedom, unknown
     )
     with_junk = sounding * (aligned.turn * aligned.amplitude)
     sounding = jnp.where(used, with_junk, 0)
     usual_mismatch = mismatch / (1.01 - mismatch) / _growth(state.fit, state.taps.guessed, 1)
-    track, taken = _follow(state.track, used.any(), mismatch, usual_mismatch)
+    track, taken = _follow(state.track, used.any(), mismatch, usual_mismatch, freedom)
     first = track.length == 1
 
     due = jax.tree.map(lambda queue: queue[-1], state.claims)
@@ -155,10 +157,13 @@ def conclude(state: State, noise: Array | None, sizes: Sizes) -> tuple[Array, Ar
     return forecast, gain, shape
 
 
-def _follow(track: Track, present: Array, mismatch: Array, usual: Array) -> tuple[Track, Array]:
+def _follow(
+    track: Track, present: Array, mismatch: Array, usual: Array, freedom: Array
+) -> tuple[Track, Array]:
     """The new track, and whether the sounding is taken. `usual` allows for missing soundings."""
     mismatch, usual = lax.stop_gradient((mismatch, usual))
-    surprise = (usual > _SURPRISE * track.mismatch) & (mismatch > _LEAST_SURPRISE)
+    surprise = usual > (_SURPRISE + _SURPRISE_BY_CHANCE / freedom) * track.mismatch
+    surprise &= mismatch > _LEAST_SURPRISE
     surprise &= present & (track.length >= 3)
     afresh = present & ((track.length == 0) | surprise & track.surprised)
     taken = present & ~surprise | afresh

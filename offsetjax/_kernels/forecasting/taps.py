@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from offsetjax._kernels.algebra import linalg
 from offsetjax._kernels.algebra.antennas import abs2, einsum
@@ -111,6 +111,13 @@ def guess_error(fit: Fit, guessed: Array) -> Array:
     return phasor(inherited) * jnp.minimum(
         safe_sqrt(abs2(inherited)) + safe_sqrt(fit.residual), safe_sqrt(2 * fit.power)
     )
+
+
+def freedom(fit: Fit, sizes: Sizes) -> Array:
+    """How many independent entries the error has: the antennas, times the taps that it fills."""
+    residual = lax.stop_gradient(fit.residual)
+    filled = ratio(jnp.ones((), residual.dtype), (ratio(residual, residual.sum()) ** 2).sum())
+    return sizes.antennas * jnp.maximum(filled * sizes.tones / sizes.taps, 1)
 
 
 def noise_floor(fit: Fit, measured_share: Array) -> Array:

@@ -31,7 +31,7 @@ class Alignment:
         return Alignment(self.coasted().turn, gains=(size,) * 5)
 
     def aligned(
-        self, sounding: np.ndarray, forecast: np.ndarray, used: np.ndarray
+        self, sounding: np.ndarray, forecast: np.ndarray, used: np.ndarray, freedom: float
     ) -> tuple["Alignment", float]:
         """Also the share of the sounding that the forecast misses."""
         sounding, forecast = sounding * used[:, None], forecast * used[:, None]
@@ -52,8 +52,10 @@ class Alignment:
         surprise = np.median([0, by_norm, by_norm + np.log(max(phased, 1e-9))])
         certain = abs(jump) > np.log(3)
         by_gain = 0 if certain else surprise**2 - (surprise - jump) ** 2
-        removed = [2 * (timed - kept), 2 * (phased - timed), by_gain]
+        removed = np.array([2 * (timed - kept), 2 * (phased - timed), by_gain])
         remaining = np.array([2 * (1 - timed), 2 * (1 - phased), 1 - phased**2]) + 1e-6
+        bars = np.array([0.3 + 2 / len(used), 4, 0.3]) * (freedom - 1)
+        removed *= ratio(bars, bars + np.array([8, 8, 16]))
         worth = tuple(0.7 * np.array(self.worth) + 0.3 * np.clip(removed / remaining, -1, 20))
 
         turn = turns[2 if worth[1] > 4 else int(dataclasses.replace(self, worth=worth).unlocked)]

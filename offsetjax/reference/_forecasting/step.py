@@ -43,9 +43,13 @@ class User:
         size = peak * np.sqrt(np.mean(abs(sounding[used] / peak) ** 2))
 
         if self.count:
-            aligned, missed = self.alignment.aligned(sounding, self.expected[: len(used)], used)
+            freedom = taps.freedom(self.fit, self.sizes)
+            aligned, missed = self.alignment.aligned(
+                sounding, self.expected[: len(used)], used, freedom
+            )
             odds = missed / (1.01 - missed) / taps.growth(self.fit, self.guessed, 1)
-            surprise = self.count >= 3 and odds > 8 * self.mismatch and missed > 0.1
+            surprise = self.count >= 3 and odds > (8 + 128 / freedom) * self.mismatch
+            surprise &= missed > 0.1
         else:
             aligned, odds, surprise = self.alignment.restarted(size), 0.0, False
         sounding = sounding * (aligned.turn * aligned.amplitude / size)[:, None]

@@ -62,6 +62,11 @@ def growth(fit: Fit, guessed: list[np.ndarray], steps: int) -> float:
     return max(float(ratio(error(guessed), error([0 * x for x in guessed]))), 1.0)
 
 
+def freedom(fit: Fit, sizes: Sizes) -> float:
+    spread = ratio(1, np.sum(ratio(fit.residual, fit.residual.sum()) ** 2))
+    return sizes.antennas * max(float(spread) * sizes.tones / sizes.taps, 1)
+
+
 def noise_floor(fit: Fit, measured_share: float) -> float:
     quiet = fit.power <= np.sort(fit.power)[len(fit.power) // 4]
     power, residual = fit.power[quiet].mean(), fit.residual[quiet].mean()
