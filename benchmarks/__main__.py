@@ -12,6 +12,8 @@ BENCHMARKS = {
     "scaling": ("speed.scaling", "Time against antennas, users and batch size, with a plot"),
     "streaming": ("speed.streaming", "Time and memory of the command on large files"),
     "gpu": ("gpu.launches", "Launches, waits and bytes of each design, compiled for a GPU"),
+    "forecast_cost": ("speed.forecast_cost", "Time and memory of an update, at ten times the size"),
+    "forecast": ("quality.forecast", "A forecast's error and outage against speed, with a plot"),
     "ageing": ("quality.ageing", "The outage seen on Sionna's 3GPP channels as they age"),
     "designs": ("quality.designs", "Feasibility, power and true outage of every design"),
     "optimum": ("quality.optimum", "The optimal directions against the conic solver"),

@@ -14,8 +14,8 @@ import offsetjax as oj
 from benchmarks.harness import reporting
 from benchmarks.harness.recording import write_record
 from benchmarks.quality import urban_channels
+from benchmarks.quality.judging import cell, judge
 from benchmarks.speed.rivals import sionna_versions
-from offsetjax.datasets._results.seen import Seen
 
 OUTAGE, MARGIN_DB, SOUNDING_NOISE_DB, SOUNDINGS, JUDGED_TONES = 0.01, 10.0, -25.0, 9, 16
 MARGIN, WHITE, PLAIN, AWARE = (
@@ -64,7 +64,7 @@ def main(arguments: list[str] | None = None) -> int:
         "total power over the noise.",
         ("Channels", "SINR", MARGIN, WHITE, PLAIN, AWARE),
         [
-            (case.name, f"{case.sinr_db:g} dB", *map(_cell, rows[case.name].values()))
+            (case.name, f"{case.sinr_db:g} dB", *map(cell, rows[case.name].values()))
             for case in cases
         ],
     )
@@ -104,29 +104,7 @@ def _measure(case: Case, drops: int) -> dict[str, dict[str, Any]]:
         PLAIN: oj.precode(h, **asked, **learnt, directions="constant_offset"),
         AWARE: oj.precode(h, **asked, **learnt),
     }
-    return {name: _judge(met, jax.device_get(p), case.sinr_db) for name, p in designs.items()}
-
-
-def _judge(true: np.ndarray, design: oj.Precoder, sinr_db: float) -> dict[str, Any]:
-    margin = np.asarray(oj.sinr(true, design, noise_power=1.0)) / 10 ** (sinr_db / 10)
-    seen = Seen(true[:, None].shape)
-    seen.add(0, np.where(design.served, margin, np.nan).reshape(-1, 1, margin.shape[-1]))
-    # An unsolved channel counts as needing endless power, so the median is over all of them.
-    power = np.median(np.where(design.ok, design.power.sum(-1), np.inf))
-    return {
-        "solved": float(design.ok.mean()),
-        "median_power_db": float(10 * np.log10(power)) if power < np.inf else None,
-        **seen.figures(),
-    }
-
-
-def _cell(row: dict[str, Any]) -> str:
-    parts = [f"{row['solved']:.0%}"]
-    if "seen_outage" in row:
-        parts.append(f"{row['seen_outage']:.1%}")
-    if row["median_power_db"] is not None:
-        parts.append(f"{row['median_power_db']:.1f} dB")
-    return ", ".join(parts)
+    return {name: judge(met, jax.device_get(p), case.sinr_db) for name, p in designs.items()}
 
 
 def _plot(path: Path, rows: dict[str, dict[str, dict[str, Any]]]) -> None:

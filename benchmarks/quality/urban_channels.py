@@ -9,7 +9,15 @@ CARRIER, BANDWIDTH, INTERVAL = 3.5e9, 100e6, 5e-3
 
 
 @functools.lru_cache(maxsize=1)
-def draw(scenario: str, kmh: float, direct: bool, drops: int, times: int, seed: int) -> np.ndarray:
+def draw(
+    scenario: str,
+    kmh: float,
+    direct: bool,
+    drops: int,
+    times: int,
+    seed: int,
+    bandwidth: float = BANDWIDTH,
+) -> np.ndarray:
     """`(drop, time, tone, user, antenna)`, with each user's gain taken out.
 
     With `direct`, all users are outdoors with a line of sight; else the scenario decides.
@@ -26,7 +34,7 @@ def draw(scenario: str, kmh: float, direct: bool, drops: int, times: int, seed: 
         bs_array=tr38901.AntennaArray(4, ANTENNAS // 8, "dual", "cross", "38.901", CARRIER),
         direction="downlink",
     )
-    frequencies = channel.subcarrier_frequencies(TONES, BANDWIDTH / TONES)
+    frequencies = channel.subcarrier_frequencies(TONES, bandwidth / TONES)
     placing = {"min_ut_velocity": kmh / 3.6, "max_ut_velocity": kmh / 3.6}
     placing |= {"indoor_probability": 0.0} if direct else {}
     h = np.empty((drops, times, TONES, USERS, ANTENNAS), np.complex64)

@@ -8,11 +8,12 @@ import pytest
 
 from benchmarks.__main__ import BENCHMARKS, main
 from benchmarks.harness import paths, timing
-from benchmarks.quality import ageing, antenna_limits, optimum, rates
+from benchmarks.quality import ageing, antenna_limits, forecast, optimum, rates
 from benchmarks.speed import (
     comparison,
     default,
     factor,
+    forecast_cost,
     fused,
     memory,
     other_designs,
@@ -126,6 +127,22 @@ def test_ageing_on_sionna_channels_favours_the_learnt_error(run, tmp_path):
     assert row[ageing.AWARE]["solved"] > 0.9
     assert row[ageing.AWARE]["seen_outage"] < 0.05 < row[ageing.WHITE]["seen_outage"]
     assert (tmp_path / "ageing.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_a_forecast_serves_drivers_whom_the_last_sounding_does_not(run, tmp_path):
+    _, record = run(forecast)
+    last, predicted = (record["rows"][name]["20"] for name in ("Last sounding", "Forecast"))
+    assert last["solved"] < 0.2 and predicted["solved"] > 0.7 and predicted["seen_outage"] < 0.05
+    assert predicted["error_db"] < min(last["error_db"] - 6, predicted["stated_db"])
+    assert (tmp_path / "forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_forecast_cost_times_a_forecast_that_works(run):
+    _, record = run(forecast_cost)
+    (update,), (scan,) = record["updates"], record["scans"]
+    assert update["state_bytes"] > 0 and update["working_bytes"] > 0 and scan["error_db"] < -5
 
 
 @pytest.mark.parametrize("name", BENCHMARKS)
