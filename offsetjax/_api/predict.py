@@ -25,7 +25,8 @@ class Forecast:
     Attributes:
         h: `(..., tone, K, Nt)` the channel `ahead` periods after the last sounding, up to each
             user's phase on each tone, which no SINR depends on. It is zero, so that no design
-            serves the user there, on a guard tone and wherever no forecast has yet been tested.
+            serves the user there, on a guard tone, and wherever no forecast has yet been tested or
+            its tests show no more than chance.
     """
 
     h: Array
@@ -46,7 +47,8 @@ class Forecast:
     def update(self, sounding: ArrayLike) -> "Forecast":
         """The forecast after one more sounding, `(..., tone, K, Nt)`. This one is left as it is.
 
-        Call it once in every period, with NaN for the users and tones that were not sounded.
+        Call it once in every period, with NaN for the users and tones that were not sounded. A tone
+        is served only after two soundings of it in a row.
 
         Raises:
             ValueError: For a sounding of another shape.

@@ -74,7 +74,7 @@ def test_the_soundings_noise_is_not_paid_for(rng):
 
 def test_the_error_is_learnt_from_soundings_that_were_not_seen(rng):
     """A filter of order 8 fits the noise that it has seen, and then seems to predict it."""
-    h = gaussian(rng, SERIES, np.complex64)
+    h = moving(0.0) + gaussian(rng, SERIES, np.complex64)
     found, claimed = errors(each_forecast(h, noise=0.0), h, range(3, TIMES))
     assert found.mean() > 0.9 and np.all(claimed.mean((1, 2, 3)) > found.mean((1, 2, 3)))
 
@@ -130,8 +130,25 @@ def test_guard_tones_are_left_out(rng, level):
     assert found.mean() < min(2 * clean.mean(), claimed.mean())
 
 
-def test_a_user_who_joins_late_is_one_whose_series_starts_then(rng):
+@pytest.mark.parametrize("library", [oj, reference])
+def test_tones_that_hop_are_not_served_since_no_test_can_show_their_error(rng, library):
     soundings = sounded(rng, moving(), unlocked=True)
+    soundings[:, 12::2, :8] = soundings[:, 13::2, 8:16] = soundings[:, 20, 16:20] = np.nan
+    served = [np.asarray(x.h).any(-1) for x in each_forecast(soundings, library)[21:]]
+    assert not any(x[:, :16].any() for x in served) and all(x[:, 20:].all() for x in served)
+    assert [x[:, 16:20].all() for x in served[:3]] == [False, False, True]
+
+
+@pytest.mark.parametrize("library", [oj, reference])
+def test_a_user_whose_soundings_hold_only_noise_is_unserved(rng, library):
+    h = moving()
+    h[..., 0, :] = 0
+    served = np.asarray(each_forecast(sounded(rng, h), library)[-1].h).any(-1)
+    assert not served[..., 0].any() and served[..., 1:].all()
+
+
+def test_a_user_who_joins_late_is_one_whose_series_starts_then(rng):
+    soundings = sounded(rng, moving(2.0), unlocked=True)
     want = each_forecast(soundings[:, 9:])[-1]
     soundings[:, :9] = np.nan
     forecasts = each_forecast(soundings)

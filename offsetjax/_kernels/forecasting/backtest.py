@@ -37,6 +37,8 @@ _GAIN_PRIOR = 4.0
 _BLEND_RIDGE = 1e-3
 # The share of the means that a backtest replaces, with 16 tones or more and with one.
 _RENEWAL, _LEAST_RENEWAL = 0.2, 0.03
+# Turned to a forecast, noise seems to agree with it in about 1 / Nt of its power.
+_OVER_CHANCE, _FEWEST_TO_TELL = 1.5, 4
 
 
 class Claim(NamedTuple):
@@ -134,6 +136,12 @@ def observe(
     return jax.tree.map(lambda new, old: jnp.where(trusted, new, old), learnt, state)._replace(
         ratios=ratios
     )
+
+
+def beats_chance(state: Backtest, power: Array) -> Array:
+    """Whether a forecast of this power explains more of a sounding than it would of noise alone."""
+    antennas, whole = len(state.basis), power + state.means.variances.sum()
+    return (antennas * power > _OVER_CHANCE * whole) | (antennas < _FEWEST_TO_TELL)
 
 
 def _memory(count: Array, tones: int, real: jnp.dtype) -> Array:

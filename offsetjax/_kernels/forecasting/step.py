@@ -46,6 +46,7 @@ class State(NamedTuple):
     track: Track
     tones: tones.Tones
     covered: Array  # (tone,) by the last sounding that was taken
+    twice: Array  # (tone,) and by the one before, or no test could show how a fresh forecast errs
     alignment: alignment.Alignment
     profile: Array  # (tap,)
     taps: taps.Taps
@@ -63,6 +64,7 @@ def start(sizes: Sizes, dtype: jnp.dtype) -> State:
     return State(
         Track(none, none, jnp.zeros((), bool), jnp.zeros((), real)),
         tones.start(sizes.tones, real),
+        jnp.zeros(sizes.tones, bool),
         jnp.zeros(sizes.tones, bool),
         alignment.start(sizes.tones, dtype),
         by_tap,
@@ -121,12 +123,23 @@ def advance(state: State, sounding: Array, sizes: Sizes) -> State:
     next_one, at_horizon = _forecasts(fit, history, sizes.steps)
     growth = _growth(fit, history.guessed, sizes.steps)
     made = backtest.claim(tested, at_horizon[:, : sizes.tones], last, growth)
-    known = energy(last) > 0
-    claims = jax.tree.map(pushed, made._replace(stated=made.stated * known), state.claims)
-    aligned = _choose(taken, aligned, alignment.coast(state.alignment))
     covered = jnp.where(taken, used, state.covered)
+    twice = jnp.where(taken, used & (state.covered | first), state.twice)
+    claims = jax.tree.map(pushed, made._replace(stated=made.stated * covered), state.claims)
+    aligned = _choose(taken, aligned, alignment.coast(state.alignment))
     return State(
-        track, known_tones, covered, aligned, profile, history, fit, last, next_one, claims, tested
+        track,
+        known_tones,
+        covered,
+        twice,
+        aligned,
+        profile,
+        history,
+        fit,
+        last,
+        next_one,
+        claims,
+        tested,
     )
 
 
@@ -145,7 +158,8 @@ def conclude(state: State, noise: Array | None, sizes: Sizes) -> tuple[Array, Ar
             state.backtest, filtered[:, : sizes.tones], state.last, claim.growth
         ).stated
     gain = alignment.expected_gain(state.alignment)
-    served = state.covered & (state.backtest.by_tone[1] > 0) & (state.track.length > 0)
+    served = state.twice & (state.backtest.by_tone[1] > 0) & (state.track.length > 0)
+    served &= backtest.beats_chance(state.backtest, mean_over(served, energy(claim.stated)))
     if noise is None:
         noise = taps.noise_floor(state.fit, served.sum().astype(gain.dtype) / sizes.taps)
         noise = jnp.where((state.track.length >= ORDER) & (sizes.tones >= 16), noise, 0)

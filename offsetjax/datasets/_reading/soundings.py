@@ -101,6 +101,8 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
         )
     times, tones = dict(sizes)["time"], dict(sizes).get("frequency", 1)
     delay, group = settings["delay"], settings["group_tones"]
+    if predict := "predict" in settings:
+        _check_predictable(delay, channels.shape[-1] * channels.receive_antennas)
     if times <= 2 * delay:
         raise ValueError(
             f"--delay {delay} needs at least {2 * delay + 1} soundings, to learn from a pair and "
@@ -115,8 +117,6 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
     if group > tones:
         stored = f"it has {tones}" if "frequency" in channels.batch_names else "--axes names none"
         raise ValueError(f"--group-tones {group} needs a frequency axis that long, but {stored}")
-    if predict := "predict" in settings:
-        _check_predictable(delay, channels.shape[-1] * channels.receive_antennas)
     drops = tuple(size for name, size in sizes if name == "batch")
     return Soundings(channels, drops, times, tones, delay, history, group, predict)
 

@@ -20,6 +20,7 @@ class User:
         self.history = [np.zeros((sizes.taps, sizes.antennas), complex)] * ORDER
         self.guessed = [np.zeros(sizes.taps, complex)] * ORDER
         self.count, self.missing, self.surprised, self.mismatch = 0, 0, False, 0.0
+        self.covered = np.zeros(sizes.tones, bool)
         self._forget()
 
     def _forget(self) -> None:
@@ -65,6 +66,7 @@ class User:
         if surprise:
             return self._pass_over()
 
+        self.twice = used & self.covered if self.count else used
         self.alignment, self.covered, self.missing = aligned, used, 0
         self.mismatch = 0.8 * self.mismatch + 0.2 * odds if self.count >= 2 else odds
         self.last[measured] = sounding[measured]
@@ -91,13 +93,19 @@ class User:
         made = self.backtest.claim(
             filtered, self.last, taps.growth(self.fit, self.guessed, sizes.steps)
         )
-        made = made._replace(stated=made.stated * self.last.any(1, keepdims=True))
+        made = made._replace(stated=made.stated * self.covered[:, None])
         self.claims = [made, *self.claims][: sizes.steps]
+
+    def _served(self) -> np.ndarray:
+        served = self.twice & (self.backtest.by_tone[1] > 0)
+        power = energy(self.claims[0].stated[served]).sum() / max(served.sum(), 1)
+        whole, antennas = power + np.sum(self.backtest.means["variances"]), self.sizes.antennas
+        return np.asarray(served & (antennas < 4 or antennas * power > 1.5 * whole))
 
     def conclude(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The forecast, the white variance and the factor."""
         sizes, gain = self.sizes, self.alignment.gain
-        if not self.count or not (served := self.covered & (self.backtest.by_tone[1] > 0)).any():
+        if not self.count or not (served := self._served()).any():
             factor = np.zeros((sizes.tones, sizes.directions + 1, sizes.antennas), complex)
             return factor[:, 0], np.zeros(sizes.tones), factor
         claim, aliased = self.claims[0], 0.0

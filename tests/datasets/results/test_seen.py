@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
+from offsetjax.datasets._results.rates import Rates
 from offsetjax.datasets._results.seen import Seen
 
 
@@ -47,3 +48,13 @@ def test_no_miss_one_step_and_nobody():
     assert low == 0 and high == pytest.approx(3.7 / 1000, rel=0.05)
     assert figures(np.full((1, 5, 1), 2.0), 1)["seen_interval"] == (0, 1)
     assert figures(np.full((5, 1, 1), np.nan), 5) == {}
+
+
+def test_the_goodput_is_unknown_if_no_served_user_was_judged():
+    def figures(served):
+        rates, margin = Rates(sinr_db=0), np.full((2, 1, 1), np.nan)
+        rates.add({"served": np.array(served), "seen_margin": margin, "empty": np.zeros(2, bool)})
+        return rates.figures()
+
+    assert figures([[True], [False]]) == {"mean_rate": 0.5}
+    assert figures([[False], [False]]) == {"mean_rate": 0, "goodput": 0}
