@@ -76,7 +76,8 @@ def test_the_error_is_learnt_from_soundings_that_were_not_seen(rng):
     """A filter of order 8 fits the noise that it has seen, and then seems to predict it."""
     h = moving(0.0) + gaussian(rng, SERIES, np.complex64)
     found, claimed = errors(each_forecast(h, noise=0.0), h, range(3, TIMES))
-    assert found.mean() > 0.9 and np.all(claimed.mean((1, 2, 3)) > found.mean((1, 2, 3)))
+    found, claimed = (x.mean((1, 2, 3), where=claimed > 0) for x in (found, claimed))
+    assert found.mean() > 0.9 and np.all(claimed > found)
 
 
 @pytest.mark.parametrize("time", [2, 3, 4, 6])
@@ -148,7 +149,7 @@ def test_a_user_whose_soundings_hold_only_noise_is_unserved(rng, library):
 
 
 def test_a_user_who_joins_late_is_one_whose_series_starts_then(rng):
-    soundings = sounded(rng, moving(2.0), unlocked=True)
+    soundings = sounded(rng, moving(), unlocked=True)
     want = each_forecast(soundings[:, 9:])[-1]
     soundings[:, :9] = np.nan
     forecasts = each_forecast(soundings)

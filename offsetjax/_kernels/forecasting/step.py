@@ -45,8 +45,8 @@ class Track(NamedTuple):
 class State(NamedTuple):
     track: Track
     tones: tones.Tones
-    covered: Array  # (tone,) by the last sounding that was taken
-    twice: Array  # (tone,) and by the one before, or no test could show how a fresh forecast errs
+    sounded: Array  # (tone,) in the last sounding that was taken
+    twice: Array  # (tone,) those of the band that were in the one before too, and so can be tested
     alignment: alignment.Alignment
     profile: Array  # (tap,)
     taps: taps.Taps
@@ -123,14 +123,14 @@ def advance(state: State, sounding: Array, sizes: Sizes) -> State:
     next_one, at_horizon = _forecasts(fit, history, sizes.steps)
     growth = _growth(fit, history.guessed, sizes.steps)
     made = backtest.claim(tested, at_horizon[:, : sizes.tones], last, growth)
-    covered = jnp.where(taken, used, state.covered)
-    twice = jnp.where(taken, used & (state.covered | first), state.twice)
-    claims = jax.tree.map(pushed, made._replace(stated=made.stated * covered), state.claims)
+    sounded = jnp.where(taken, measured, state.sounded)
+    twice = jnp.where(taken, used & (state.sounded | first), state.twice)
+    claims = jax.tree.map(pushed, made._replace(stated=made.stated * sounded), state.claims)
     aligned = _choose(taken, aligned, alignment.coast(state.alignment))
     return State(
         track,
         known_tones,
-        covered,
+        sounded,
         twice,
         aligned,
         profile,

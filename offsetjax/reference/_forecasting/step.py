@@ -20,7 +20,7 @@ class User:
         self.history = [np.zeros((sizes.taps, sizes.antennas), complex)] * ORDER
         self.guessed = [np.zeros(sizes.taps, complex)] * ORDER
         self.count, self.missing, self.surprised, self.mismatch = 0, 0, False, 0.0
-        self.covered = np.zeros(sizes.tones, bool)
+        self.sounded = np.zeros(sizes.tones, bool)
         self._forget()
 
     def _forget(self) -> None:
@@ -66,8 +66,8 @@ class User:
         if surprise:
             return self._pass_over()
 
-        self.twice = used & self.covered if self.count else used
-        self.alignment, self.covered, self.missing = aligned, used, 0
+        self.twice = used & self.sounded if self.count else used
+        self.alignment, self.sounded, self.missing = aligned, measured, 0
         self.mismatch = 0.8 * self.mismatch + 0.2 * odds if self.count >= 2 else odds
         self.last[measured] = sounding[measured]
         delays = np.fft.ifft(sounding * used[:, None], self.sizes.taps, 0, "ortho")
@@ -93,7 +93,7 @@ class User:
         made = self.backtest.claim(
             filtered, self.last, taps.growth(self.fit, self.guessed, sizes.steps)
         )
-        made = made._replace(stated=made.stated * self.covered[:, None])
+        made = made._replace(stated=made.stated * self.sounded[:, None])
         self.claims = [made, *self.claims][: sizes.steps]
 
     def _served(self) -> np.ndarray:
