@@ -102,7 +102,7 @@ def test_it_shares_no_numerical_code_with_the_engine():
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 imported |= {prefix + alias.name for alias in node.names}
     shared = (
-        *(f"offsetjax._problem.{name}" for name in ("checks", "options", "error")),
+        *(f"offsetjax._problem.{name}" for name in ("checks", "options", "error", "forecast")),
         "offsetjax._result",
         "offsetjax.reference",
     )
