@@ -17,8 +17,9 @@ from benchmarks.harness.recording import write_record
 from benchmarks.quality import urban_channels
 from benchmarks.quality.judging import cell, judge
 from benchmarks.speed.rivals import sionna_versions
+from offsetjax.datasets._generating.generate import TONE_SPACING
 
-SINR_DB, OUTAGE, SOUNDING_NOISE, TONE_SPACING, SEED = 6.0, 0.01, 0.01, 360e3, 11
+SINR_DB, OUTAGE, SOUNDING_NOISE, SEED = 6.0, 0.01, 0.01, 11
 HISTORY, JUDGED_TIMES, JUDGED_TONES = 16, 4, 8
 SPEEDS_KMH = (3, 6, 10, 20, 30, 45, 60, 90, 120)
 Rows = dict[str, dict[int, dict[str, Any]]]

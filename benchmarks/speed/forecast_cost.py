@@ -3,6 +3,7 @@
 Writes forecast_cost.json.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import offsetjax as oj
 from benchmarks.harness import reporting
 from benchmarks.harness.recording import write_record
 from benchmarks.harness.timing import compile_timed, median_seconds
+from offsetjax.datasets._generating.generate import TONE_SPACING
 
 HISTORY, NOISE = 16, 0.01
 
@@ -71,7 +73,7 @@ def _updates(sizes: list[Size]) -> list[dict[str, float]]:
         _, soundings = _series(size, HISTORY + 1)
         given = oj.predict(soundings[:-1], sounding_noise=NOISE), soundings[-1]
         program, compiling = compile_timed(oj.Forecast.update, *given)
-        calls[str(size)] = lambda program=program, given=given: program(*given)
+        calls[str(size)] = functools.partial(program, *given)
         jax.block_until_ready(program(*given))
         state = sum(leaf.nbytes for leaf in jax.tree.leaves(given[0]))
         working = program.memory_analysis().temp_size_in_bytes
@@ -92,7 +94,7 @@ def _scans(size: Size, lengths: list[int]) -> list[dict[str, float]]:
     for length in lengths:
         given = first, tuple(x[HISTORY : HISTORY + length] for x in series)
         program, _ = compile_timed(lambda start, rest: jax.lax.scan(step, start, rest), *given)
-        calls[str(length)] = lambda program=program, given=given: program(*given)
+        calls[str(length)] = functools.partial(program, *given)
         missed = np.mean(program(*given)[1][length // 2 :])
         working = program.memory_analysis().temp_size_in_bytes
         rows.append(
@@ -108,7 +110,7 @@ def _series(size: Size, times: int) -> tuple[jax.Array, jax.Array]:
         jax.random.key(0),
         (times, *size),
         speed=10 / 3.6,
-        bandwidth=min(size.tones * 360e3, 100e6),
+        bandwidth=min(size.tones * TONE_SPACING, 100e6),
         unlocked=True,
     )
     return true, oj.channels.add_error(jax.random.key(1), true, error_variance=NOISE)

@@ -8,6 +8,7 @@ import numpy as np
 
 from offsetjax._problem.forecast import MOST_AHEAD, MOST_ANTENNAS, TAIL_LENGTH
 from offsetjax.datasets._reading.channels import Channels
+from offsetjax.datasets._settings import is_predicting
 
 # Bounds the memory and time of learning. Of a longer history, the latest soundings are used.
 _MOST_LEARNT_ENTRIES = 2**22
@@ -101,7 +102,7 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
         )
     times, tones = dict(sizes)["time"], dict(sizes).get("frequency", 1)
     delay, group = settings["delay"], settings["group_tones"]
-    if predict := "predict" in settings:
+    if predict := is_predicting(settings):
         _check_predictable(delay, channels.shape[-1] * channels.receive_antennas)
     if times <= 2 * delay:
         raise ValueError(
