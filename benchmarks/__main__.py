@@ -14,6 +14,10 @@ BENCHMARKS = {
     "gpu": ("gpu.launches", "Launches, waits and bytes of each design, compiled for a GPU"),
     "forecast_cost": ("speed.forecast_cost", "Time and memory of an update, at ten times the size"),
     "forecast": ("quality.forecast", "A forecast's error and outage against speed, with a plot"),
+    "mcs_tables": (
+        "band.mcs_tables",
+        "The thresholds and betas of NR's MCS, by Sionna's LDPC code",
+    ),
     "ageing": ("quality.ageing", "The outage seen on Sionna's 3GPP channels as they age"),
     "designs": ("quality.designs", "Feasibility, power and true outage of every design"),
     "optimum": ("quality.optimum", "The optimal directions against the conic solver"),

@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import enum
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -58,8 +58,48 @@ def _unguarded(status: Any) -> contextlib.AbstractContextManager[Any]:
     return jax.transfer_guard("allow")
 
 
+class _Outcome:
+    """What every result can say of its statuses."""
+
+    w: Any
+    status: Any
+    _advice: ClassVar[dict[Status, str]] = _ADVICE
+    _needs_an_antenna_each: ClassVar[bool] = True
+
+    @property
+    def ok(self) -> Any:
+        """`(...)` whether the status is `OK` or `PARTIAL`."""
+        with _unguarded(self.status):
+            return self.status <= int(Status.PARTIAL)
+
+    def raise_on_failure(self) -> None:
+        """Raise `RuntimeError` if a realization failed: how many, the first, why, what to try.
+
+        This reads the status on the host, so call it outside `jax.jit`.
+        """
+        with _unguarded(self.status):
+            status = np.asarray(self.status)
+        failed = status > Status.PARTIAL
+        if not failed.any():
+            return
+        lines = [f"{failed.sum()} of {status.size} realizations failed."]
+        for kind, advice in self._advice.items():
+            where = np.argwhere(status == kind)
+            if len(where):
+                index = ", ".join(map(str, where[0]))
+                first = f" (first at index [{index}])" if status.ndim else ""
+                lines.append(f"{len(where)} {kind.name}{first}: {advice}.")
+        *_, antennas, users = np.shape(self.w)
+        if users > antennas and self._needs_an_antenna_each:
+            lines.append(
+                f"There are {users} users but only {antennas} antennas. h is (..., users, "
+                "antennas): its last two axes may be swapped."
+            )
+        raise RuntimeError("\n".join(lines))
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class Precoder:
+class Precoder(_Outcome):
     """Beamformers and what they achieve, for a batch of channels. A JAX pytree.
 
     Attributes:
@@ -89,36 +129,42 @@ class Precoder:
     rank_one_share: Any = None
     sinr: Any = None
 
-    @property
-    def ok(self) -> Any:
-        """`(...)` whether the status is `OK` or `PARTIAL`."""
-        with _unguarded(self.status):
-            return self.status <= int(Status.PARTIAL)
 
-    def raise_on_failure(self) -> None:
-        """Raise `RuntimeError` if a realization failed: how many, the first, why, what to try.
+@dataclasses.dataclass(frozen=True, eq=False)
+class BandPlan(_Outcome):
+    """What `precode_band` returns, for a batch of bands. A JAX pytree.
 
-        This reads the status on the host, so call it outside `jax.jit`.
-        """
-        with _unguarded(self.status):
-            status = np.asarray(self.status)
-        failed = status > Status.PARTIAL
-        if not failed.any():
-            return
-        lines = [f"{failed.sum()} of {status.size} realizations failed."]
-        for kind, advice in _ADVICE.items():
-            where = np.argwhere(status == kind)
-            if len(where):
-                index = ", ".join(map(str, where[0]))
-                first = f" (first at index [{index}])" if status.ndim else ""
-                lines.append(f"{len(where)} {kind.name}{first}: {advice}.")
-        *_, antennas, users = np.shape(self.w)
-        if users > antennas:
-            lines.append(
-                f"There are {users} users but only {antennas} antennas. h is (..., users, "
-                "antennas): its last two axes may be swapped."
-            )
-        raise RuntimeError("\n".join(lines))
+    Attributes:
+        w: `(..., tone, Nt, K)` beamformers, power included. An unserved user's column is zero.
+        served: `(..., K)` whether the user is sent a block.
+        power: `(..., K)` the squared norm of its column, on each tone where it has a channel.
+        mcs: `(..., K)` an index into the table; -1 if unserved.
+        rate: `(..., K)` that MCS's efficiency, in bits a symbol; 0 if unserved.
+        status: `(...)` values of `Status`.
+        threshold_db: `(..., K)` that MCS's threshold, without `margin_db`; 0 if unserved.
+        beta: `(..., K)` that MCS's beta; 1 if unserved.
+    """
+
+    w: Any
+    served: Any
+    power: Any
+    mcs: Any
+    rate: Any
+    status: Any
+    threshold_db: Any
+    beta: Any
+
+    _advice: ClassVar[dict[Status, str]] = _ADVICE | {
+        Status.INFEASIBLE: (
+            "no user reaches the lowest MCS. Raise total_power (in the unit of noise_power), allow "
+            "more block_error, or lower margin_db. A band ends here too if every weight or channel "
+            "is zero, as a forecast is before it has been tested"
+        ),
+        Status.INACCURATE: (
+            "a number left this precision's range. Rescale the units, or use complex128"
+        ),
+    }
+    _needs_an_antenna_each: ClassVar[bool] = False
 
 
 class LearntError(NamedTuple):

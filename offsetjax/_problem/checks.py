@@ -16,16 +16,23 @@ _POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
 _NON_NEGATIVE: Range = (lambda x: (x >= 0) & (x < np.inf), "finite and at least 0")
 _SHARE: Range = (lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
 _PROBABILITY: Range = (lambda x: (x > 0) & (x <= 0.5), "a probability in (0, 0.5]")
+_DECIBELS: Range = (lambda x: abs(x) <= 100, "between -100 and 100")
+_MODERATE: Range = (lambda x: (x >= 1e-12) & (x <= 1e12), "positive, from 1e-12 to 1e12")
 
 # Operators only, so that one predicate judges both concrete and traced values.
 RANGES: dict[str, Range] = {
-    "sinr_db": (lambda x: abs(x) <= 100, "between -100 and 100"),
+    "sinr_db": _DECIBELS,
     JUDGED_SINR_DB: (lambda x: x >= -np.inf, "a number (-inf is no target)"),
     "noise_power": _POSITIVE,
     "error_variance": _NON_NEGATIVE,
     "error_nmse_db": (lambda x: x <= 100, "at most 100 (-inf is a perfect estimate)"),
     "outage": _PROBABILITY,
     "max_outage": _PROBABILITY,
+    "block_error": _PROBABILITY,
+    "margin_db": _DECIBELS,
+    "threshold_db": _DECIBELS,
+    "efficiency": _MODERATE,
+    "beta": _MODERATE,
     "offset": _NON_NEGATIVE,
     "total_power": _POSITIVE,
     "antenna_power": _NON_NEGATIVE,

@@ -8,7 +8,7 @@ import numpy as np
 
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error, check_error
-from offsetjax._result import Precoder
+from offsetjax._result import BandPlan, Precoder
 
 
 class Request(NamedTuple):
@@ -54,7 +54,7 @@ def with_antenna_power(request: Request, power: Any, group: Any) -> Request:
 
 
 def beamformers(w: Any) -> Any:
-    return w.w if isinstance(w, Precoder) else w
+    return w.w if isinstance(w, Precoder | BandPlan) else w
 
 
 def precision(dtype: np.dtype, name: str = "h") -> np.dtype:

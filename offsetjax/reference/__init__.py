@@ -5,10 +5,12 @@ checks and the result type but no numerical code.
 """
 
 from offsetjax.reference._api.assured_sinr import assured_sinr
+from offsetjax.reference._api.block_margin import block_margin
 from offsetjax.reference._api.layers import layers
 from offsetjax.reference._api.learn_error import learn_error
 from offsetjax.reference._api.outage_probability import outage_probability
 from offsetjax.reference._api.precode import precode
+from offsetjax.reference._api.precode_band import precode_band
 from offsetjax.reference._api.precode_for_rate import precode_for_rate
 from offsetjax.reference._api.precode_within_budget import precode_within_budget
 from offsetjax.reference._api.predict import predict
@@ -17,10 +19,12 @@ from offsetjax.reference._api.sinr import sinr
 
 __all__ = [
     "assured_sinr",
+    "block_margin",
     "layers",
     "learn_error",
     "outage_probability",
     "precode",
+    "precode_band",
     "precode_for_rate",
     "precode_within_budget",
     "predict",

@@ -160,14 +160,15 @@ def spread_out(
         numbers |= error.arguments()
     values = {name: np.broadcast_to(np.asarray(x, float), shape) for name, x in numbers.items()}
     if not error.is_white:
-        values[_MATRIX] = np.broadcast_to(_dense(error, h), (*h.shape, h.shape[-1]))
+        values[_MATRIX] = np.broadcast_to(dense_covariance(error, h), (*h.shape, h.shape[-1]))
     return values
 
 
-def _dense(error: Error, h: np.ndarray) -> np.ndarray:
-    if error.factor is None:
+def dense_covariance(error: Error, h: np.ndarray) -> np.ndarray:
+    if error.covariance is not None:
         return np.asarray(error.covariance, complex)
     error = error.map(lambda x: np.asarray(x, float), lambda x: np.asarray(x, complex))
     with np.errstate(invalid="ignore"):
         white = np.asarray(error.white_variance(np.mean(abs(h) ** 2, axis=-1)))
-        return error.factor.conj().mT @ error.factor + white[..., None, None] * np.eye(h.shape[-1])
+        shaped = 0 if error.factor is None else error.factor.conj().mT @ error.factor
+        return shaped + white[..., None, None] * np.eye(h.shape[-1])

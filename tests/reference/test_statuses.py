@@ -94,6 +94,9 @@ def test_bad_arguments_are_named(h, change, message):
         reference.precode(h.T, **PROBLEM | change)
 
 
+CHECKS = ("checks", "options", "error", "forecast", "band", "mcs")
+
+
 def test_it_shares_no_numerical_code_with_the_engine():
     imported = set()
     for path in Path(reference.__file__).parent.rglob("*.py"):
@@ -102,7 +105,7 @@ def test_it_shares_no_numerical_code_with_the_engine():
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 imported |= {prefix + alias.name for alias in node.names}
     shared = (
-        *(f"offsetjax._problem.{name}" for name in ("checks", "options", "error", "forecast")),
+        *(f"offsetjax._problem.{name}" for name in CHECKS),
         "offsetjax._result",
         "offsetjax.reference",
     )

@@ -32,6 +32,10 @@ _CORE_AXES = {
     "antenna_power": 1,
     "soundings": 4,
     "band": 3,
+    "band_beams": 3,
+    "band_error": error.Error(*(axes + 1 for axes in error.CORE_AXES)),
+    "band_noise": 2,
+    "band_sinr": 2,
     "sounding": 3,
     "state": None,  # each leaf has all the batch axes, and any number after them
 }
@@ -63,6 +67,10 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return offsetjax(spread, tuple(static.items()), request, *arrays)
 
     return call
+
+
+def core_axes(request: Any) -> Any:
+    return type(request)(*(_CORE_AXES[name] for name in request._fields))
 
 
 def _core_of_first(request: Any) -> Any:
@@ -156,8 +164,7 @@ def _specs(spread: Spread, request: Any) -> Any:
             return dataclasses.replace(field, entries=entries, rows=spec(0, field.rows))  # type: ignore[arg-type]
         return jax.tree.map(functools.partial(spec, core), field)
 
-    cores = type(request)(*(_CORE_AXES[name] for name in request._fields))
-    return jax.tree.map(specs_of, cores, request, is_leaf=lambda core: core is None)
+    return jax.tree.map(specs_of, core_axes(request), request, is_leaf=lambda core: core is None)
 
 
 def _resharded(request: Any, mesh: Any, specs: Any) -> Any:

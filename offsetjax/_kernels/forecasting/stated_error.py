@@ -16,6 +16,7 @@ from offsetjax._kernels.algebra.linalg import safe_sqrt
 from offsetjax._kernels.forecasting import directions
 from offsetjax._kernels.forecasting.arithmetic import energy, mean_over, ratio
 from offsetjax._kernels.forecasting.backtest import Backtest
+from offsetjax._problem.band import FLOOR_KEPT
 
 _TAIL, _NEWTON_STEPS = 0.01, 6
 # What the basis leaves out is not white, and beams find its peaks.
@@ -72,6 +73,15 @@ def shape(
     along = ratio(along, power) + 4 * means.shortfall + aliased + stale**2
     sizes = _tone_sizes(state, served, antennas * noise, usual)
     return Shape(sizes, floor, safe_sqrt(extra)[:, None] * state.basis.T, along)
+
+
+def for_a_block(error: Shape, tap_powers: Array) -> tuple[Array, Array, Array]:
+    """For any number of users: the floor, the rows, and the part of a tone's variance that all
+    tones share. That part is 1 over the number of independent taps within the band."""
+    (count, antennas), tones = error.rows.shape[-2:], error.sizes.shape[-1]
+    shares = ratio(tap_powers, tap_powers.sum(-1, keepdims=True))
+    sharing = jnp.clip((shares**2).sum(-1) * shares.shape[-1] / tones, 1 / tones, 1)
+    return error.floor * (FLOOR_KEPT if antennas > count + 1 else 1), error.rows, sharing
 
 
 def tail_factor(ratios: Array) -> Array:

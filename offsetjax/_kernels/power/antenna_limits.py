@@ -36,8 +36,11 @@ def on_antennas(scene: Scene, prices: Array) -> Array:
 
 
 def repriced(scene: Scene, prices: Array, parts: Array, power: Array, budget: Array) -> Array:
+    return next_prices(prices, matvec(parts, power), _tightness(scene, budget))
+
+
+def next_prices(prices: Array, sent: Array, tightness: Array) -> Array:
     """A group's power falls about as its price squared, so this step would fill all alike."""
-    sent, tightness = matvec(parts, power), _tightness(scene, budget)
     filled = sent * tightness
     wanted = prices * safe_sqrt(filled / _positive(filled.max(0)))
     size = jnp.exp((sent * jnp.log(_positive(wanted))).sum(0) / _positive(sent.sum(0)))

@@ -18,10 +18,23 @@ class Forecast:
         self._users, self._sizes = users, sizes
         self.h, variance = np.zeros(shape, complex), np.zeros(shape[:-1])
         factor = np.zeros((*shape[:-1], sizes.directions + 1, sizes.antennas), complex)
+        self._errors = {}
         for index, user in users.items():
             tones = _tones_of(index)
-            self.h[tones], variance[tones], factor[tones] = user.conclude()
+            self.h[tones], self._errors[index] = user.conclude()
+            variance[tones], factor[tones] = self._errors[index].on_each_tone(self.h[tones])
         self.error = {"error_variance": variance, "error_factor": factor}
+
+    def for_a_block(self, band: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        """One band's errors: each tone's size, their shape, their sharing, and the part along h."""
+        users = [(*band, user) for user in range(self.h.shape[-2])]
+        errors = [self._errors[user] for user in users]
+        return (
+            np.transpose([error.sizes for error in errors]),
+            np.array([[error.for_a_block() for error in errors]]),
+            np.array([self._users[user].sharing() for user in users]),
+            np.array([error.along for error in errors]),
+        )
 
     def update(self, sounding: Any) -> "Forecast":
         sounding = np.asarray(check_next(sounding, self.h.shape), complex)

@@ -84,9 +84,12 @@ def _level(
 def reprice(
     problem: Problem, prices: np.ndarray, u: np.ndarray, power: np.ndarray, budget: float
 ) -> np.ndarray:
-    """Each price times the root of how full its group is, above a floor that the total sets."""
     assert problem.limits is not None
-    room, sent = np.minimum(problem.limits / budget, 1), problem.parts(u) @ power
+    return next_prices(prices, problem.parts(u) @ power, np.minimum(problem.limits / budget, 1))
+
+
+def next_prices(prices: np.ndarray, sent: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Each price times the root of how full its group is, above a floor that the total sets."""
     live = (room > 0) & (sent > 0)
 
     def typically_one(values: np.ndarray) -> np.ndarray:

@@ -1,16 +1,38 @@
 """The error that a design is given."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.optimize
 
+from offsetjax._problem.band import FLOOR_KEPT
 from offsetjax.reference._forecasting.arithmetic import energy, ratio
 from offsetjax.reference._forecasting.backtest import Backtest
 
 
+class Shape(NamedTuple):
+    """On tone f the covariance is sizes_f (floor I + rows^H rows) + along h_f^H h_f."""
+
+    sizes: np.ndarray
+    floor: float
+    rows: np.ndarray
+    along: float
+
+    def on_each_tone(self, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The white variance and the factor."""
+        rows = np.sqrt(self.sizes)[:, None, None] * self.rows
+        return self.sizes * self.floor, np.concatenate([rows, np.sqrt(self.along) * h[:, None]], 1)
+
+    def for_a_block(self) -> np.ndarray:
+        """What `sizes` multiplies, without the margin that single tones need."""
+        count, antennas = self.rows.shape
+        floor = self.floor * (FLOOR_KEPT if antennas > count + 1 else 1)
+        return np.asarray(floor * np.eye(antennas) + self.rows.conj().T @ self.rows)
+
+
 def stated_error(
     tests: Backtest, h: np.ndarray, served: np.ndarray, noise: float, growth: float, aliased: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The white variance and the factor on each tone."""
+) -> Shape:
     (antennas, count), variances = tests.basis.shape, tests.means["variances"]
     beyond = variances[-1] / (antennas - count)
     noise, power = min(noise, beyond), energy(h[served]).mean()
@@ -35,8 +57,7 @@ def stated_error(
         np.maximum(ratio(errors, weights), ratio(*tests.by_tone)) - antennas * noise, usual, 1
     )
     sizes = served * np.where(own > 1, own, (np.maximum(own, 0) + 1) / 2)
-    factor = np.concatenate([np.sqrt(sizes)[:, None, None] * rows, np.sqrt(along) * h[:, None]], 1)
-    return sizes * floor, factor
+    return Shape(sizes, floor, rows, along)
 
 
 def tail_factor(ratios: list[float]) -> float:

@@ -9,7 +9,7 @@ from offsetjax.reference._forecasting.arithmetic import energy
 from offsetjax.reference._forecasting.backtest import Backtest, Claim
 from offsetjax.reference._forecasting.between import fractional_filter
 from offsetjax.reference._forecasting.extension import extend
-from offsetjax.reference._forecasting.stated_error import stated_error
+from offsetjax.reference._forecasting.stated_error import Shape, stated_error
 from offsetjax.reference._forecasting.tones import Tones
 
 
@@ -102,12 +102,18 @@ class User:
         whole, antennas = power + np.sum(self.backtest.means["variances"]), self.sizes.antennas
         return np.asarray(served & (antennas < 4 or antennas * power > 1.5 * whole))
 
-    def conclude(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The forecast, the white variance and the factor."""
+    def sharing(self) -> float:
+        """The part of a tone's variance that all tones have in common."""
+        power = self.fit.power if self.count else np.ones(self.sizes.taps)
+        filled = power.sum() ** 2 / np.sum(power**2) * self.sizes.tones / self.sizes.taps
+        return float(1 / np.clip(filled, 1, self.sizes.tones))
+
+    def conclude(self) -> tuple[np.ndarray, Shape]:
+        """The forecast and its error."""
         sizes, gain = self.sizes, self.alignment.gain
         if not self.count or not (served := self._served()).any():
-            factor = np.zeros((sizes.tones, sizes.directions + 1, sizes.antennas), complex)
-            return factor[:, 0], np.zeros(sizes.tones), factor
+            rows = np.zeros((sizes.directions, sizes.antennas))
+            return np.zeros_like(self.last), Shape(np.zeros(sizes.tones), 0.0, rows, 0.0)
         claim, aliased = self.claims[0], 0.0
         if sizes.ahead < sizes.steps:
             frame = self.alignment.rotation, self.alignment.unlocked
@@ -118,5 +124,5 @@ class User:
         if self.noise is None and self.count >= ORDER and sizes.tones >= 16:
             noise = taps.noise_floor(self.fit, served.sum() / sizes.taps)
         h = claim.stated * served[:, None]
-        variance, factor = stated_error(self.backtest, h, served, noise, claim.growth, aliased)
-        return gain * h, gain**2 * variance, gain * factor
+        error = stated_error(self.backtest, h, served, noise, claim.growth, aliased)
+        return gain * h, error._replace(floor=gain**2 * error.floor, rows=gain * error.rows)

@@ -1,0 +1,1 @@
+"""Coded blocks over a whole band."""

@@ -1,0 +1,238 @@
+"""A batch of bands: take out the units, plan each one, and put the units back."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._engine.transforms import batching, sharding
+from offsetjax._kernels.algebra import by_batches
+from offsetjax._kernels.algebra.antennas import abs2, einsum
+from offsetjax._kernels.algebra.iteration import by_precision, first_status
+from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._kernels.band.plan import plan
+from offsetjax._kernels.band.scene import Band, Mcs, Measured
+from offsetjax._kernels.forecasting import stated_error
+from offsetjax._problem import checks, mcs
+from offsetjax._problem.band import MOST_ERROR, SAMPLED_TONES
+from offsetjax._problem.error import Error
+from offsetjax._result import BandPlan, Status
+
+jax.tree_util.register_dataclass(BandPlan)
+jax.tree_util.register_pytree_node(
+    mcs.McsTable, lambda table: (table.columns(), None), lambda _, x: mcs.unchecked_table(x)
+)
+
+_ENTRIES_IN_TILE = 2**16
+_LEAST_WEIGHT = 1e-12  # of the largest. Any positive weight counts as at least this
+
+
+class Request(NamedTuple):
+    """In the caller's shapes and units."""
+
+    band: Array
+    band_error: Error
+    state: tuple[Array, stated_error.Shape, Array] | None  # a forecast's gain, error and taps
+    band_noise: Array
+    active: Array
+    values: dict[str, Array]  # (..., K); `total_power` is (..., 1)
+    antenna_power: Array | None
+
+
+@sharding.compiled
+def run(request: Request, table: tuple[Array, Array, Array], *, kernel: str) -> BandPlan:
+    *batch, tones, users, antennas = request.band.shape
+    cores = sharding.core_axes(request)
+
+    def flat(core: int | None, leaf: Array) -> Array:
+        own = leaf.shape[len(batch) :] if core is None else ((1,) * core + leaf.shape)[-core:]
+        if leaf.size == math.prod(own) and core is not None and math.prod(batch):
+            return leaf.reshape(1, *own)
+        return jnp.broadcast_to(leaf, (*batch, *own)).reshape(math.prod(batch), *own)
+
+    def each_leaf(core: int | None, field: Any) -> Any:
+        return jax.tree.map(functools.partial(flat, core), field)
+
+    def in_tiles(layout: batching.Layout, given: tuple[Request, Any]) -> BandPlan:
+        def tile(part: tuple[Request, Any]) -> BandPlan:
+            axes = jax.tree.map(lambda x: 0 if len(x) == len(part[0].band) else None, part)
+            own = jax.tree.map(lambda x: x if len(x) == len(part[0].band) else x[0], part)
+            return jax.vmap(_one_band, axes)(*own)  # type: ignore[no-any-return]
+
+        best = _ENTRIES_IN_TILE // (tones * users * antennas)
+        return layout.map(tile, given, best, _entries_held(request))  # type: ignore[no-any-return]
+
+    given = jax.tree.map(each_leaf, cores, request, is_leaf=lambda core: core is None)
+    given = varying_alike((given, tuple(column[None] for column in table)))
+    function = functools.partial(batching.in_its_form, in_tiles, kernel)
+    found = function(given) if math.prod(batch) else batching.empty_like(function, given)
+    return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), found)  # type: ignore[no-any-return]
+
+
+def _entries_held(request: Request) -> int:
+    """About the size of one band's largest array."""
+    tones, users, antennas = request.band.shape[-3:]
+    error, most, sampled = request.band_error, min(users, antennas), min(tones, SAMPLED_TONES)
+    rank = antennas if error.covariance is not None else 1
+    rank = rank if error.factor is None else error.factor.shape[-2]
+    heard = tones * rank if request.state is None else sampled * request.state[1].rows.shape[-2]
+    return max(tones * users * antennas, sampled * users**2, heard * most**2)
+
+
+def _one_band(request: Request, columns: tuple[Array, Array, Array]) -> BandPlan:
+    users = request.band.shape[1]
+    active = jnp.broadcast_to(request.active, (users,))
+    table, table_is_valid = _table(*columns)
+    band, amplitude, valid = _unit_free(request, active)
+    valid &= table_is_valid
+    found = plan(band._replace(weights=band.weights * valid), table)
+
+    sent = safe_sqrt(found.power) * amplitude
+    planned = found.mcs >= 0
+    status = first_status(
+        (~active.any(), Status.OK),
+        (~valid, Status.INVALID_INPUT),
+        (~found.finite | (planned & (sent**2 == 0)).any(), Status.INACCURATE),
+        (~planned.any(), Status.INFEASIBLE),
+        ((planned == active).all(), Status.OK),
+        otherwise=Status.PARTIAL,
+    )
+    served = planned & (status <= Status.PARTIAL)
+
+    def of_mcs(column: Array, otherwise: float) -> Array:
+        return jnp.where(served, column[found.mcs], otherwise)
+
+    return BandPlan(
+        w=jnp.where(served[:, None], found.beams * sent[:, None], 0).mT,
+        served=served,
+        power=jnp.where(served, sent**2, 0),
+        mcs=jnp.where(served, found.mcs, -1),
+        rate=of_mcs(columns[0], 0),
+        status=status,
+        threshold_db=of_mcs(columns[1], 0),
+        beta=of_mcs(columns[2], 1),
+    )
+
+
+def _table(efficiency: Array, threshold_db: Array, beta: Array) -> tuple[Mcs, Array]:
+    given = {"efficiency": efficiency, "threshold_db": threshold_db, "beta": beta}
+    valid = jnp.stack([checks.RANGES[name][0](x).all() for name, x in given.items()]).all()
+    # Rounding may have made two neighbours equal, which does no harm.
+    valid &= (jnp.diff(threshold_db) >= 0).all()
+    valid &= (mcs.steps_up("efficiency", efficiency) | (jnp.diff(efficiency) == 0)).all()
+    efficiency, threshold_db, beta = (jnp.where(valid, x, 1) for x in given.values())
+    return Mcs(efficiency, 10 ** (threshold_db / 10), beta), valid
+
+
+def _unit_free(request: Request, active: Array) -> tuple[Band, Array, Array]:
+    """The band, the root of the power that its budget stands for, and whether all is valid."""
+    tones, users, antennas = request.band.shape
+    faults = []
+
+    def in_range(name: str, value: Array, counts: Array | bool = active) -> Array:
+        good = checks.RANGES[name][0](value)
+        faults.append((~good & counts).any())
+        # The stand-in is in every range, and keeps NaN out of the derivatives.
+        return jnp.where(good, value, 0.25)
+
+    def finite(array: Array, axes_after_user: int) -> Array:
+        good = jnp.isfinite(array)
+        faults.append((~good & active.reshape(-1, *[1] * axes_after_user)).any())
+        return jnp.where(good, array, 0)
+
+    values = {name: x for name, x in request.values.items() if name != "total_power"}
+    values = {name: jnp.broadcast_to(in_range(name, x), (users,)) for name, x in values.items()}
+    limits, on, budgets = request.antenna_power, jnp.ones(antennas, bool), []
+    if "total_power" in request.values:
+        budgets.append(in_range("total_power", request.values["total_power"][0], True))
+    if limits is not None:
+        limits = in_range("antenna_power", limits, True)
+        on = jnp.repeat(limits > 0, antennas // len(limits))
+        budgets.append(jnp.where(on.any(), limits.sum(), 1))
+    budget = functools.reduce(jnp.minimum, budgets)
+
+    h = finite(jnp.where(on | jnp.isfinite(request.band), request.band, 0), 1)
+    peak = lax.stop_gradient(jnp.maximum(abs(h.real), abs(h.imag)).max((0, 2)))
+    peak = jnp.where(peak > 0, peak, 1)
+    h = h / peak[:, None]
+    sizes, measured = jnp.ones((), peak.dtype), None
+    if request.state is None:
+        name = "error_nmse_db" if request.band_error.is_relative else "error_variance"
+        error = request.band_error.map(lambda x: in_range(name, x), lambda x: finite(x, 2))
+        floor, rows, is_sound = _stated(error, h, peak)
+        faults.append((~is_sound & active).any())
+    else:
+        gain, shape, tap_powers = request.state
+        floor, rows, sharing = stated_error.for_a_block(shape, tap_powers)
+        floor, rows = (
+            (floor * (gain / peak) ** 2)[None],
+            (rows * (gain / peak)[:, None, None])[None],
+        )
+        sizes, measured = shape.sizes.T, Measured(sharing, shape.along)
+    size = floor + (0 if rows is None else abs2(rows).sum(-2).max(-1))
+    usable = active & (values["weights"] > 0) & ((h * on) != 0).any((0, 2))
+    usable &= (size <= MOST_ERROR).all(0)
+    h = jnp.where(usable[:, None] & on, h, 0)
+    if rows is not None:
+        rows = jnp.where(usable[:, None, None] & on, rows, 0)
+
+    noise = jnp.broadcast_to(in_range("noise_power", request.band_noise), (tones, users))
+    gains, shrunk = _gains(jnp.log(budget) - jnp.log(noise) + 2 * jnp.log(peak), usable)
+    weights = jnp.where(usable, values["weights"], 0)
+    weights = jnp.maximum(weights / jnp.where(usable.any(), weights.max(), 1), _LEAST_WEIGHT)
+    band = Band(
+        h * jnp.sqrt(gains)[..., None],
+        gains * sizes,
+        jnp.where(usable, floor, 0),
+        rows,
+        (h != 0).any((1, 2)),
+        jnp.where(usable, weights, 0),
+        values["block_error"],
+        10 ** (values["margin_db"] / 10),
+        measured,
+        None if limits is None else jnp.minimum(limits / budget, shrunk) / shrunk,
+    )
+    return band, jnp.sqrt(budget) * jnp.sqrt(shrunk), ~jnp.stack(faults).any()
+
+
+def _gains(logarithms: Array, usable: Array) -> tuple[Array, Array]:
+    """Each tone's and user's SNR with the whole budget, and the share of the budget that is kept.
+
+    A budget far beyond every user's needs is shrunk, and noise that is all but absent is raised.
+    That keeps every square in range, and can only err on the safe side.
+    """
+    enough, most = (math.log(by_precision(logarithms, *x)) for x in ((1e9, 1e20), (1e14, 1e40)))
+    weakest = jnp.where(usable, logarithms, jnp.inf).min()
+    excess = lax.stop_gradient(jnp.clip(jnp.where(usable.any(), weakest - enough, 0), 0, 69))
+    return jnp.exp(jnp.minimum(logarithms - excess, most)), jnp.exp(-excess)
+
+
+def _stated(error: Error, h: Array, peak: Array) -> tuple[Array, Array | None, Array]:
+    """The floor and the rows for `h`, which was divided by `peak`; and where they are sound."""
+    if error.is_relative:
+        floor = error.white_variance(abs2(h).mean(-1))
+    else:
+        floor = error.level / peak / peak * jnp.ones((1, 1), peak.dtype)
+    rows, is_sound = error.factor, jnp.ones((), bool)
+    if error.covariance is not None:
+        rows, is_sound = _rows_of(error.covariance)
+    return floor, None if rows is None else rows / peak[:, None, None], is_sound
+
+
+def _rows_of(covariance: Array) -> tuple[Array, Array]:
+    """Cholesky's factor of a matrix that is lifted clear of rounding, and whether it has one."""
+    antennas = covariance.shape[-1]
+    size = lax.stop_gradient(abs(covariance).max((2, 3)))
+    unit = covariance * (safe_rsqrt(size) ** 2)[..., None, None]
+    least = by_precision(size, 2e-6, 1e-12)
+    lifted = unit + antennas * least * jnp.eye(antennas, dtype=unit.dtype)
+    rows = by_batches.batch_first(
+        by_batches.cholesky(Split.of(by_batches.batch_last(lifted)), least)[0].joined()
+    )
+    missed = lax.stop_gradient(abs(einsum("fkln,fklm->fknm", rows.conj(), rows) - unit).max((2, 3)))
+    return rows * safe_sqrt(size)[..., None, None], missed < 1e-2 + 2 * antennas * least

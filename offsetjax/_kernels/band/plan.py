@@ -1,0 +1,113 @@
+"""From a band to its plan: choose users, find their powers on a sample of the tones, make the beams
+of all tones, and give each user the fastest MCS that those beams assure it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra.antennas import abs2
+from offsetjax._kernels.algebra.iteration import by_precision
+from offsetjax._kernels.algebra.linalg import matvec
+from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._kernels.band import beams, blocks, powers, selection
+from offsetjax._kernels.band.powers import Loading
+from offsetjax._kernels.band.scene import Band, Mcs
+from offsetjax._kernels.power import antenna_limits
+from offsetjax._problem.band import LEAST_GAIN, LIMITED_ROUNDS, ROUNDS
+
+_TINY = 1e-30
+
+
+class Plan(NamedTuple):
+    beams: Array  # (tone, K, Nt) of unit length
+    power: Array  # (K,)
+    mcs: Array  # (K,) -1 if unserved
+    finite: Array  # ()
+
+
+class _Round(NamedTuple):
+    loading: Loading
+    prices: Array  # (groups,)
+
+
+def plan(band: Band, mcs: Mcs) -> Plan:
+    users, antennas = band.h.shape[1:]
+    chosen = selection.choose(band.on_tones(band.sample()), mcs)
+    if users <= antennas:
+        return _for_chosen(band, mcs, chosen)
+    kept = jnp.argsort(~chosen)[:antennas]
+    found = _for_chosen(band.of_users(kept), mcs, chosen[kept])
+    return Plan(
+        jnp.zeros_like(band.h).at[:, kept].set(found.beams),
+        jnp.zeros_like(band.weights).at[kept].set(found.power),
+        jnp.full(users, -1, found.mcs.dtype).at[kept].set(found.mcs),
+        found.finite,
+    )
+
+
+def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
+    few = band.on_tones(band.sample())
+    weights = jnp.where(chosen, band.weights, 0)
+    start = weights, weights / selection.leakage(few)
+    loading = Loading(*(x / jnp.maximum(x.sum(), _TINY) for x in start))
+    # A sample of the tones would not show which antennas are hottest.
+    rounds, tried = (ROUNDS, few) if band.limits is None else (LIMITED_ROUNDS, band)
+    prices = jnp.ones(1 if band.limits is None else len(band.limits), weights.dtype)
+
+    def improve(_: Array, state: _Round) -> _Round:
+        rows = _beams(few, tried.h, state)
+        loading, loads = _loaded(tried, mcs, rows, blocks.links(tried, rows), state)
+        if band.limits is None:
+            return _Round(loading, state.prices)
+        sent = matvec(loads, loading.power)[:, None]
+        prices = antenna_limits.next_prices(state.prices[:, None], sent, _tightness(band)[:, None])
+        return _Round(loading, jnp.where(sent.sum() > 0, prices[:, 0], 1))
+
+    state = lax.fori_loop(0, rounds, improve, varying_alike((_Round(loading, prices), band))[0])
+    rows = _beams(few, band.h, state)
+    links = blocks.links(band, rows)
+    power = _loaded(band, mcs, rows, links, state)[0].power * (
+        1 - by_precision(weights, 1e-4, 1e-10)
+    )
+
+    judged_band, judged, links, table = lax.stop_gradient((band, power, links, mcs))
+    tones = blocks.on_tones(judged_band, links, judged)
+    assured = blocks.assured(judged_band, tones, judged, table.beta[None])
+    rates = jnp.where((assured >= table.threshold) & (judged > 0)[:, None], table.efficiency, 0)
+    index = jnp.where(rates.max(1) > 0, rates.argmax(1), -1).astype(jnp.int32)
+    return Plan(rows, jnp.where(index >= 0, power, 0), index, jnp.isfinite(assured).all())
+
+
+def _beams(few: Band, h: Array, state: _Round) -> Array:
+    prices = jnp.repeat(state.prices, h.shape[-1] // len(state.prices))
+    multipliers = state.loading.multipliers
+    return beams.beams(h, multipliers, beams.metric(few, multipliers, prices))
+
+
+def _loaded(
+    band: Band, mcs: Mcs, rows: Array, links: blocks.Links, state: _Round
+) -> tuple[Loading, Array]:
+    """The next powers, and what a unit of each puts on each group of antennas."""
+    power = state.loading.power
+    tones = blocks.on_tones(band, links, power)
+    usual = band.mean(power * tones.signal / tones.disturbance)
+    nearest = jnp.maximum((mcs.threshold <= usual[:, None]).sum(1) - 1, 0)
+    assured = blocks.assured(band, tones, power, mcs.beta[nearest, None])[:, 0]
+    # The model is the tones' mean, with gains that make it exact at the present powers.
+    coupling = band.mean(links.gains + links.leaks) * ~jnp.eye(len(power), dtype=bool)
+    gains = assured * (1 + matvec(coupling, power)) / jnp.where(power > 0, power, 1)
+
+    loads = band.mean(abs2(rows)).reshape(len(power), len(state.prices), -1).sum(-1).T
+    fills = loads.sum(0, keepdims=True)
+    if band.limits is not None:
+        fills = jnp.concatenate([fills, loads * _tightness(band)[:, None]])
+    prices = jnp.maximum(matvec(loads.T, state.prices), LEAST_GAIN)
+    model = powers.Model(jnp.maximum(gains, LEAST_GAIN * mcs.threshold[0]), coupling, prices, fills)
+    return powers.load(band, mcs, model, state.loading), loads
+
+
+def _tightness(band: Band) -> Array:
+    """The budget over each limit, but at least 1. It is 0 for a group that is off."""
+    assert band.limits is not None
+    return jnp.where(band.limits > 0, 1 / jnp.clip(band.limits, _TINY, 1), 0)

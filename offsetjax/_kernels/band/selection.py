@@ -1,0 +1,121 @@
+"""Whom to serve: add the user that most raises the weighted sum of rates, until none does.
+
+A set is judged by a rough model. Its users share the budget by their weights, but take no more than
+the top MCS needs. A user's gain is what regularized zero-forcing leaves it, as a mean over the
+tones, and its error leaks as a white one would. Sweeping the Gram matrix on each new user gives
+those gains for every next set at once.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from offsetjax._kernels.algebra import linalg
+from offsetjax._kernels.algebra.antennas import abs2, einsum
+from offsetjax._kernels.algebra.by_batches import batch_last
+from offsetjax._kernels.algebra.form import current_algebra
+from offsetjax._kernels.algebra.iteration import by_precision, select
+from offsetjax._kernels.algebra.linalg import safe_sqrt
+from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._kernels.band import beams, blocks
+from offsetjax._kernels.band.scene import Band, Mcs
+
+_TINY = 1e-30
+
+
+class _Search(NamedTuple):
+    swept: Split  # (K, K, tone)
+    chosen: Array
+    value: Array
+    growing: Array
+
+
+def leakage(band: Band) -> Array:
+    """`(K,)` the noise, and what the whole budget leaks to a user if it is sent in no direction."""
+    spread = 0 if band.rows is None else abs2(band.rows).sum((2, 3)) / band.h.shape[-1]
+    return 1 + band.mean(band.scale * (band.floor + spread))
+
+
+def choose(band: Band, mcs: Mcs) -> Array:
+    """`(K,)` booleans, of which at most Nt are true. Nothing here has a derivative."""
+    band, mcs = lax.stop_gradient((band, mcs))
+    users, most = len(band.weights), min(band.h.shape[1:])
+    leaked = leakage(band)
+    multipliers = band.weights / leaked / jnp.maximum(band.weights.sum(), _TINY)
+    metric = beams.metric(band, multipliers, jnp.maximum(multipliers.sum(), _TINY))
+    gram = batch_last(beams.gram(band.h * lax.rsqrt(leaked)[:, None], metric)[0])
+    size = jnp.maximum(linalg.diagonal(gram.real), 0) + most
+    ridge = jnp.maximum(most / size, by_precision(size, 1e-5, 1e-12))
+    unit = jnp.where(linalg.identity(users), 1, gram * lax.rsqrt(size) * lax.rsqrt(size)[:, None])
+    kept = _signal_kept(band) / band.margin
+    weights = size * band.carried / jnp.maximum(band.carried.sum(), 1) * kept[:, None]
+
+    alone = ((1 - ridge) * weights).sum(-1) * leaked * (band.weights > 0)
+    candidates = (alone >= mcs.threshold[0]) | (jnp.arange(users) == alone.argmax())
+    candidates &= band.weights > 0
+
+    def grow(search: _Search) -> _Search:
+        gains = (_gains_with_each(search, ridge) * weights[:, None]).sum(-1)
+        values = _values(band, mcs, gains, leaked, search.chosen)
+        values = jnp.where(candidates & ~search.chosen, values, -1)
+        best = values.argmax()
+        chosen = search.chosen | (jnp.arange(users) == best)
+        growing = search.growing & (values[best] > search.value)
+        swept = _swept(search.swept, best, ridge[best])
+        rest = select(growing, (chosen, values[best]), (search.chosen, search.value))
+        return _Search(swept, *rest, growing & (chosen.sum() < most))
+
+    nobody, least = jnp.zeros(users, bool), jnp.full((), -0.5, size.dtype)
+    start = varying_alike(_Search(Split.of(unit), nobody, least, jnp.ones((), bool)))
+    if current_algebra().batched:  # A test for the end would wait for the host.
+        return lax.fori_loop(0, most, lambda _, search: grow(search), start).chosen
+    return lax.while_loop(lambda search: search.growing, grow, start).chosen
+
+
+def _signal_kept(band: Band) -> Array:
+    """What a user's own error leaves of its signal, were it served alone."""
+    power = abs2(band.h).sum(-1)
+    along = band.floor
+    if band.rows is not None:
+        unit = band.h * linalg.safe_rsqrt(power)[..., None]
+        pattern, rows = ("kln", band.rows[0]) if len(band.rows) == 1 else ("fkln", band.rows)
+        along = along + abs2(einsum(f"{pattern},fkn->fkl", rows, unit.conj())).sum(-1)
+    variance = band.mean(band.scale * along) / jnp.maximum(2 * band.mean(power), _TINY)
+    if band.measured is not None:
+        variance = band.measured.sharing * (variance + band.measured.along / 2)
+    return jnp.maximum(1 - blocks.score(band.block_error) * safe_sqrt(variance), 0) ** 2
+
+
+def _gains_with_each(search: _Search, ridge: Array) -> Array:
+    """`(user, newcomer, tone)`. A gain is 1 over the inverse's diagonal, less the ridge."""
+    diagonal = linalg.diagonal(search.swept.re)
+    rest = jnp.maximum(diagonal, ridge)
+    member = 1 / jnp.maximum(search.swept.abs2() / rest - diagonal[:, None], 1)
+    return jnp.maximum(jnp.where(search.chosen[:, None, None], member, rest) - ridge[:, None], 0)
+
+
+def _values(band: Band, mcs: Mcs, gains: Array, leaked: Array, chosen: Array) -> Array:
+    """The weighted sum of rates with each newcomer. `gains` is `(user, newcomer)`."""
+    weights = (chosen[:, None] | jnp.eye(len(chosen), dtype=bool)) * band.weights[:, None]
+    lowest, top = mcs.threshold[0], mcs.threshold[-1]
+
+    def shares(weights: Array) -> Array:
+        return weights / jnp.maximum(weights.sum(0), _TINY)
+
+    full = gains * shares(weights) > top
+    left = 1 - jnp.where(full, top / jnp.maximum(gains, _TINY), 0).sum(0)
+    share = left * shares(jnp.where(full, 0, weights))
+    # A user's own power does not leak to it.
+    sinr = share * gains / (1 - share + share / leaked[:, None])
+    sinr = jnp.where(full, top, jnp.minimum(sinr, top))
+    return (weights * jnp.where(sinr >= lowest, jnp.log1p(sinr / mcs.gap), 0)).sum(0)
+
+
+def _swept(matrix: Split, user: Array, least: Array) -> Split:
+    """On the chosen users it is minus the inverse, and on the others what they do not explain."""
+    pivot = 1 / jnp.maximum(matrix.re[user, user], least)
+    others = (jnp.arange(len(matrix)) != user)[:, None]
+    row, column = matrix[user].where(others, -1.0) * pivot, matrix[:, user].where(others, -1.0)
+    return matrix.where(others[:, None] & others) - column[:, None] * row

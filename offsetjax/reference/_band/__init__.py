@@ -1,0 +1,1 @@
+"""One band: who is served, with which beams and powers, and at which MCS."""

@@ -1,0 +1,60 @@
+"""Whom to serve: every next set is tried with an inverse of its own."""
+
+import numpy as np
+import scipy.special
+
+from offsetjax.reference._band.scene import Band, Mcs
+
+
+def leakage(band: Band) -> np.ndarray:
+    return np.asarray(1 + np.trace(band.mean_covariances().real, 0, 1, 2) / band.h.shape[-1])
+
+
+def choose(band: Band, mcs: Mcs, most: int) -> np.ndarray:
+    """The indices of at most `most` users, in the order in which they joined."""
+    leaked, (users, antennas) = leakage(band), band.h.shape[1:]
+    multipliers = band.weights / band.weights.sum() / leaked
+    metric = np.tensordot(multipliers, np.eye(antennas) + band.mean_covariances(), 1)
+    h = band.h / np.sqrt(leaked)[:, None]
+    gram = h @ np.linalg.solve(metric, h.conj().mT) + most * np.eye(users)
+    kept = np.array([_signal_kept(band, user) for user in range(users)]) / band.margin
+
+    def gains(members: list[int]) -> np.ndarray:
+        inverse = np.linalg.inv(gram[:, members][:, :, members])
+        each = 1 / np.diagonal(inverse.real, axis1=1, axis2=2) - most
+        return np.asarray(np.maximum(each, 0).mean(0) * kept[members])
+
+    alone = np.array([gains([user])[0] for user in range(users)]) * leaked
+    candidates = sorted({*np.flatnonzero(alone >= mcs.threshold[0]).tolist(), int(alone.argmax())})
+    chosen, value = list[int](), -np.inf
+    while candidates and len(chosen) < most:
+        trials = [[*chosen, user] for user in candidates]
+        values = [_value(mcs, gains(each), band.weights[each], leaked[each]) for each in trials]
+        if max(values) <= value:
+            break
+        value = max(values)
+        chosen.append(candidates.pop(int(np.argmax(values))))
+    return np.array(chosen)
+
+
+def _signal_kept(band: Band, user: int) -> float:
+    along = [
+        band.scale[tone, user]
+        * (h @ band.covariance(tone, user) @ h.conj()).real
+        / (h @ h.conj()).real
+        for tone, h in enumerate(band.h[:, user])
+        if h.any()
+    ]
+    variance = sum(along) / max(2 * np.sum(abs(band.h[:, user]) ** 2), 1e-30)
+    if band.sharing is not None:
+        variance = band.sharing[user] * (variance + band.along[user] / 2)
+    return float(max(1 + scipy.special.ndtri(band.block_error[user]) * np.sqrt(variance), 0) ** 2)
+
+
+def _value(mcs: Mcs, gains: np.ndarray, weights: np.ndarray, leaked: np.ndarray) -> float:
+    top = mcs.threshold[-1]
+    full = gains * weights / weights.sum() > top
+    share = (1 - np.sum(top / gains[full])) * weights[~full] / weights[~full].sum()
+    sinr = np.full(len(gains), top)
+    sinr[~full] = np.minimum(share * gains[~full] / (1 - share + share / leaked[~full]), top)
+    return float(weights @ (np.log1p(sinr / mcs.gap) * (sinr >= mcs.threshold[0])))
