@@ -20,6 +20,12 @@ def budget(h, w):
     return oj.precode_within_budget(h, **link, total_power=1, min_offset=2, objective="average").w
 
 
+def band(h, w):
+    h = jnp.stack([h, w.mT], 1)
+    plan = oj.precode_band(h, **UNTARGETED, total_power=1)
+    return jnp.maximum(oj.block_margin(h, plan, noise_power=1), -100)
+
+
 ENTRY_POINTS = {
     **{rule: lambda h, w, d=rule: oj.precode(h, **DEFAULTS, directions=d).w for rule in RULES},
     "supplied": lambda h, w: oj.precode(h, **DEFAULTS, directions=w, loading="simplified").w,
@@ -39,6 +45,7 @@ ENTRY_POINTS = {
     "predict": lambda h, w: oj.predict(jnp.stack([h, w.mT], 1)[:, :, :, None]).error[
         "error_factor"
     ],
+    "band": band,
     "optimal_exact": lambda h, w: (
         oj.precode(h, **JUDGED, outage=0.01, outage_model="exact", directions="optimal").w
     ),

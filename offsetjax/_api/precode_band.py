@@ -71,7 +71,8 @@ def precode_band(
     """
     state = None
     if isinstance(h, Forecast):
-        h, state = h.h, (h._users.gain, h._users.error, h._users.state.fit.power)
+        state = h._users.gain, h._users.error, h._users.state.fit.power
+        h = h.h
     band, table = check_band(h), chosen_table(mcs_table)
     real = precision(band.dtype)
     complex_ = np.result_type(real, np.complex64)

@@ -1,7 +1,7 @@
 """NR's MCS tables 1 and 2 for the PDSCH: TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2."""
 
 # For each number of bits in a symbol, the code rates times 1,024. The rows count on from MCS 0.
-_CODE_RATES = {
+_CODE_RATES: dict[int, dict[int, tuple[float, ...]]] = {
     1: {
         2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
         4: (340, 378, 434, 490, 553, 616, 658),

@@ -47,13 +47,13 @@ class Request(NamedTuple):
 @sharding.compiled
 def run(request: Request, table: tuple[Array, Array, Array], *, kernel: str) -> BandPlan:
     *batch, tones, users, antennas = request.band.shape
-    cores = sharding.core_axes(request)
+    cores, count = sharding.core_axes(request), math.prod(batch)
 
     def flat(core: int | None, leaf: Array) -> Array:
         own = leaf.shape[len(batch) :] if core is None else ((1,) * core + leaf.shape)[-core:]
-        if leaf.size == math.prod(own) and core is not None and math.prod(batch):
+        if leaf.size == math.prod(own) and core is not None and count:
             return leaf.reshape(1, *own)
-        return jnp.broadcast_to(leaf, (*batch, *own)).reshape(math.prod(batch), *own)
+        return jnp.broadcast_to(leaf, (*batch, *own)).reshape(count, *own)
 
     def each_leaf(core: int | None, field: Any) -> Any:
         return jax.tree.map(functools.partial(flat, core), field)
@@ -70,7 +70,7 @@ def run(request: Request, table: tuple[Array, Array, Array], *, kernel: str) -> 
     given = jax.tree.map(each_leaf, cores, request, is_leaf=lambda core: core is None)
     given = varying_alike((given, tuple(column[None] for column in table)))
     function = functools.partial(batching.in_its_form, in_tiles, kernel)
-    found = function(given) if math.prod(batch) else batching.empty_like(function, given)
+    found = function(given) if count else batching.empty_like(function, given)
     return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), found)  # type: ignore[no-any-return]
 
 

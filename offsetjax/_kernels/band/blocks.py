@@ -94,6 +94,7 @@ def assured(band: Band, tones: Tones, power: Array, beta: Array) -> Array:
     A stated error does not say how the tones share it. The block must then arrive both if they all
     fade at once and if each has an error of its own.
     """
+    cases: list[Array | float]
     if band.measured is None:
         cases = [1.0, 1 / jnp.maximum(band.carried.sum(), 1).astype(power.dtype)]
     else:

@@ -23,7 +23,7 @@ class Tones(NamedTuple):
 def on_tones(band: Band, beams: np.ndarray, power: np.ndarray, user: int) -> Tones:
     """`beams` is `(tone, Nt, K)`."""
     others = power * (np.arange(len(power)) != user)
-    tones = np.arange(len(beams)) if band.sharing is None else band.sample
+    tones = range(len(beams)) if band.sharing is None else band.sample.tolist()
     errors = np.array([beams[f].conj().T @ band.covariance(f, user) @ beams[f] for f in tones])
     leaks = np.diagonal(errors.real, axis1=1, axis2=2)
     deviation = np.linalg.norm(errors * np.sqrt(np.outer(others, others)), axis=(1, 2))

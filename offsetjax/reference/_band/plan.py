@@ -25,7 +25,7 @@ def plan(band: Band, mcs: Mcs, most: int) -> tuple[np.ndarray, np.ndarray, np.nd
             prices = next_prices(prices, loads @ power, np.minimum(band.limits, 1))
 
     power, index = power * (1 - 1e-10), np.full(len(power), -1)
-    for user in np.flatnonzero(power):
+    for user in np.flatnonzero(power).tolist():
         assured = blocks.assured(band, blocks.on_tones(band, beams, power, user), user, mcs.beta)
         if (reached := assured >= mcs.threshold).any():
             index[user] = np.argmax(mcs.efficiency * reached)
@@ -52,7 +52,7 @@ def _model(
     prices: np.ndarray,
 ) -> powers.Model:
     gains, coupling = np.ones(len(power)), np.zeros((len(power), len(power)))
-    for user in np.flatnonzero(power):
+    for user in np.flatnonzero(power).tolist():
         tones = blocks.on_tones(band, beams, power, user)
         usual = np.mean(tones.signal / tones.disturbance)
         nearest = max(int(np.searchsorted(mcs.threshold, usual, "right")) - 1, 0)

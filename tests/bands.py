@@ -1,0 +1,47 @@
+"""Bands in one shape, and a float64 judge that shares nothing with the engine."""
+
+import numpy as np
+from scipy.special import logsumexp
+from support import on_host
+
+import offsetjax as oj
+
+BANDS, TONES, USERS, ANTENNAS = BAND = (8, 20, 4, 8)
+TABLE = oj.McsTable.nr(2)
+_FOR_USERS = {"block_error": 0.1, "weights": 1.0, "margin_db": 0.0, "active": True}
+_ON_TONES = {"noise_power": 1.0, "error_variance": 0.01}
+
+
+def arguments(h, total_power=10.0, **given):
+    """At their full shapes, so that every test of one shape reuses one program."""
+    shapes = dict.fromkeys(_FOR_USERS, (*h.shape[:-3], h.shape[-2]))
+    shapes |= dict.fromkeys(_ON_TONES, h.shape[:-1]) | {"total_power": h.shape[:-3]}
+    given = _FOR_USERS | _ON_TONES | {"total_power": total_power} | given
+    return {
+        name: np.broadcast_to(x, shapes[name]) if name in shapes else x
+        for name, x in given.items()
+        if x is not None
+    }
+
+
+def planned(h, **given):
+    return on_host(oj.precode_band(h, **arguments(h, **given)))
+
+
+def margins(h, plan, noise_power=1.0):
+    heard = abs(np.asarray(h, complex) @ np.asarray(plan.w, complex)) ** 2
+    own = np.diagonal(heard, axis1=-2, axis2=-1)
+    others = heard.sum(-1, where=~np.eye(heard.shape[-1], dtype=bool))
+    beta = np.asarray(plan.beta, float)
+    ratios = own / (others + noise_power) / beta[..., None, :]
+    effective = -beta * logsumexp(-ratios, -2, 1 / ratios.shape[-2])
+    decibels = 10 * np.log10(np.maximum(effective, 1e-30))
+    return np.where(plan.served, decibels - plan.threshold_db, -np.inf)
+
+
+def fine_table(step=0.1):
+    """Shannon's rates, in steps too small to hide a wrong margin."""
+    threshold_db = np.arange(-10, 45, step)
+    sinr = 10 ** (threshold_db / 10)
+    beta = np.maximum(sinr / 2.5, 1.4)
+    return oj.McsTable(efficiency=np.log2(1 + sinr), threshold_db=threshold_db, beta=beta)
