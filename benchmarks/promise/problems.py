@@ -24,7 +24,7 @@ class Draw(NamedTuple):
 
 
 class Design(NamedTuple):
-    function: Callable[..., oj.Precoder]
+    function: Callable[..., oj.Precoder | oj.BandPlan]
     drawn: tuple[str, ...]  # the fields of a `Draw` that it takes, beside the channel and its error
     options: dict[str, Any]
     forms: tuple[str, ...] = FORMS
@@ -49,6 +49,10 @@ def _rate(*drawn: str, **options: Any) -> Design:
     return Design(oj.precode_for_rate, given, {"outage": 0.01, **options})
 
 
+def _band(*drawn: str) -> Design:
+    return Design(oj.precode_band, ("active", "total_power", "weights", *drawn), {}, fused=())
+
+
 _WHITE = FORMS[:2]
 DESIGNS = {
     "default": _least_power(),
@@ -68,6 +72,8 @@ DESIGNS = {
     "sum_rate": _rate(),
     "fair_rate": _rate(objective="fair"),
     "rate_in_limits": _rate("antenna_power"),
+    "band": _band(),
+    "band_in_limits": _band("antenna_power"),
     "refine": Design(oj.refine, ("w", "sinr_db"), {"steps": 2}, fused=()),
 }
 

@@ -17,6 +17,7 @@ import offsetjax as oj
 from benchmarks.harness import paths
 from benchmarks.harness.recording import write_record
 from benchmarks.harness.reporting import common_parser, make_folder, print_table
+from benchmarks.promise.bands import band_faults, widened
 from benchmarks.promise.faults import faults
 from benchmarks.promise.problems import DESIGNS, FORMS, Design, draw
 
@@ -66,16 +67,18 @@ def main(arguments: list[str]) -> int:
 def trial(name: str, form: str, count: int, sizes: Any = SIZES, seed: int = 0) -> dict[str, Any]:
     design, started = DESIGNS[name], time.perf_counter()
     sizes = [size for size in sizes if size[0] <= size[1] or _serves_crowds(design)] or SIZES[:1]
-    chunk = min(_CHUNK, -(-count // len(sizes)))
+    chunk, is_band = min(_CHUNK, -(-count // len(sizes))), design.function is oj.precode_band
+    judge = band_faults if is_band else faults
 
     def designed(index: int) -> tuple[int, dict[str, Any], oj.Precoder]:
         rng = np.random.default_rng([seed, zlib.crc32(f"{name} {form}".encode()), index])
         given = design.arguments(draw(rng, (chunk, *sizes[index % len(sizes)]), form))
+        given = widened(rng, given) if is_band else given
         return index, given, jax.device_get(design.function(**given))
 
     def judged(index: int, given: Any, result: oj.Precoder) -> tuple[Counter[str], list[Any]]:
         counted = np.arange(chunk) < count - index * chunk
-        found = {kind: where & counted for kind, where in faults(given, result).items()}
+        found = {kind: where & counted for kind, where in judge(given, result).items()}
         tally = Counter(oj.Status(status).name for status in result.status[counted].tolist())
         tally["wrong"] = int(np.any([*found.values()], axis=0).sum())
         return tally, [

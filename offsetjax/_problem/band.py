@@ -10,6 +10,8 @@ from offsetjax._problem.error import Error, check_error
 SAMPLED_TONES = 16
 # Of new beams, before the last. Prices on the antennas take longer to settle.
 ROUNDS, LIMITED_ROUNDS = 2, 6
+# Of new powers for the last beams. An effective SINR is not linear in them, so one is too few.
+LAST_LOADINGS = 3
 POWER_STEPS = 5
 # Powers aim this far above the lowest threshold and the top one, so as not to end just short.
 HEADROOM = 10 ** (0.15 / 10)

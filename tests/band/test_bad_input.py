@@ -41,8 +41,12 @@ def test_a_wrong_table_says_where(change, message):
 
 def test_nr_tables_have_the_standards_efficiencies_and_keep_clear_of_shannon():
     first, second = oj.McsTable.nr(1), oj.McsTable.nr(2)
-    np.testing.assert_allclose(first.efficiency[[0, 16, 17, 28]], [0.2344, 2.5703, 2.5664, 5.5547], 1e-3)
-    np.testing.assert_allclose(second.efficiency[[0, 10, 20, 27]], [0.2344, 2.5703, 5.332, 7.4063], 1e-3)
+    np.testing.assert_allclose(
+        first.efficiency[[0, 16, 17, 28]], [0.2344, 2.5703, 2.5664, 5.5547], 1e-3
+    )
+    np.testing.assert_allclose(
+        second.efficiency[[0, 10, 20, 27]], [0.2344, 2.5703, 5.332, 7.4063], 1e-3
+    )
     for table in (first, second):
         gap_db = table.threshold_db - 10 * np.log10(2**table.efficiency - 1)
         assert gap_db.min() > 1 and gap_db.max() < 3.5
@@ -101,7 +105,9 @@ def test_a_budget_is_infeasible_just_when_it_reaches_no_mcs(design, h):
     least = 10 ** (TABLE.threshold_db[0] / 10) / (abs(h[0, 0]) ** 2).sum(-1).max()
     shares = np.array([1e-20, 1e-3, 0.5, 0.99, 1.01, 1.1, 1.5, 2.5])
     plan = design(h, total_power=least * shares, error_variance=0.0)
-    np.testing.assert_array_equal(plan.status, np.where(shares < 1, Status.INFEASIBLE, Status.PARTIAL))
+    np.testing.assert_array_equal(
+        plan.status, np.where(shares < 1, Status.INFEASIBLE, Status.PARTIAL)
+    )
     assert (margins(h, plan)[plan.served] >= 0).all() and not plan.w[:4].any()
     with pytest.raises(RuntimeError, match="no user reaches the lowest MCS"):
         plan.raise_on_failure()

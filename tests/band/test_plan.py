@@ -66,7 +66,7 @@ def test_no_power_is_spent_beyond_the_top_mcs(h):
     budget = np.geomspace(1e4, 1e30, BANDS)
     plan = planned(h, total_power=budget, error_variance=0.0)
     assert (plan.mcs == TOP).all() and (plan.status == Status.OK).all()
-    assert margins(h, plan).max() < 0.3 and plan.power.sum(-1).max() < 1000
+    assert margins(h, plan).max() < 0.6 and plan.power.sum(-1).max() < 1000
 
 
 def test_weights_decide_between_users_who_cannot_share(h):

@@ -14,7 +14,7 @@ from offsetjax._kernels.band import beams, blocks, powers, selection
 from offsetjax._kernels.band.powers import Loading
 from offsetjax._kernels.band.scene import Band, Mcs
 from offsetjax._kernels.power import antenna_limits
-from offsetjax._problem.band import LEAST_GAIN, LIMITED_ROUNDS, ROUNDS
+from offsetjax._problem.band import LAST_LOADINGS, LEAST_GAIN, LIMITED_ROUNDS, ROUNDS
 
 _TINY = 1e-30
 
@@ -67,9 +67,12 @@ def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
     state = lax.fori_loop(0, rounds, improve, varying_alike((_Round(loading, prices), band))[0])
     rows = _beams(few, band.h, state)
     links = blocks.links(band, rows)
-    power = _loaded(band, mcs, rows, links, state)[0].power * (
-        1 - by_precision(weights, 1e-4, 1e-10)
-    )
+
+    def settle(_: Array, loading: Loading) -> Loading:
+        return _loaded(band, mcs, rows, links, _Round(loading, state.prices))[0]
+
+    power = lax.fori_loop(0, LAST_LOADINGS, settle, state.loading).power
+    power *= 1 - by_precision(weights, 1e-4, 1e-10)
 
     judged_band, judged, links, table = lax.stop_gradient((band, power, links, mcs))
     tones = blocks.on_tones(judged_band, links, judged)
