@@ -14,10 +14,12 @@ BENCHMARKS = {
     "gpu": ("gpu.launches", "Launches, waits and bytes of each design, compiled for a GPU"),
     "forecast_cost": ("speed.forecast_cost", "Time and memory of an update, at ten times the size"),
     "forecast": ("quality.forecast", "A forecast's error and outage against speed, with a plot"),
-    "mcs_tables": (
-        "band.mcs_tables",
-        "The thresholds and betas of NR's MCS, by Sionna's LDPC code",
+    "goodput": (
+        "band.goodput",
+        "Goodput against speed, beside RZF with an outer loop, with a plot",
     ),
+    "blocks": ("band.blocks", "Real LDPC blocks through our beams and MCS, to users who move"),
+    "mcs_tables": ("band.mcs_tables", "The thresholds and betas of NR's MCS, by real LDPC blocks"),
     "ageing": ("quality.ageing", "The outage seen on Sionna's 3GPP channels as they age"),
     "designs": ("quality.designs", "Feasibility, power and true outage of every design"),
     "optimum": ("quality.optimum", "The optimal directions against the conic solver"),

@@ -12,7 +12,7 @@ _ON_TONES = ("noise_power", "error_variance", "error_nmse_db", "error_factor", "
 
 
 def widened(rng: np.random.Generator, given: dict[str, Any]) -> dict[str, Any]:
-    """The rays turn from tone to tone, and half the bands fade by up to 30 dB. Some have a guard."""
+    """Rays turn from tone to tone, and half the bands fade by up to 30 dB. Some have a guard."""
     size, users, antennas = given["h"].shape
     # With more than 16 tones, the design chooses on a sample of them.
     tones = 18 if users == 3 else 2

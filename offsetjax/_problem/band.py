@@ -17,8 +17,6 @@ POWER_STEPS = 5
 HEADROOM = 10 ** (0.15 / 10)
 # Of what the lowest MCS needs. A user with less is hopeless, and is about to be dropped.
 LEAST_GAIN = 1e-6
-# A forecast's white error has a margin for single tones, of which a block needs less.
-FLOOR_KEPT = 0.75
 # A user whose error has this many times its channel's power is not served.
 MOST_ERROR = 1e8
 

@@ -1,4 +1,4 @@
-"""The engine beside the NumPy reference, which solves an antennas x antennas system on each tone."""
+"""The engine beside the NumPy reference, which solves an Nt x Nt system on each tone."""
 
 import jax
 import jax.numpy as jnp

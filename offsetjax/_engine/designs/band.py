@@ -168,7 +168,9 @@ def _unit_free(request: Request, active: Array) -> tuple[Band, Array, Array]:
         faults.append((~is_sound & active).any())
     else:
         gain, shape, tap_powers = request.state
-        floor, rows, sharing = stated_error.for_a_block(shape, tap_powers)
+        forecast_tones = jnp.maximum((h != 0).any(-1).sum(0), 1).astype(peak.dtype)
+        power = abs2(h).sum((0, 2)) / forecast_tones * (peak / gain) ** 2
+        floor, rows, sharing = stated_error.for_a_block(shape, tap_powers, power)
         floor, rows = (
             (floor * (gain / peak) ** 2)[None],
             (rows * (gain / peak)[:, None, None])[None],

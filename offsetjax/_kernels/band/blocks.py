@@ -21,7 +21,10 @@ from offsetjax._kernels.algebra.linalg import safe_sqrt
 from offsetjax._kernels.band.scene import Band
 
 # Deviations, by which a forecast may misjudge a block's leakage and its signal's amplitude.
-_LEAKAGE_DOUBT, _AMPLITUDE_DOUBT = 0.13, 0.012
+_LEAKAGE_DOUBT, _AMPLITUDE_DOUBT = 0.1, 0.012
+# A forecast's weak components are partly noise, and a beam that avoids other users leans on them.
+# Its amplitude falls by this times the white error's share, times what it gives up over its gain.
+_OVERSTATED = 0.15
 # One large error both cuts the signal and leaks. They count as at least this correlated.
 _LEAST_CORRELATION = 0.3
 # A skewed sum's upper decile is up to this many times as far out as a Gaussian's.
@@ -33,7 +36,7 @@ class Links(NamedTuple):
     """For beams of unit length. The last three are on a forecast's sample, or on all tones."""
 
     gains: Array  # (tone, K, K): what user k hears of beam j on the estimate
-    rounding: Array  # (tone, K) a bound on the square of each gain's error
+    energy: Array  # (tone, K) of the estimate
     leaks: Array  # (tone, K, K) and on its error, as a mean
     floor: Array  # (., K)
     overlaps: Array  # (., K, K) of the beams
@@ -68,17 +71,21 @@ def links(band: Band, beams: Array) -> Links:
         heard = einsum(pattern, rows, chosen)
         leaks += abs2(heard).sum(2)
     leaks = band.scale[..., None] * _averaged(leaks, weights)
-    rounding = (8 * jnp.finfo(leaks.dtype).eps) ** 2 * abs2(band.h).sum(-1)
-    return Links(abs2(inner(band.h, beams)), rounding, leaks, few.floor, overlaps, heard, weights)
+    energy = abs2(band.h).sum(-1)
+    return Links(abs2(inner(band.h, beams)), energy, leaks, few.floor, overlaps, heard, weights)
 
 
 def on_tones(band: Band, links: Links, power: Array) -> Tones:
     others = jnp.where(jnp.eye(len(power), dtype=bool), 0, power)
     own, own_leak = (jnp.diagonal(x, axis1=1, axis2=2) for x in (links.gains, links.leaks))
-    signal = jnp.maximum(safe_sqrt(own) - safe_sqrt(links.rounding), 0) ** 2
+    rounding = (8 * jnp.finfo(own.dtype).eps) ** 2 * links.energy  # the square of a gain's error
+    signal = jnp.maximum(safe_sqrt(own) - safe_sqrt(rounding), 0) ** 2
+    if band.measured is not None:
+        white = band.h.shape[-1] * band.scale * band.floor / (links.energy + _TINY)
+        signal *= (own / (own + _OVERSTATED * white * (links.energy - own) + _TINY)) ** 2
     steady, leaked = ((x * others).sum(-1) for x in (links.gains, links.leaks))
     # (l + d)^2 is at most (1 + s) l^2 + (1 + 1 / s) d^2, and `rounding_share` makes room for s.
-    disturbance = 1 + steady + leaked + 2 * links.rounding * others.sum(1) / rounding_share(power)
+    disturbance = 1 + steady + leaked + 2 * rounding * others.sum(1) / rounding_share(power)
     spread = band.scale * _averaged(_deviation(links, others), links.weights) / disturbance
     linear = 2 * steady / disturbance * spread
     signal_variance = own_leak / (2 * jnp.maximum(signal, _TINY * (own_leak + _TINY)))

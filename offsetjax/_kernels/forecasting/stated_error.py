@@ -16,7 +16,6 @@ from offsetjax._kernels.algebra.linalg import safe_sqrt
 from offsetjax._kernels.forecasting import directions
 from offsetjax._kernels.forecasting.arithmetic import energy, mean_over, ratio
 from offsetjax._kernels.forecasting.backtest import Backtest
-from offsetjax._problem.band import FLOOR_KEPT
 
 _TAIL, _NEWTON_STEPS = 0.01, 6
 # What the basis leaves out is not white, and beams find its peaks.
@@ -28,6 +27,9 @@ _NOISE_LEFT = 0.02
 _FEW_SAMPLES, _UNPLACED = 2.0, 0.3
 # More tones than this fade together, and so add no samples.
 _INDEPENDENT_TONES = 8
+# A block needs half the floor where that is a small share of the forecast. A large one is mostly
+# channel that noise kept out of the forecast, and so lies where beams point: it counts for more.
+_FLOOR_IN_BLOCK, _FLOOR_GROWTH, _MOST_WHITE = 0.5, 1.0, 0.4
 
 
 class Shape(NamedTuple):
@@ -75,13 +77,18 @@ def shape(
     return Shape(sizes, floor, safe_sqrt(extra)[:, None] * state.basis.T, along)
 
 
-def for_a_block(error: Shape, tap_powers: Array) -> tuple[Array, Array, Array]:
+def for_a_block(error: Shape, tap_powers: Array, power: Array) -> tuple[Array, Array, Array]:
     """For any number of users: the floor, the rows, and the part of a tone's variance that all
-    tones share. That part is 1 over the number of independent taps within the band."""
+    tones share. That part is 1 over the number of independent taps within the band.
+
+    `power` is the mean energy of a tone of the forecast, at unit gain.
+    """
     (count, antennas), tones = error.rows.shape[-2:], error.sizes.shape[-1]
     shares = ratio(tap_powers, tap_powers.sum(-1, keepdims=True))
     sharing = jnp.clip((shares**2).sum(-1) * shares.shape[-1] / tones, 1 / tones, 1)
-    return error.floor * (FLOOR_KEPT if antennas > count + 1 else 1), error.rows, sharing
+    white = jnp.minimum(ratio(antennas * error.floor, power), _MOST_WHITE)
+    kept = _FLOOR_IN_BLOCK + _FLOOR_GROWTH * safe_sqrt(white) if antennas > count + 1 else 1
+    return error.floor * kept, error.rows, sharing
 
 
 def tail_factor(ratios: Array) -> Array:

@@ -91,14 +91,14 @@ def _posed(
         on, budget = np.repeat(limits > 0, antennas // len(limits)), min(budget, limits.sum())
     h = np.where(on | np.isfinite(h), h, 0)
 
-    scale, sharing, along = np.ones((tones, users)), None, np.zeros(users)
+    scale, sharing, (floor, along) = np.ones((tones, users)), None, np.zeros((2, users))
     if forecast is None:
         error = given.error.map(
             lambda x: own(x, tones, users), lambda x: own(x, tones, users, *x.shape[-2:])
         )
         shape = dense_covariance(error, h)
     else:
-        scale, shape, sharing, along = forecast.for_a_block(index)
+        scale, shape, floor, sharing, along = forecast.for_a_block(index)
     if not (np.isfinite(h[:, active]).all() and np.isfinite(shape[:, active]).all()):
         raise DesignFailure(Status.INVALID_INPUT)
 
@@ -124,6 +124,7 @@ def _posed(
             values["block_error"],
             10 ** (values["margin_db"] / 10),
             sharing,
+            floor,
             along,
             None if limits is None else limits / budget,
         )

@@ -26,12 +26,15 @@ class Forecast:
         self.error = {"error_variance": variance, "error_factor": factor}
 
     def for_a_block(self, band: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-        """One band's errors: each tone's size, their shape, their sharing, and the part along h."""
+        """One band's errors: each tone's size; their shape, floor and sharing; the part along h."""
         users = [(*band, user) for user in range(self.h.shape[-2])]
         errors = [self._errors[user] for user in users]
+        floors = np.array([self._errors[x].floor_in_a_block(self.h[_tones_of(x)]) for x in users])
+        rows = np.array([[error.rows for error in errors]])
         return (
             np.transpose([error.sizes for error in errors]),
-            np.array([[error.for_a_block() for error in errors]]),
+            floors[:, None, None] * np.eye(rows.shape[-1]) + rows.conj().mT @ rows,
+            floors,
             np.array([self._users[user].sharing() for user in users]),
             np.array([error.along for error in errors]),
         )

@@ -33,6 +33,11 @@ def on_tones(band: Band, beams: np.ndarray, power: np.ndarray, user: int) -> Ton
 
     gains = abs(np.einsum("fn,fnj->fj", band.h[:, user], beams)) ** 2
     disturbance, signal = 1 + (gains + leaks) @ others, gains[:, user]
+    # The beam leans on the forecast's weak components, which are partly noise.
+    energy = np.sum(abs(band.h[:, user]) ** 2, -1)
+    white = band.h.shape[-1] * band.scale[:, user] * band.floor[user]
+    if white.any():
+        signal = signal / (1 + 0.15 * white * (1 / (signal + 1e-30) - 1 / (energy + 1e-30))) ** 2
     relative = leaks[:, user] / np.maximum(signal, 1e-12 * (leaks[:, user] + 1e-12))
     return Tones(
         power[user] * signal,
@@ -51,7 +56,7 @@ def assured(band: Band, tones: Tones, user: int, beta: np.ndarray) -> np.ndarray
     if band.sharing is None:
         found = np.minimum(*(_effective(tones, asked, beta, x) for x in (1, 1 / len(band.h))))
     else:
-        found = _effective(tones, asked, beta, band.sharing[user], 0.012, 0.13)
+        found = _effective(tones, asked, beta, band.sharing[user], 0.012, 0.1)
     return np.asarray(found * (1 - 1e-8) / band.margin[user])
 
 

@@ -17,7 +17,8 @@ class Band:
     weights: np.ndarray
     block_error: np.ndarray
     margin: np.ndarray
-    sharing: np.ndarray | None  # of a forecast, as is `along`
+    sharing: np.ndarray | None  # of a forecast, as are the next two
+    floor: np.ndarray  # the white part of the shape
     along: np.ndarray
     limits: np.ndarray | None
 
@@ -41,7 +42,7 @@ class Band:
 
     def of_users(self, users: np.ndarray) -> "Band":
         by_tone = {name: getattr(self, name)[:, users] for name in ("h", "scale", "shape")}
-        names = ("weights", "block_error", "margin", "sharing", "along")
+        names = ("weights", "block_error", "margin", "sharing", "floor", "along")
         each = {name: x[users] for name in names if (x := getattr(self, name)) is not None}
         return dataclasses.replace(self, **by_tone, **each)
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from offsetjax._problem.band import FLOOR_KEPT
 from offsetjax.reference._forecasting.arithmetic import energy, ratio
 from offsetjax.reference._forecasting.backtest import Backtest
 
@@ -23,11 +22,13 @@ class Shape(NamedTuple):
         rows = np.sqrt(self.sizes)[:, None, None] * self.rows
         return self.sizes * self.floor, np.concatenate([rows, np.sqrt(self.along) * h[:, None]], 1)
 
-    def for_a_block(self) -> np.ndarray:
-        """What `sizes` multiplies, without the margin that single tones need."""
+    def floor_in_a_block(self, h: np.ndarray) -> float:
+        """Less than single tones need, unless it is a large share of the forecast `h`."""
         count, antennas = self.rows.shape
-        floor = self.floor * (FLOOR_KEPT if antennas > count + 1 else 1)
-        return np.asarray(floor * np.eye(antennas) + self.rows.conj().T @ self.rows)
+        if antennas <= count + 1 or not h.any():
+            return self.floor
+        white = antennas * self.floor / energy(h[h.any(-1)]).mean()
+        return float(self.floor * (0.5 + np.sqrt(min(white, 0.4))))
 
 
 def stated_error(

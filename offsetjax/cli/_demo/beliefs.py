@@ -1,4 +1,4 @@
-"""`offsetjax demo`: the same ageing channels under three beliefs about their error."""
+"""The same ageing channels under three beliefs about their error."""
 
 import time
 from typing import Any
@@ -8,15 +8,13 @@ import numpy as np
 import typer
 
 import offsetjax as oj
-from offsetjax.datasets._running.cache import use_compilation_cache
 
 _DROPS, _SOUNDINGS, _TONES, _USERS, _ANTENNAS = 16, 8, 16, 8, 64
 _SINR_DB, _OUTAGE, _MARGIN_DB, _NOISE_DB, _SPEED = 9.0, 0.01, 6.0, -25.0, 1.0
 
 
-def demo() -> None:
+def show() -> None:
     """Precode channels that age, and count who misses the target when the beams arrive."""
-    use_compilation_cache()
     typer.echo(
         f"Channels  {_DROPS} drops of {_USERS} users x {_ANTENNAS} antennas on {_TONES} tones, "
         f"walking at {_SPEED:g} m/s, sounded every 5 ms\n"
@@ -52,10 +50,7 @@ def demo() -> None:
     for name, options in designs.items():
         typer.echo(f"{name:<31}", nl=False)
         typer.echo(_judged(h, true[:, -1], link | options))
-    typer.echo(
-        f"\nTimes are on the {jax.default_backend()}, after a first call that compiles.\n"
-        "For your own channels, see: offsetjax precode --help"
-    )
+    typer.echo(f"\nTimes are on the {jax.default_backend()}, after a first call that compiles.")
 
 
 def _judged(h: np.ndarray, true: np.ndarray, options: dict[str, Any]) -> str:
