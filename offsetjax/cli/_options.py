@@ -7,7 +7,9 @@ import typer
 
 from offsetjax._problem.options import DIRECTIONS, LOADINGS
 from offsetjax.datasets._settings import (
+    DEFAULT_BLOCK_ERROR,
     DEFAULT_DIRECTIONS,
+    DEFAULT_MCS_TABLE,
     DEFAULT_OBJECTIVE,
     DEFAULT_OUTAGE,
     DEFAULT_OUTAGE_MODEL,
@@ -30,6 +32,10 @@ def _budget(metavar: str, text: str) -> Any:
 
 def _replay(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, rich_help_panel="Replay")
+
+
+def _band(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Whole bands")
 
 
 def _one_of(names: Iterable[str]) -> str:
@@ -184,6 +190,24 @@ ForRate = Annotated[
         help="Spend the budget on rate, in place of --sinr-db: store the SINR that each user can "
         "be promised at --outage, and leave users out where that pays.",
         rich_help_panel="Budget",
+    ),
+]
+
+BlockError = Annotated[
+    float | None,
+    _band(
+        "FRACTION",
+        "Send each user one coded block over the frequency axis: choose the users, their beams and "
+        "the fastest MCS that loses at most this share, up to 0.5. Needs a budget. With "
+        f"--mcs-table alone, {DEFAULT_BLOCK_ERROR}.",
+    ),
+]
+McsTable = Annotated[
+    str | None,
+    _band(
+        "TABLE",
+        "1 or 2 for NR's MCS tables, or a text file with the columns efficiency, threshold_db and "
+        f"beta. By default, {DEFAULT_MCS_TABLE}.",
     ),
 ]
 

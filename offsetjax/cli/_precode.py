@@ -41,6 +41,8 @@ def precode(
     antenna_power: _options.AntennaPower = None,
     antenna_group: _options.AntennaGroup = None,
     for_rate: _options.ForRate = False,
+    block_error: _options.BlockError = None,
+    mcs_table: _options.McsTable = None,
     variable: _reading_options.Variable = None,
     imag_variable: _reading_options.ImagVariable = None,
     phase_variable: _reading_options.PhaseVariable = None,

@@ -20,7 +20,8 @@ def report(
         typer.Option(
             metavar="FILE",
             help="Draw power, offset, true outage and status into a .png, .pdf or .svg. "
-            "Unserved users count as in outage. Needs the extra named plot.",
+            "Unserved users count as in outage. For whole bands, draw goodput, MCS and blocks "
+            "lost. Needs the extra named plot.",
         ),
     ] = None,
     overwrite: Annotated[

@@ -29,6 +29,7 @@ DEFAULT_LOADING = "full"
 DEFAULT_OUTAGE_MODEL = "gaussian"
 DEFAULT_OBJECTIVE = "fair"
 DEFAULT_RATE_OBJECTIVE = "sum"
+DEFAULT_BLOCK_ERROR, DEFAULT_MCS_TABLE = 0.1, 2
 
 _CHOICES = {
     "directions": DIRECTIONS,
@@ -41,6 +42,8 @@ _BUDGET_OPTIONS = ("min_offset", "max_offset", "max_outage", "objective")
 _TARGET_OPTIONS = ("sinr_db", "sinr_db_variable", "offset", "outage_model", "directions", "loading")
 _REPLAY_OPTIONS = ("delay", "history", "group_tones")
 _MANY_USERS = 128
+# A band is held whole, and choosing its users takes time in their square.
+_MOST_BAND_ENTRIES, _MOST_CANDIDATES = 2**25, 1024
 _PERFECT = {"error_variance": 0, "error_nmse_db": -math.inf}
 _IN_DBM = {"noise_dbm": "noise_power", "total_power_dbm": "total_power"}
 
@@ -87,6 +90,8 @@ def complete_settings(
                 f"--directions {settings['directions']} needs a white error, and --delay learns "
                 "one that is not"
             )
+    if is_band(settings):
+        return _complete_band(settings, variables, for_rate)
     if for_rate:
         return _complete_rate(settings, variables)
     if "sinr_db_variable" not in variables:
@@ -104,8 +109,12 @@ def is_for_rate(settings: dict[str, Any]) -> bool:
     return "for_rate" in settings
 
 
+def is_band(settings: dict[str, Any]) -> bool:
+    return "block_error" in settings
+
+
 def has_cost_share(settings: dict[str, Any]) -> bool:
-    return has_budget(settings) and not is_for_rate(settings)
+    return has_budget(settings) and not is_for_rate(settings) and not is_band(settings)
 
 
 def is_replay(settings: dict[str, Any]) -> bool:
@@ -125,6 +134,8 @@ def is_exact(settings: dict[str, Any]) -> bool:
 
 def entries_at_once(settings: dict[str, Any], users: int, antennas: int) -> int:
     """For each realization. A GPU designs a whole chunk at once, so this bounds a chunk."""
+    if is_band(settings):
+        return users * max(users, antennas)  # for each tone
     if is_replay(settings) or is_for_rate(settings):
         return users * max(antennas, users**2)
     return max(users * antennas, entries_held(settings["directions"], users))
@@ -223,6 +234,43 @@ def _complete_rate(settings: dict[str, Any], variables: Collection[str]) -> dict
         )
     defaults = {"for_rate": True, "outage": DEFAULT_OUTAGE, "objective": DEFAULT_RATE_OBJECTIVE}
     return defaults | settings
+
+
+def _complete_band(
+    settings: dict[str, Any], variables: Collection[str], for_rate: bool
+) -> dict[str, Any]:
+    if not has_budget(settings):
+        raise ValueError(
+            "--block-error and --mcs-table spend a budget: give --total-power, "
+            "--antenna-power or both"
+        )
+    unset = {"loading": DEFAULT_LOADING, "group_tones": 1}
+    given = {name: x for name, x in settings.items() if name not in unset or unset[name] != x}
+    given |= dict.fromkeys([*variables, *["for_rate"] * for_rate])
+    others = (*_TARGET_OPTIONS, "outage", *_BUDGET_OPTIONS, "for_rate", "group_tones")
+    if stray := _flags_among(given, others):
+        raise ValueError(
+            f"--block-error and --mcs-table conflict with {stray}: they choose the users, the "
+            "beams of each tone, and the MCS of each user's block"
+        )
+    return {name: x for name, x in settings.items() if name != "loading"}
+
+
+def tone_count(channels: Any) -> int:
+    """Of a band, which is the channels' last batch axis."""
+    if "frequency" not in channels.batch_names:
+        raise ValueError(
+            "--block-error and --mcs-table need a frequency axis, and the channels have none. Name "
+            "it in --axes, such as --axes batch,frequency,user,antenna"
+        )
+    tones, users, antennas = channels.shape[-3:]
+    if users > _MOST_CANDIDATES or tones * users * max(users, antennas) > _MOST_BAND_ENTRIES:
+        raise ValueError(
+            f"a band takes at most {_MOST_CANDIDATES} users and {_MOST_BAND_ENTRIES} entries, but "
+            f"has {tones} tones, {users} users and {antennas} antennas. Check --axes, or take "
+            "fewer with --users"
+        )
+    return int(tones)
 
 
 def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.dtype) -> None:

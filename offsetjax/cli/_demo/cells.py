@@ -69,7 +69,7 @@ def with_gains(h: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
     A sounding's SNR is from 0 dB, for the weakest user, to 25 dB.
     """
-    gains = np.geomspace(*10 ** (np.divide(GAINS_DB, 10)), h.shape[-2], dtype=np.float32)
+    gains = 10 ** (np.linspace(*GAINS_DB, h.shape[-2], dtype=np.float32) / 10)
     true, noise = h * np.sqrt(gains)[:, None], np.full_like(gains, _SOUNDING_NOISE)
     sounded = oj.channels.add_error(jax.random.key(0), true, error_variance=noise)
     return true, np.asarray(sounded), noise

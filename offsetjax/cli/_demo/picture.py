@@ -16,8 +16,8 @@ def show() -> None:
         "Goodput against speed: coded blocks over a band, 5 ms after the last sounding\n\n"
         f"Cells     {_USERS} users x {_ANTENNAS} antennas on {_TONES} tones at 3.5 GHz, under "
         "proportional-fair weights\n"
-        f"Asked     {cells.BLOCK_ERROR:.0%} of blocks lost. RZF groups users by correlation, and has "
-        "an outer loop\n"
+        f"Asked     {cells.BLOCK_ERROR:.0%} of blocks lost. RZF groups users by correlation, "
+        "and has an outer loop\n"
         "          The first run compiles for about a minute.\n"
     )
     speeds = np.repeat(_SPEEDS_KMH, _CELLS)
@@ -32,7 +32,8 @@ def show() -> None:
     for kmh in _SPEEDS_KMH:
         for name, row in found.items():
             goodput, fair, lost, _ = row[kmh]
-            bar = f"{('#' if name == cells.OURS else '=') * round(_WIDTH * goodput / most)} {goodput:.1f}"
+            mark = "#" if name == cells.OURS else "="
+            bar = f"{mark * round(_WIDTH * goodput / most)} {goodput:.1f}"
             speed = kmh if name == cells.STALE else ""
             typer.echo(f"{speed:>4}  {name:<25}{bar:<{_WIDTH + 5}}{fair:>7.2f}{lost:>6.0%}")
         typer.echo()

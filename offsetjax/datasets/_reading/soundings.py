@@ -8,7 +8,7 @@ import numpy as np
 
 from offsetjax._problem.forecast import MOST_AHEAD, MOST_ANTENNAS, TAIL_LENGTH
 from offsetjax.datasets._reading.channels import Channels
-from offsetjax.datasets._settings import is_predicting
+from offsetjax.datasets._settings import is_band, is_predicting
 
 # Bounds the memory and time of learning. Of a longer history, the latest soundings are used.
 _MOST_LEARNT_ENTRIES = 2**22
@@ -31,6 +31,7 @@ class Soundings:
     history: int
     group: int
     predict: bool
+    keeps_forecast: bool = False  # for a band's design, which takes more from it than its error
     # Each task brings a worker a copy of its own, and all copies must find the same caches.
     run: uuid.UUID = dataclasses.field(default_factory=uuid.uuid4)
 
@@ -119,7 +120,8 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
         stored = f"it has {tones}" if "frequency" in channels.batch_names else "--axes names none"
         raise ValueError(f"--group-tones {group} needs a frequency axis that long, but {stored}")
     drops = tuple(size for name, size in sizes if name == "batch")
-    return Soundings(channels, drops, times, tones, delay, history, group, predict)
+    whole = predict and is_band(settings) and channels.layers is None
+    return Soundings(channels, drops, times, tones, delay, history, group, predict, whole)
 
 
 def _check_predictable(delay: int, antennas: int) -> None:

@@ -4,7 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax.datasets._settings import has_budget, in_watts, is_exact, is_for_rate, is_predicting
+from offsetjax._result import Status
+from offsetjax.datasets._settings import (
+    has_budget,
+    in_watts,
+    is_band,
+    is_exact,
+    is_for_rate,
+    is_predicting,
+    is_replay,
+)
 
 _LIMITS = (
     "total_power",
@@ -35,6 +44,21 @@ def reading(settings: dict[str, Any]) -> str:
     return text
 
 
+def method(settings: dict[str, Any], medians: dict[str, float]) -> list[str]:
+    return [
+        *([f"Layers    {layers(settings)}"] if "layers" in settings else []),
+        f"Design    {design(settings)}",
+        *([f"Replay    {replay(settings)}"] if is_replay(settings) else []),
+        *([f"Error     {errors(medians)}"] if medians else []),
+    ]
+
+
+def statuses(counts: dict[Status, int], infeasible: int, empty: int) -> str:
+    named = {status.name: n for status, n in counts.items()}
+    named |= {Status.INFEASIBLE.name: infeasible, "empty": empty}
+    return ", ".join(f"{n} {name}" for name, n in named.items() if n)
+
+
 def replay(settings: dict[str, Any]) -> str:
     history, delay, group = (settings[name] for name in ("history", "delay", "group_tones"))
     first, last = history - delay - settings["learnt_pairs"], history - 2 + settings["shape"][-4]
@@ -59,6 +83,12 @@ def design(settings: dict[str, Any]) -> str:
     if has_budget(settings):
         names = [name for name in _LIMITS if name in settings]
         limits = ", ".join(_limit(settings, name) for name in names)
+        if is_band(settings):
+            name = settings["mcs_table"]
+            table = "a table of your own" if name == "own" else f"NR's MCS table {name}"
+            return (
+                f"a block for each user, block error {settings['block_error']:g}, {table}, {limits}"
+            )
         margin = f"{limits}, {settings['objective']} objective"
         if is_for_rate(settings):
             return f"for rate at outage {settings['outage']:g}, {margin}"

@@ -2,9 +2,11 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from offsetjax.datasets._settings import is_band, is_replay
 
 Arrays = dict[str, np.ndarray]
 
@@ -13,6 +15,18 @@ FORMAT_VERSION = 1
 MAX_JUDGED_USERS = 128
 # Of a replay. Results that an earlier release wrote have none of them.
 ERRORS = ("sounding_error", "forecast_error", "stated_error")
+# How many errors each band meets, where no later sounding judges it.
+ERROR_DRAWS = 16
+
+
+def batch_of(settings: dict[str, Any]) -> tuple[int, ...]:
+    """The axes of a result's `status`. A band has one for all its tones."""
+    return tuple(settings["shape"][: -3 if is_band(settings) else -2])
+
+
+def blocks_judged(settings: dict[str, Any]) -> int:
+    """For each band and user."""
+    return 1 if is_replay(settings) else ERROR_DRAWS
 
 
 class Field(NamedTuple):

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from offsetjax.datasets._results.forms import Stored, open_stored
-from offsetjax.datasets._results.layout import ERRORS, FORMAT_VERSION
+from offsetjax.datasets._results.layout import ERRORS, FORMAT_VERSION, batch_of, blocks_judged
 from offsetjax.datasets._settings import (
     from_portable,
     has_cost_share,
+    is_band,
     is_for_rate,
     is_predicting,
     is_replay,
 )
 
-_ALWAYS = ("power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
+_ALWAYS = ("power", "served", "status", "empty", "true_outage", "true_outage_index")
 _EXACT_TYPES = {"served": bool, "empty": bool}
 
 
@@ -50,7 +51,7 @@ def load_result(path: str | os.PathLike[str], weights: bool = True) -> dict[str,
         _require(path, stored, _implied(settings))
         result: dict[str, Any] = {
             name: _array(path, stored, name, shape)
-            for name, shape in _shapes(settings, stored.read("true_outage_index").size).items()
+            for name, shape in shapes_of(settings, stored.read("true_outage_index").size).items()
             if name in stored.names and (weights or name != "w")
         }
         package = str(stored.read("package_version").item())
@@ -89,7 +90,9 @@ def _settings(path: Path, stored: Stored) -> dict[str, Any]:
         settings = json.loads(text.item())
         shape = settings["shape"]
         sizes = (*shape, settings.get("layers", 1))
-        if len(shape) < 2 or not all(isinstance(size, int) and size > 0 for size in sizes):
+        if len(shape) < 2 + is_band(settings) or not all(
+            isinstance(size, int) and size > 0 for size in sizes
+        ):
             raise ValueError(shape)
         return from_portable(settings)
     except (KeyError, TypeError, ValueError):
@@ -100,23 +103,29 @@ def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
     """The optional arrays that a run with these settings writes."""
     written = {
         "w": settings.get("weights"),
+        "offset": not is_band(settings),
+        **dict.fromkeys(("mcs", "rate", "block_margin"), is_band(settings)),
         "cost_share": has_cost_share(settings),
         "sinr": is_for_rate(settings),
         "combiners": "layers" in settings,
         "gap": settings.get("directions") == "optimal",
-        "seen_margin": is_replay(settings),
+        "seen_margin": is_replay(settings) and not is_band(settings),
         **dict.fromkeys(ERRORS, is_predicting(settings)),
         "user_index": settings.get("users_per_drop"),
     }
     return tuple(name for name, wanted in written.items() if wanted)
 
 
-def _shapes(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]]:
-    *batch, users, antennas = settings["shape"]
-    layers, per_user = settings.get("layers", 1), ("power", "offset", "served", "sinr")
+def shapes_of(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]]:
+    (*by_tone, users, antennas), batch = settings["shape"], batch_of(settings)
+    layers, per_user = (
+        settings.get("layers", 1),
+        ("power", "offset", "served", "sinr", "mcs", "rate"),
+    )
     return {
-        "w": (*batch, antennas, users),
-        "combiners": (*batch, users // layers, layers, settings.get("receive_antennas", 1)),
+        "w": (*by_tone, antennas, users),
+        "block_margin": (*batch, blocks_judged(settings), users),
+        "combiners": (*by_tone, users // layers, layers, settings.get("receive_antennas", 1)),
         **dict.fromkeys((*per_user, *ERRORS, "cost_share", "user_index"), (*batch, users)),
         **dict.fromkeys(("status", "empty", "gap"), tuple(batch)),
         "seen_margin": (*batch, settings.get("group_tones", 1), users),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from offsetjax._result import Status
-from offsetjax.datasets._settings import asked_outage, in_watts
+from offsetjax.datasets._settings import asked_outage, in_watts, is_band, is_replay
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
 _MOST_STEPS = 2000
@@ -17,12 +17,28 @@ _LEAST_OUTAGE = 1e-6
 
 
 def draw(result: Mapping[str, Any]) -> Figure:
-    """Power, offset, true outage and status, from what `load_result` returns."""
+    """From what `load_result` returns."""
     settings = result["settings"]
     figure = Figure(figsize=(10, 7.5), layout="constrained")
-    power, offset, outage, status = figure.subplots(2, 2).flat
+    *panels, status = figure.subplots(2, 2).flat
+    (_of_bands if is_band(settings) else _of_tones)(result, *panels)
     # Guard tones have nobody to serve, so they are no failures.
-    filled, watts = ~result["empty"], in_watts(settings)
+    _status(status, result["status"][~result["empty"]], int(result["empty"].sum()))
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    sizes, names = settings["shape"][-2:], "realizations"
+    if is_band(settings):
+        sizes, names = settings["shape"][-3:], "bands x tones"
+        status.set_xlabel("Bands")
+    name = "".join(each if each.isprintable() else "?" for each in settings["input"][-60:])
+    size = f"{result['status'].size:,} x {' x '.join(map(str, sizes))} ({names} x users x antennas)"
+    figure.suptitle(f"{name}\n{size}", parse_math=False, usetex=False)
+    return figure
+
+
+def _of_tones(result: Mapping[str, Any], power: Axes, offset: Axes, outage: Axes) -> None:
+    settings, filled = result["settings"], ~result["empty"]
+    watts = in_watts(settings)
     each = {
         name: result[name][filled]
         for name in ("served", "power", "offset", "sinr")
@@ -49,14 +65,40 @@ def draw(result: Mapping[str, Any]) -> Figure:
     else:
         sampled = result["true_outage"][filled.ravel()[result["true_outage_index"]]]
         _outage(outage, sampled, len(served), asked_outage(settings))
-    _status(status, result["status"][filled], int(result["empty"].sum()))
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-    users, antennas = settings["shape"][-2:]
-    name = "".join(each if each.isprintable() else "?" for each in settings["input"][-60:])
-    size = f"{result['status'].size:,} x {users} x {antennas} (realizations x users x antennas)"
-    figure.suptitle(f"{name}\n{size}", parse_math=False, usetex=False)
-    return figure
+
+
+def _of_bands(result: Mapping[str, Any], goodput: Axes, chosen: Axes, blocks: Axes) -> None:
+    settings, filled = result["settings"], ~result["empty"]
+    served, mcs, rate, margin = (
+        result[x][filled] for x in ("served", "mcs", "rate", "block_margin")
+    )
+    _goodput(goodput, rate, margin)
+    count = len(settings["mcs_columns"]["efficiency"])
+    chosen.bar(range(count), np.bincount(mcs[served], minlength=count), color=_BLUE)
+    chosen.set(title=f"MCS: {served.sum():,} of {served.size:,} users served", xlabel="MCS index")
+    chosen.set_ylabel("Blocks sent")
+    for axis in (chosen.xaxis, chosen.yaxis):
+        axis.set_major_locator(MaxNLocator(8, integer=True))
+    _seen(blocks, 10 ** (margin.astype(float) / 10), settings["block_error"], "Blocks lost")
+    met = "on the later sounding" if is_replay(settings) else "under drawn errors"
+    blocks.set(xlabel=f"Effective SINR {met}, dB above the threshold")
+    blocks.set_ylabel("Blocks with at most this")
+
+
+def _goodput(axes: Axes, rate: np.ndarray, margin: np.ndarray) -> None:
+    """The means are those of the summary."""
+    axes.set(title="Goodput", xlabel="bit/s/Hz, summed over a band's users")
+    axes.set_ylabel("Bands with at most this")
+    judged = (~np.isnan(margin)).sum(1)
+    if not judged.any():
+        _blank(axes, "No block was judged")
+        return
+    arrived = (rate * (margin >= 0).sum(1) / np.maximum(judged, 1)).sum(-1)
+    arrived = arrived[judged.any(-1) | ~rate.any(-1)]
+    for name, bits, colour in (("sent", rate.sum(-1), _ORANGE), ("arrived", arrived, _BLUE)):
+        _cumulative(axes, bits, bits.size, color=colour, label=f"{name}: mean {bits.mean():.3g}")
+    axes.legend(frameon=False, loc="upper left")
+    _widen(axes, 1)
 
 
 def _is_constant(values: np.ndarray) -> bool:
@@ -133,13 +175,13 @@ def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | N
         axes.legend(frameon=False, loc="best")
 
 
-def _seen(axes: Axes, margin: np.ndarray, asked: float | None) -> None:
+def _seen(axes: Axes, margin: np.ndarray, asked: float | None, what: str = "Outage") -> None:
     """The curve passes through the mark if the promise was kept."""
     margins = np.sort(margin[~np.isnan(margin)])
     axes.set_xlabel("SINR on the later sounding, dB above the target")
     axes.set_ylabel("Served users with at most this")
     if not margins.size:
-        axes.set_title("Outage seen")
+        axes.set_title(f"{what} seen")
         _blank(axes, "No served user was measured")
         return
     seen = np.searchsorted(margins, 1) / margins.size
@@ -154,7 +196,7 @@ def _seen(axes: Axes, margin: np.ndarray, asked: float | None) -> None:
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     axes.grid(alpha=0.25)
     axes.set_title(
-        f"Outage: {seen:.2%} seen" + ("" if asked is None else f", {100 * asked:g}% asked for")
+        f"{what}: {seen:.2%} seen" + ("" if asked is None else f", {100 * asked:g}% asked for")
     )
 
 
@@ -171,12 +213,14 @@ def _status(axes: Axes, status: np.ndarray, empty: int) -> None:
     axes.set(title="Status", xlabel="Realizations")
 
 
-def _cumulative(axes: Axes, values: np.ndarray, total: int) -> None:
+def _cumulative(
+    axes: Axes, values: np.ndarray, total: int, color: str = _BLUE, label: str | None = None
+) -> None:
     """The share of `total` at or below each value, in few enough steps to draw at any size."""
     values = np.sort(values)
     ranks = np.linspace(0, values.size - 1, min(values.size, _MOST_STEPS)).round().astype(int)
     x, y = values[np.r_[0, ranks]], np.r_[0, ranks + 1] / total
-    axes.step(x, y, where="post", color=_BLUE, linewidth=2)
+    axes.step(x, y, where="post", linewidth=2, color=color, label=label)
     axes.set_ylim(0, 1.03)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.25)

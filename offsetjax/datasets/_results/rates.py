@@ -1,9 +1,10 @@
-"""The rate that a run promises, and in a replay the part of it that arrives."""
+"""The rate that a run promises, and the part of it that arrives where that is judged."""
 
 from typing import Any
 
 import numpy as np
 
+from offsetjax.datasets._results.blocks import arrived
 from offsetjax.datasets._results.layout import Arrays
 
 
@@ -17,21 +18,21 @@ class Rates:
         self._served = self._judged = False
 
     def add(self, chunk: Arrays) -> None:
-        sinr, served, margin = (
-            chunk.get("sinr", self._target),
-            chunk["served"],
-            chunk.get("seen_margin"),
-        )
-        if sinr is None or (margin is None and "sinr" not in chunk):
+        sinr, served = chunk.get("sinr", self._target), chunk["served"]
+        margin: np.ndarray | None
+        if "mcs" in chunk:
+            rate, margin = chunk["rate"].astype(float), arrived(chunk["block_margin"])
+        elif sinr is not None and chunk.keys() & {"sinr", "seen_margin"}:
+            rate, margin = np.log2(1 + np.asarray(sinr, float)) * served, chunk.get("seen_margin")
+        else:
             return
-        rate = np.log2(1 + np.asarray(sinr, float)) * served
         self._count("mean_rate", rate, ~chunk["empty"])
         if margin is not None:
             judged = (~np.isnan(margin)).sum(1)
             self._served |= bool(served.any())
             self._judged |= bool(judged.any())
-            arrived = rate * (margin >= 1).sum(1) / np.maximum(judged, 1)
-            self._count("goodput", arrived, ~chunk["empty"] & (judged.any(-1) | ~served.any(-1)))
+            bits = rate * (margin >= 1).sum(1) / np.maximum(judged, 1)
+            self._count("goodput", bits, ~chunk["empty"] & (judged.any(-1) | ~served.any(-1)))
 
     def figures(self) -> dict[str, Any]:
         # With nobody judged, only the failed designs would be left to count.

@@ -24,7 +24,8 @@ def report(
     Args:
         path: An output of `precode_file`, in any form.
         plot: A `.png`, `.pdf` or `.svg` in which to draw the distributions of power, offset and
-            true outage, and the counts by status. Unserved users count as in outage.
+            true outage, and the counts by status. Unserved users count as in outage. For whole
+            bands it draws the goodput, the MCS and the blocks lost.
         overwrite: Whether an existing plot may be replaced.
 
     Raises:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from offsetjax._result import Status
-from offsetjax.datasets._results import described
+from offsetjax.datasets._results import blocks, described
 from offsetjax.datasets._results.advice import advice
-from offsetjax.datasets._results.layout import ERRORS, MAX_JUDGED_USERS
+from offsetjax.datasets._results.layout import ERRORS, MAX_JUDGED_USERS, batch_of
+from offsetjax.datasets._results.loading import shapes_of
 from offsetjax.datasets._results.seen import CONFIDENCE
 from offsetjax.datasets._results.tally import Tally
 from offsetjax.datasets._settings import (
@@ -20,6 +21,7 @@ from offsetjax.datasets._settings import (
     has_budget,
     has_cost_share,
     in_watts,
+    is_band,
     is_for_rate,
     is_perfect,
     is_predicting,
@@ -33,7 +35,8 @@ class Summary:
     """The outcome of precoding a file. `str(summary)` is what the command prints.
 
     Attributes:
-        shape: `(..., K, Nt)` of the channels as they were precoded.
+        shape: `(..., K, Nt)` of the channels as they were precoded. With `block_error` the last
+            batch axis is the tones, and a realization below is a whole band.
         settings: How the file was read and the design's options, as stored in the result.
         counts: The number of realizations with each `Status`.
         empty: The number of realizations whose channel is all zeros, such as guard tones. Their
@@ -63,6 +66,12 @@ class Summary:
             of the squared error over the channel's power, up to each user's phase on each tone.
         forecast_error: With `predict`, the same for the forecast.
         stated_error: In a replay, the median of the error that the designs allowed for, likewise.
+        median_mcs: With `block_error`, the median MCS of the served users. `mean_rate` is then the
+            sum of their efficiencies, and `goodput` that over the blocks that arrived.
+        blocks_lost: The share of their blocks that were lost: on the later sounding in a replay, or
+            else under 16 draws of the stated error.
+        lost_interval: Its 95% interval.
+        blocks_judged: How many blocks that share is of.
     """
 
     shape: tuple[int, ...]
@@ -88,6 +97,10 @@ class Summary:
     sounding_error: float | None = None
     forecast_error: float | None = None
     stated_error: float | None = None
+    median_mcs: float | None = None
+    blocks_lost: float | None = None
+    lost_interval: tuple[float, float] | None = None
+    blocks_judged: int = 0
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes in JSON's types: statuses by name, and infinity as text."""
@@ -95,26 +108,18 @@ class Summary:
         return portable(dataclasses.asdict(self) | {"counts": counts})
 
     def __str__(self) -> str:
+        if is_band(self.settings):
+            return blocks.as_text(self)
         *batch, users, antennas = self.shape
         total = math.prod(batch)
-        named = {status.name: n for status, n in self.counts.items()}
-        named |= {Status.INFEASIBLE.name: self.infeasible, "empty": self.empty}
-        counts = ", ".join(f"{n} {name}" for name, n in named.items() if n)
         filled = total - self.empty
         errors = {name: size for name in ERRORS if (size := getattr(self, name)) is not None}
         lines = [
             f"Read      {described.reading(self.settings)}",
             f"Channels  {total} x {users} x {antennas} (realizations x users x antennas), "
             f"in {self.settings['precision']} precision",
-            *(
-                [f"Layers    {described.layers(self.settings)}"]
-                if "layers" in self.settings
-                else []
-            ),
-            f"Design    {described.design(self.settings)}",
-            *([f"Replay    {described.replay(self.settings)}"] if is_replay(self.settings) else []),
-            *([f"Error     {described.errors(errors)}"] if errors else []),
-            f"Status    {counts}",
+            *described.method(self.settings, errors),
+            f"Status    {described.statuses(self.counts, self.infeasible, self.empty)}",
             f"Feasible  {self.feasible} of {filled}" + " that are not empty" * bool(self.empty),
         ]
         if self.median_power is not None:
@@ -194,14 +199,11 @@ class Summary:
 
 def summarise(arrays: Mapping[str, Any], settings: dict[str, Any]) -> Summary:
     """The summary of a stored result, from its arrays (`w` is not needed) and its settings."""
-    shape = tuple(settings["shape"])
-    tails = dict.fromkeys(("power", "offset", "served", "sinr", *ERRORS), shape[-2:-1])
-    tails |= dict.fromkeys(("status", "empty", "gap"), ())
-    tails["seen_margin"] = (settings.get("group_tones", 1), shape[-2])
+    axes, unused = len(batch_of(settings)), ("w", "combiners", "true_outage", "true_outage_index")
     flat = {
-        name: np.asarray(arrays[name]).reshape(-1, *tail)
-        for name, tail in tails.items()
-        if name in arrays
+        name: np.asarray(arrays[name]).reshape(-1, *shape[axes:])
+        for name, shape in shapes_of(settings, 0).items()
+        if name in arrays and name not in unused
     }
     tally = Tally(np.asarray(arrays["true_outage_index"]).ravel(), settings)
     tally.add(0, flat)

@@ -6,9 +6,11 @@ import numpy as np
 import scipy.special
 
 from offsetjax._result import Status
+from offsetjax.datasets._results.blocks import Blocks
 from offsetjax.datasets._results.layout import ERRORS
 from offsetjax.datasets._results.rates import Rates
 from offsetjax.datasets._results.seen import Seen
+from offsetjax.datasets._settings import is_band
 
 _MOST_EXACT = 2**16
 _COARSE_STEPS = 2**13
@@ -20,10 +22,11 @@ class Tally:
     def __init__(self, sampled: np.ndarray, settings: dict[str, Any]) -> None:
         self._seen = Seen(settings["shape"])
         self._rates = Rates(settings.get("sinr_db"))
+        self._blocks = Blocks(settings) if is_band(settings) else None
         self._sampled = sampled
         self._counts = np.zeros(len(Status), np.int64)
         self._empty = self._infeasible = 0
-        self._powers, self._offsets = _Median(), _Median()
+        self._powers, self._offsets, self._mcs = _Median(), _Median(), _Median()
         self._errors = {name: _Median() for name in ERRORS}
         self._worst_gap: float | None = None
         self._sampled_served: list[np.ndarray] = []
@@ -36,7 +39,6 @@ class Tally:
         self._infeasible += int((status[~empty] == Status.INFEASIBLE).sum())
         feasible = status <= Status.PARTIAL
         self._powers.add(chunk["power"].sum(-1, dtype=np.float64)[feasible])
-        self._offsets.add(chunk["offset"][served])
         if "gap" in chunk and feasible.any():
             self._worst_gap = max(float(chunk["gap"][feasible].max()), self._worst_gap or 0.0)
         if "seen_margin" in chunk:
@@ -44,6 +46,11 @@ class Tally:
         for name in self._errors.keys() & chunk.keys():
             self._errors[name].add(chunk[name][np.isfinite(chunk[name])])
         self._rates.add(chunk)
+        if self._blocks is not None:
+            self._blocks.add(start, chunk)
+            self._mcs.add(chunk["mcs"][served])
+            return
+        self._offsets.add(chunk["offset"][served])
         rows = rows_within(self._sampled, start, start + len(status))
         self._sampled_served.append(served[rows])
         self._sampled_offsets.append(chunk["offset"][rows])
@@ -64,6 +71,9 @@ class Tally:
             **self._seen.figures(),
             **self._rates.figures(),
         }
+        if self._blocks is not None:
+            chosen = {"served": len(self._mcs), "median_mcs": self._mcs.value()}
+            return figures | chosen | self._blocks.figures()
         served = np.concatenate(self._sampled_served)
         if true_outage.size:
             figures["overall_outage"] = float(true_outage.mean(dtype=float))

@@ -9,10 +9,11 @@ from offsetjax._problem.checks import DEFAULT_RANK
 from offsetjax._problem.forecast import MOST_ROWS
 from offsetjax.datasets._reading.channels import Channels
 from offsetjax.datasets._reading.soundings import Soundings
-from offsetjax.datasets._results.layout import ERRORS, Field, Layout
+from offsetjax.datasets._results.layout import ERRORS, Field, Layout, blocks_judged
 from offsetjax.datasets._settings import (
     entries_at_once,
     has_cost_share,
+    is_band,
     is_for_rate,
     is_predicting,
     is_replay,
@@ -20,6 +21,7 @@ from offsetjax.datasets._settings import (
 
 # Above 32 MiB, glibc maps fresh pages for every buffer instead of reusing the last chunk's.
 _CHUNK_BYTES = 2**24
+_STATE_COPIES = 32  # of a sounding, in a forecast
 
 
 def lay_out(
@@ -32,10 +34,11 @@ def lay_out(
 ) -> Layout:
     """Chunks of at most `most` realizations, and small enough that every shard gets one."""
     *batch, users, antennas = (soundings or channels).shape
+    tones = batch.pop() if is_band(settings) else 1
     if most is None:
         held = entries_at_once(settings, users, antennas) * channels.dtype.itemsize
         copies = 1 if soundings is None else _copies(soundings)
-        most = _CHUNK_BYTES // max(held, copies * channels.bytes_per_realization)
+        most = _CHUNK_BYTES // (tones * max(held, copies * channels.bytes_per_realization))
     box = _box(batch, max(1, min(most, math.prod(batch) // shards)))
     return Layout(_fields(channels, settings, weights), tuple(batch), box)
 
@@ -44,8 +47,9 @@ def _copies(soundings: Soundings) -> int:
     """A replay holds two soundings of each tone, and a factor for each design or each drop."""
     if soundings.shares_factor:
         return 2 + -(-DEFAULT_RANK // math.prod(soundings.shape[-4:-2]))
+    state = _STATE_COPIES * soundings.keeps_forecast
     rank = MOST_ROWS if soundings.predict else DEFAULT_RANK
-    return 3 * soundings.group + min(rank, soundings.shape[-1])
+    return state + 3 * soundings.group + min(rank, soundings.shape[-1])
 
 
 def _box(batch: list[int], most: int) -> tuple[int, ...]:
@@ -61,7 +65,8 @@ def _box(batch: list[int], most: int) -> tuple[int, ...]:
 def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict[str, Field]:
     users, antennas = channels.shape[-2:]
     real = np.finfo(channels.dtype).dtype
-    fields = {"w": Field((antennas, users), channels.dtype)} if weights else {}
+    tones = channels.shape[-3:-2] if is_band(settings) else ()
+    fields = {"w": Field((*tones, antennas, users), channels.dtype)} if weights else {}
     fields |= {
         "power": Field((users,), real),
         "offset": Field((users,), real),
@@ -69,6 +74,12 @@ def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict
         "status": Field((), np.dtype(np.int32)),
         "empty": Field((), np.dtype(bool)),
     }
+    if is_band(settings):
+        del fields["offset"]
+        fields["mcs"], fields["rate"] = Field((users,), np.dtype(np.int32)), Field((users,), real)
+        fields["block_margin"] = Field((blocks_judged(settings), users), real)
+    elif is_replay(settings):
+        fields["seen_margin"] = Field((settings["group_tones"], users), real)
     if has_cost_share(settings):
         fields["cost_share"] = Field((users,), real)
     if settings.get("directions") == "optimal":
@@ -77,9 +88,8 @@ def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict
         fields["sinr"] = Field((users,), real)
     if channels.layers is not None:
         tail = (users // channels.layers, int(channels.layers), channels.receive_antennas)
-        fields["combiners"] = Field(tail, channels.dtype)
+        fields["combiners"] = Field((*tones, *tail), channels.dtype)
     if is_replay(settings):
-        fields["seen_margin"] = Field((settings["group_tones"], users), real)
         stored = ERRORS if is_predicting(settings) else set(ERRORS) - {"forecast_error"}
         fields |= {name: Field((users,), real) for name in sorted(stored)}
     if "user_index" in channels.value_names:

@@ -6,14 +6,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from offsetjax._problem.checks import check_count
+from offsetjax._problem.mcs import McsTable
 from offsetjax.datasets import _output, _settings
 from offsetjax.datasets._inspecting.doubts import naming_the_likeliest, warn_if_doubtful
 from offsetjax.datasets._reading.channels import Reading, open_channels
 from offsetjax.datasets._reading.formats import would_match
+from offsetjax.datasets._reading.mcs_table import table_settings
 from offsetjax.datasets._reading.soundings import as_soundings
 from offsetjax.datasets._reading.users import Users
 from offsetjax.datasets._results.summary import Summary
 from offsetjax.datasets._results.writers import WRITERS
+from offsetjax.datasets._running.bands import BandJob
 from offsetjax.datasets._running.chunking import lay_out
 from offsetjax.datasets._running.chunks import Job
 from offsetjax.datasets._running.cluster import connect
@@ -51,6 +54,8 @@ def precode_file(
     antenna_power: float | Sequence[float] | None = None,
     antenna_group: int | None = None,
     for_rate: bool = False,
+    block_error: float | None = None,
+    mcs_table: McsTable | int | str | os.PathLike[str] | None = None,
     variable: str | None = None,
     imag_variable: str | None = None,
     phase_variable: str | None = None,
@@ -85,7 +90,8 @@ def precode_file(
     `sinr_db` is 6 and `outage` 0.01 unless given. With a total or antenna power they are those of
     `offsetjax.precode_within_budget` instead: `outage`, `offset` and `outage_model` are refused
     then, as `min_offset`, `max_offset`, `max_outage` and `objective` are without it. With
-    `for_rate` they are those of `offsetjax.precode_for_rate`, with equal weights.
+    `for_rate` they are those of `offsetjax.precode_for_rate`, and with `block_error` or
+    `mcs_table` those of `offsetjax.precode_band`; both with equal weights.
 
     Args:
         path: The channels: a file, a folder or a glob.
@@ -94,6 +100,9 @@ def precode_file(
         total_power_dbm: In place of `total_power`. A linear noise must then be in watts.
         antenna_power: One limit for all antennas or groups, or one for each.
         for_rate: Whether to spend the budget on rate, and store the assured `sinr`.
+        block_error: Plan each band along the `"frequency"` axis as a whole, and store each user's
+            `mcs`. It is 0.1 if only `mcs_table` is given.
+        mcs_table: 1 or 2 for NR's, an `McsTable`, or a text file of its columns. By default, 2.
         delay: In place of an error, replay the file: learn each drop's error from its first
             soundings, design from each later one, and judge the beams this many steps on. The
             defaults are then error-aware directions and the exact outage.
@@ -124,7 +133,7 @@ def precode_file(
         weights: Whether to store `w`.
         overwrite: Whether an existing output may be replaced. The input never is.
         resume: Whether to continue a `.zarr` output, which needs the same input and settings.
-        chunk_size: The most realizations in a chunk. By default, about 16 MB of them.
+        chunk_size: The most realizations, or bands, in a chunk. By default, about 16 MB of them.
         scheduler: The address of a Dask scheduler, whose workers then read and compute.
         shard: `(i, n)` does only part i of n, from 0, of one `.zarr` output.
         progress: Whether to draw a bar, if standard error is a terminal.
@@ -145,6 +154,8 @@ def precode_file(
         "error_nmse_db_variable": error_nmse_db_variable,
         "sinr_db_variable": sinr_db_variable,
     }
+    if block_error is None and mcs_table is not None:
+        block_error = _settings.DEFAULT_BLOCK_ERROR
     settings = _settings.complete_settings(
         [name for name, value in variables.items() if value is not None],
         sinr_db=sinr_db,
@@ -170,7 +181,10 @@ def precode_file(
         antenna_power=antenna_power,
         antenna_group=antenna_group,
         for_rate=for_rate,
+        block_error=block_error,
     )
+    if by_band := _settings.is_band(settings):
+        settings |= table_settings(_settings.DEFAULT_MCS_TABLE if mcs_table is None else mcs_table)
     reading = Reading(
         os.fspath(path),
         variable=variable,
@@ -190,7 +204,7 @@ def precode_file(
         seed=seed,
         precision=precision,
         **variables,
-        timed=delay is not None,
+        timed=delay is not None or by_band,
     )
     output = Path(output)
     chunk_size = None if chunk_size is None else check_count("--chunk-size", chunk_size)
@@ -200,6 +214,8 @@ def precode_file(
         channels = open_channels(reading)
     for destination in (output, replacement_of(output)):
         _output.check_apart(destination, channels.files)
+    if by_band:
+        _settings.tone_count(channels)
     _settings.check_settings(settings, channels.shape, channels.dtype)
     _settings.warn_if_slow(settings, channels.shape)
     doubts = warn_if_doubtful(reading, channels)
@@ -210,10 +226,10 @@ def precode_file(
     if soundings is not None:
         record |= {"history": soundings.history, "learnt_pairs": soundings.pairs}
     chunks = lay_out(channels, settings, weights, chunk_size, shard[1] if shard else 1, soundings)
-    # A replay measures the outage, and a perfect estimate has none.
-    modelled = soundings is None and not _settings.is_perfect(settings)
+    # A replay measures the outage, a perfect estimate has none, and a band counts its blocks.
+    modelled = soundings is None and not _settings.is_perfect(settings) and not by_band
     sampled = sample_indices(shape)[: None if modelled else 0]
-    job = Job(channels, settings, chunks, sampled, soundings)
+    job = (BandJob if by_band else Job)(channels, settings, chunks, sampled, soundings)
 
     stream = to_store if output.suffix.lower() == _STORE else to_file
     cluster = contextlib.nullcontext() if scheduler is None else connect(scheduler)

@@ -27,6 +27,7 @@ class Predicted(NamedTuple):
     variance: np.ndarray  # (n, U)
     factor: np.ndarray  # (n, L, U, Nr * Nt)
     covered: np.ndarray  # (n, tone, U) by the forecast
+    whole: oj.Forecast | None  # with an axis of steps
 
 
 class _Reached(NamedTuple):
@@ -48,7 +49,7 @@ def predicted(soundings: Soundings, drop: int, times: slice, groups: slice) -> P
             for time, forecast in _forecasts(soundings, drop, times)
             if time >= times.start
         ]
-    return Predicted(*map(np.concatenate, zip(*made, strict=True)))
+    return jax.tree.map(lambda *steps: np.concatenate(steps), *made)
 
 
 def _forecasts(soundings: Soundings, drop: int, times: slice) -> Iterator[tuple[int, oj.Forecast]]:
@@ -87,4 +88,7 @@ def _for_groups(soundings: Soundings, forecast: oj.Forecast, groups: slice) -> P
     factor = np.take_along_axis(factor, worst[..., None, None], 1)[:, 0].swapaxes(1, 2)
     if size > 1:
         factor = np.concatenate([factor, spread(h, mean)], 1)
-    return Predicted(mean, variance, factor, covered)
+    whole = (
+        jax.tree.map(lambda x: np.asarray(x)[None], forecast) if soundings.keeps_forecast else None
+    )
+    return Predicted(mean, variance, factor, covered, whole)

@@ -87,7 +87,9 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
         handsets.for_each_layer(channels, soundings.read_values(drop, times, groups))
         for times in (now, then)
     )
-    values = {name: _flat(np.fmax.reduce(x, 2)) for name, x in stored.items()}
+    values: dict[str, Any] = {name: _flat(np.fmax.reduce(x, 2)) for name, x in stored.items()}
+    if soundings.keeps_forecast:
+        values["forecast"] = forecast.whole
     return h, values | error, Later(true, jax.tree.map(_flat, judged), errors), combiners
 
 

@@ -62,6 +62,16 @@ def _fingerprint(path: Path) -> bytes:
 
 @functools.lru_cache(maxsize=1)  # listing takes as long as loading, which usually follows it
 def _read(path: Path, fingerprint: bytes) -> tuple[np.ndarray, tuple[str, ...]]:
+    return _without_labels(*_with_margins(path))
+
+
+def headed_matrix(path: Path) -> tuple[np.ndarray, tuple[Sequence[str], ...]]:
+    """All of the numbers, and the cells of the last few lines above them."""
+    matrix, margins = _with_margins(path)
+    return matrix, margins.headings
+
+
+def _with_margins(path: Path) -> tuple[np.ndarray, _Margins]:
     with open_text(path) as file:
         dialect = dialects.find_dialect(file.read(HEAD_LETTERS))
         if dialect is None:
@@ -69,7 +79,7 @@ def _read(path: Path, fingerprint: bytes) -> tuple[np.ndarray, tuple[str, ...]]:
         file.seek(0)
         margins = _Margins()
         matrix = _matrix(_body(_rows(file, dialect), margins), dialect)
-    return _without_labels(matrix, margins)
+    return matrix, margins
 
 
 def _rows(lines: Iterable[str], dialect: Dialect) -> Iterator[_Row]:

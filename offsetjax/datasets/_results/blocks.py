@@ -1,0 +1,109 @@
+"""What a run over whole bands came to: its MCS, the blocks that were lost, and the goodput."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from offsetjax._result import Status
+from offsetjax.datasets._results import described
+from offsetjax.datasets._results.layout import ERROR_DRAWS, ERRORS, Arrays, batch_of
+from offsetjax.datasets._results.seen import CONFIDENCE, Seen
+from offsetjax.datasets._settings import in_watts, is_predicting, is_replay
+
+if TYPE_CHECKING:
+    from offsetjax.datasets._results.summary import Summary
+
+_REMEDIES = {
+    Status.INFEASIBLE: (
+        "no user reached the lowest MCS. Try a larger --total-power, in the unit of the noise"
+    ),
+    Status.INACCURATE: "a number left this precision's range; try --precision double",
+    Status.INVALID_INPUT: "these bands hold NaN, infinity or a number out of range",
+}
+
+
+class Blocks:
+    """Takes chunks in order."""
+
+    def __init__(self, settings: dict[str, Any]) -> None:
+        steps = batch_of(settings)[-1] if is_replay(settings) else 1
+        self._seen = Seen((steps, 1, *settings["shape"][-2:]))
+
+    def add(self, start: int, chunk: Arrays) -> None:
+        self._seen.add(start, arrived(chunk["block_margin"]))
+
+    def figures(self) -> dict[str, Any]:
+        names = {"seen_outage": "blocks_lost", "seen_interval": "lost_interval"}
+        return {names.get(name, "blocks_judged"): x for name, x in self._seen.figures().items()}
+
+
+def arrived(block_margin: np.ndarray) -> np.ndarray:
+    """1 or 0, and NaN for a block that was not judged."""
+    return np.heaviside(block_margin, 1)
+
+
+def as_text(summary: "Summary") -> str:
+    settings, (*batch, tones, users, antennas) = summary.settings, summary.shape
+    errors = {name: size for name in ERRORS if (size := getattr(summary, name)) is not None}
+    lines = [
+        f"Read      {described.reading(settings)}",
+        f"Channels  {math.prod(batch)} x {tones} x {users} x {antennas} (bands x tones x users x "
+        f"antennas), in {settings['precision']} precision",
+        *described.method(settings, errors),
+        f"Status    {described.statuses(summary.counts, summary.infeasible, summary.empty)}",
+    ]
+    if summary.feasible:
+        unit = "W" if in_watts(settings) else "(in the noise power's unit)"
+        lines += [
+            f"Served    {summary.served / summary.feasible:.1f} of {users} users on average, at a "
+            f"median MCS of {summary.median_mcs:g}",
+            f"Power     median total {summary.median_power:.4g} {unit}",
+            f"Rate      {summary.mean_rate:.4g} bit/s/Hz sent, summed over users",
+            *(
+                [f"Goodput   {summary.goodput:.4g} bit/s/Hz arrived"]
+                if summary.blocks_judged
+                else []
+            ),
+            f"Blocks    {_lost(summary)}",
+        ]
+    return "\n".join([*lines, *settings.get("notes", ()), *_remarks(summary)])
+
+
+def _lost(summary: "Summary") -> str:
+    if summary.blocks_lost is None or summary.lost_interval is None:
+        return "unknown: no served user was measured in the later soundings"
+    low, high = summary.lost_interval
+    text = (
+        f"lost {summary.blocks_lost:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g}); "
+        f"asked for {summary.settings['block_error']:g}\n"
+        f"          of {summary.blocks_judged} blocks"
+    )
+    if is_replay(summary.settings):
+        return f"{text}, each judged on the later sounding"
+    return (
+        f"{text}: each band meets {ERROR_DRAWS} white errors of the stated size,\n"
+        "          the same on all its tones. --delay measures real ones, on soundings."
+    )
+
+
+def _remarks(summary: "Summary") -> list[str]:
+    settings, counts = summary.settings, summary.counts | {Status.INFEASIBLE: summary.infeasible}
+    lines = [f"{status.name}: {text}." for status, text in _REMEDIES.items() if counts[status]]
+    if not settings["input_dtype"].startswith("complex"):
+        lines.append("The array is real, so the channels were given no imaginary part.")
+    if summary.empty:
+        cause = "have no forecast yet" if is_predicting(settings) else "are all zeros"
+        lines.append(f"Bands that {cause}, with nobody to serve: {summary.empty}.")
+    if counts[Status.PARTIAL]:
+        lines.append("PARTIAL: leaving some users out gave more rate; served shows who is left.")
+    if is_replay(settings) and summary.lost_interval:
+        predict = "" if is_predicting(settings) else "--predict, "
+        if summary.lost_interval[0] > settings["block_error"]:
+            lines.append(
+                "More was lost than asked for: the later errors are unlike the learnt ones. Try "
+                f"{predict}a longer --history, or a smaller --block-error."
+            )
+        elif predict:
+            lines.append("--predict gives more goodput wherever users move.")
+    return lines
