@@ -47,7 +47,7 @@ def test_each_band_has_the_references_plan_and_the_summary_counts_its_blocks(h):
 
     margin, served = result["block_margin"], result["served"]
     assert (np.isnan(margin) == ~served[:, None]).all() and margin.shape == (5, 16, 3)
-    assert 0 < np.nanstd(margin, 1, where=served[:, None])[served].mean() < 1
+    assert 0 < margin.std(1)[served].mean() < 1
     assert summary.blocks_judged == 16 * served.sum() and summary.empty == 1
     assert summary.blocks_lost == (margin < 0).sum() / summary.blocks_judged < 0.1
     arrived = result["rate"] * (margin >= 0).mean(1)
