@@ -1,12 +1,15 @@
 """The benchmarks run and notice wrong answers. Nothing here depends on how long a call takes."""
 
+import functools
 import json
 
 import jax
 import numpy as np
 import pytest
 
+import offsetjax as oj
 from benchmarks.__main__ import BENCHMARKS, main
+from benchmarks.band import blocks, goodput, mcs_tables
 from benchmarks.harness import paths, timing
 from benchmarks.quality import ageing, antenna_limits, forecast, optimum, rates
 from benchmarks.speed import (
@@ -136,6 +139,32 @@ def test_a_forecast_serves_drivers_whom_the_last_sounding_does_not(run, tmp_path
     assert last["solved"] < 0.2 and predicted["solved"] > 0.7 and predicted["seen_outage"] < 0.05
     assert predicted["error_db"] < min(last["error_db"] - 6, predicted["stated_db"])
     assert (tmp_path / "forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_goodput_is_most_on_a_forecast(run, tmp_path):
+    _, record = run(goodput)
+    stale, fresh, ours = (row["20"] for row in record["rows"]["Drifting rays"].values())
+    assert min(fresh["goodput"], ours["goodput"]) > 1.5 * stale["goodput"] and ours["lost"] < 0.2
+    assert (tmp_path / "goodput.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_sionna_decodes_our_blocks_unless_the_mcs_is_too_fast(run, monkeypatch):
+    pytest.importorskip("sionna")
+    code, record = run(blocks)
+    assert code == 0 and record["rows"][0]["blocks"] > 10
+    monkeypatch.setattr(oj, "precode_band", functools.partial(oj.precode_band, margin_db=-3.0))
+    code, record = run(blocks)
+    assert code == 1 and record["rows"][0]["lost"] > 0.5
+
+
+@pytest.mark.slow
+def test_sionna_gives_a_built_in_threshold_again(run):
+    pytest.importorskip("sionna")
+    (row,) = run(mcs_tables)[1]["rows"]
+    threshold_db, _ = mcs_tables.nr_tables.MEASURED[row["bits_in_symbol"], row["rate_in_1024"]]
+    assert row["threshold_db"] == pytest.approx(threshold_db, abs=0.4)
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import offsetjax as oj
@@ -20,9 +21,15 @@ def test_no_arguments_lists_the_commands(capsys):
 
 
 @pytest.mark.slow
-def test_demo_keeps_the_promise_with_the_learnt_error_alone(capsys):
+def test_demo_delivers_most_on_a_band_and_keeps_the_promise_with_the_learnt_error_alone(capsys):
     assert main(["demo"]) == 0
-    rows = re.findall(r"([\d.]+)% +([\d.]+) dB", capsys.readouterr().out)
+    out = capsys.readouterr().out
+    bars = re.findall(r"[=#] ([\d.]+) +[\d.]+ +(\d+)%", out)
+    goodput, lost = np.array(bars, float).reshape(5, 3, 2).T  # each is by scheduler and speed
+    assert (goodput[2] > 1.4 * goodput[0]).all() and (goodput[2] > 0.95 * goodput[1]).all()
+    assert lost[2].max() <= 10
+
+    rows = re.findall(r"([\d.]+)% +([\d.]+) dB", out)
     (margin, dearer), (white, _), (learnt, power) = [map(float, row) for row in rows]
     assert learnt <= 1.5 and margin > 3 and white > 10 and power < dearer
 
