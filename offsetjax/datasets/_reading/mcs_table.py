@@ -1,14 +1,13 @@
 """`--mcs-table`: one of NR's, or a user's own as text with named columns."""
 
 import os
-import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from offsetjax._problem.mcs import McsTable
-from offsetjax.datasets._reading.formats.text.table import headed_matrix
+from offsetjax.datasets._reading.formats.text.table import named_columns
 
 _COLUMNS = {"efficiency": "efficiency", "threshold_db": "threshold", "beta": "beta|β"}
 _MOST_BYTES = 2**20
@@ -33,15 +32,9 @@ def _read(path: Path) -> McsTable:
     try:
         if path.stat().st_size > _MOST_BYTES:
             raise ValueError("it is larger than 1 MiB, and so no table of MCS")
-        matrix, headings = headed_matrix(path)
-        for heading in headings:
-            names = [name.lower() for name in heading[-matrix.shape[1] :]]
-            found = {
-                key: [place for place, name in enumerate(names) if re.search(pattern, name)]
-                for key, pattern in _COLUMNS.items()
-            }
-            if len(names) == matrix.shape[1] and all(len(each) == 1 for each in found.values()):
-                return McsTable(**{key: matrix[:, place] for key, (place,) in found.items()})
-        raise ValueError(f"it must be {_FORM}, each once")
+        matrix = named_columns(path, list(_COLUMNS.values()))
+        if matrix is None:
+            raise ValueError(f"it must be {_FORM}, each once")
+        return McsTable(**dict(zip(_COLUMNS, matrix.T, strict=True)))
     except ValueError as error:
         raise ValueError(f"--mcs-table {path}: {error}") from None

@@ -11,6 +11,7 @@ import offsetjax as oj
 from offsetjax import Status
 from offsetjax.cli import main
 from offsetjax.datasets import load_result, precode_file, report
+from offsetjax.datasets._reading.mcs_table import table_settings
 
 LINK = {"total_power": 10.0, "noise_power": 1.0}
 STATED = LINK | {"error_variance": 0.02, "block_error": 0.1, "chunk_size": 3}
@@ -102,6 +103,20 @@ def test_the_command_takes_a_table_as_a_spreadsheet_saves_it(h, capsys):
     capsys.readouterr()
     assert main(["report", "out.npz", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["settings"]["block_error"] == 0.1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "MCS,Modulation,Efficiency,Threshold,Beta,Note\n0,QPSK,0.5,-1.5,1.5,x\n1,16QAM,2,6,4,\n",
+        "# efficiency threshold_db beta\n5.0e-01 -1.5e+00 1.5e+00\n2.0e+00 6.0e+00 4.0e+00\n",
+        "Link curves\nβ\tefficiency\tthreshold\n-\tbit\tdB\n1.5\t0.5\t-1.5\n4\t2\t6\n",
+    ],
+)
+def test_a_table_may_have_text_beside_it(text, tmp_path):
+    (tmp_path / "table.txt").write_text(text, "utf-8")
+    columns = {"efficiency": [0.5, 2], "threshold_db": [-1.5, 6], "beta": [1.5, 4]}
+    assert table_settings(tmp_path / "table.txt")["mcs_columns"] == columns
 
 
 @pytest.mark.parametrize(

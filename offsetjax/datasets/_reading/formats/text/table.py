@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import hashlib
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -62,16 +63,6 @@ def _fingerprint(path: Path) -> bytes:
 
 @functools.lru_cache(maxsize=1)  # listing takes as long as loading, which usually follows it
 def _read(path: Path, fingerprint: bytes) -> tuple[np.ndarray, tuple[str, ...]]:
-    return _without_labels(*_with_margins(path))
-
-
-def headed_matrix(path: Path) -> tuple[np.ndarray, tuple[Sequence[str], ...]]:
-    """All of the numbers, and the cells of the last few lines above them."""
-    matrix, margins = _with_margins(path)
-    return matrix, margins.headings
-
-
-def _with_margins(path: Path) -> tuple[np.ndarray, _Margins]:
     with open_text(path) as file:
         dialect = dialects.find_dialect(file.read(HEAD_LETTERS))
         if dialect is None:
@@ -79,7 +70,44 @@ def _with_margins(path: Path) -> tuple[np.ndarray, _Margins]:
         file.seek(0)
         margins = _Margins()
         matrix = _matrix(_body(_rows(file, dialect), margins), dialect)
-    return matrix, margins
+    return _without_labels(matrix, margins)
+
+
+def named_columns(path: Path, patterns: Sequence[str]) -> np.ndarray | None:
+    """`(row, pattern)`, if a heading has each pattern in one cell. Other columns may hold text."""
+
+    def uncommented(line: str) -> str:  # numpy.savetxt writes its heading as a comment
+        heads = dialects.is_comment(line) and all(re.search(x, line.lower()) for x in patterns)
+        return line.lstrip("#%/ ") if heads else line
+
+    with open_text(path) as file:
+        dialect = dialects.find_dialect(file.read(HEAD_LETTERS))
+        if dialect is None:
+            return None
+        file.seek(0)
+        rows = _rows(map(uncommented, file), dialect)
+        for heading in rows:
+            cells = list(enumerate(cell.lower() for cell in heading.cells))
+            found = [[i for i, cell in cells if re.search(each, cell)] for each in patterns]
+            places = [each[0] for each in found if len(each) == 1]
+            if len(set(places)) == len(patterns):
+                return _matrix(_picked(rows, heading, places, dialect), dialect)
+    return None
+
+
+def _picked(
+    rows: Iterator[_Row], heading: _Row, places: list[int], dialect: Dialect
+) -> Iterator[_Row]:
+    """A line of units may follow the heading."""
+    # Between spaces, a short row does not show which of its cells is empty.
+    fewest = len(heading.cells) if dialect.separator == " " else max(places) + 1
+    for row in itertools.dropwhile(lambda row: set(row.values) == {None}, rows):
+        if not fewest <= len(row.cells) <= len(heading.cells):
+            raise Unreadable(
+                f"line {row.line} has {len(row.cells)} cells, and the heading in line "
+                f"{heading.line} has {len(heading.cells)}"
+            )
+        yield _Row(row.line, [row.cells[i] for i in places], [row.values[i] for i in places])
 
 
 def _rows(lines: Iterable[str], dialect: Dialect) -> Iterator[_Row]:
