@@ -1,7 +1,7 @@
 """What a run over whole bands came to: its MCS, the blocks that were lost, and the goodput."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from offsetjax.datasets._results import described
 from offsetjax.datasets._results.layout import ERROR_DRAWS, ERRORS, Arrays, batch_of
 from offsetjax.datasets._results.seen import CONFIDENCE, Seen
 from offsetjax.datasets._settings import in_watts, is_predicting, is_replay
-
-if TYPE_CHECKING:
-    from offsetjax.datasets._results.summary import Summary
 
 _REMEDIES = {
     Status.INFEASIBLE: (
@@ -43,7 +40,8 @@ def arrived(block_margin: np.ndarray) -> np.ndarray:
     return np.heaviside(block_margin, 1)
 
 
-def as_text(summary: "Summary") -> str:
+def as_text(summary: Any) -> str:
+    """For `Summary.__str__`."""
     settings, (*batch, tones, users, antennas) = summary.settings, summary.shape
     errors = {name: size for name in ERRORS if (size := getattr(summary, name)) is not None}
     lines = [
@@ -70,7 +68,7 @@ def as_text(summary: "Summary") -> str:
     return "\n".join([*lines, *settings.get("notes", ()), *_remarks(summary)])
 
 
-def _lost(summary: "Summary") -> str:
+def _lost(summary: Any) -> str:
     if summary.blocks_lost is None or summary.lost_interval is None:
         return "unknown: no served user was measured in the later soundings"
     low, high = summary.lost_interval
@@ -87,7 +85,7 @@ def _lost(summary: "Summary") -> str:
     )
 
 
-def _remarks(summary: "Summary") -> list[str]:
+def _remarks(summary: Any) -> list[str]:
     settings, counts = summary.settings, summary.counts | {Status.INFEASIBLE: summary.infeasible}
     lines = [f"{status.name}: {text}." for status, text in _REMEDIES.items() if counts[status]]
     if not settings["input_dtype"].startswith("complex"):
