@@ -36,7 +36,7 @@ def _members(thing):
     parameters = [_parameter(each) for each in inspect.signature(thing).parameters.values()]
     if dataclasses.is_dataclass(thing):
         fields = {field.name for field in dataclasses.fields(thing)}
-        methods = [name for name in vars(thing) if name[0] != "_" and name not in fields]
+        methods = [name for name in dir(thing) if name[0] != "_" and name not in fields]
         return parameters + [f"attribute {name}=" for name in methods]
     return parameters
 

@@ -31,7 +31,7 @@ def rzf_plan(
 
 def _group(h: Array, budget: float, weights: Array, most_users: int) -> Array:
     """As NVIDIA's Aerial does: by priority, each user who is unlike all that were taken before."""
-    lengths = jnp.linalg.norm(h, axis=-1)
+    lengths = jnp.sqrt((abs(h) ** 2).sum(-1))
     overlaps = abs(h @ h.conj().mT) / (lengths[:, :, None] * lengths[:, None] + 1e-20)
     alike = overlaps.mean(0) >= MOST_CORRELATION
     priority = weights * jnp.log1p(budget * lengths**2).mean(0)
