@@ -37,7 +37,7 @@ class BuildKernels(build_ext):
         self.parallel = len(INSTRUCTION_SETS)
 
     def build_extension(self, extension):
-        # The builds share a source file, so each needs its own folder for objects.
+        # The builds share their source files, so each needs its own folder for objects.
         command = copy.copy(self)
         command.build_temp = str(Path(self.build_temp, extension.name))
         header = Path(command.build_temp, "interface.h")
@@ -52,7 +52,7 @@ def kernel(name, flags):
     headers = ["-isystem", str(Path(jaxlib.origin).with_name("include"))] if jaxlib else []
     return Extension(
         f"offsetjax._native.kernel_{name}",
-        sources=[str(SOURCES / "kernel" / "handlers.cc")],
+        sources=sorted(str(path) for path in SOURCES.rglob("*.cc")),
         depends=[str(path) for path in (*SOURCES.rglob("*.h"), *SOURCES.glob("*.py"))],
         extra_compile_args=FLAGS + flags + headers,
         define_macros=[("OFFSETJAX_SOURCES", f"{DESCRIBE['digest'](SOURCES)}u")],

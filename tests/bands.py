@@ -45,3 +45,12 @@ def fine_table(step=0.1):
     sinr = 10 ** (threshold_db / 10)
     beta = np.maximum(sinr / 2.5, 1.4)
     return oj.McsTable(efficiency=np.log2(1 + sinr), threshold_db=threshold_db, beta=beta)
+
+
+def assert_alike(found, expected, tolerance):
+    np.testing.assert_array_equal(found.status, expected.status)
+    np.testing.assert_array_equal(found.served, expected.served)
+    # A block that lies on a threshold may fall to either side.
+    assert abs(found.mcs - expected.mcs).max() <= 1 and (found.mcs == expected.mcs).mean() >= 0.9
+    scale = abs(expected.w).max((1, 2, 3), keepdims=True) + 1e-30
+    np.testing.assert_allclose(found.w / scale, expected.w / scale, atol=tolerance)

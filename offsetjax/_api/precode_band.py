@@ -99,6 +99,6 @@ def precode_band(
         given.active,
         {name: cast(x, real) for name, x in (given.values | budget).items()},
         None if given.antenna_power is None else cast(given.antenna_power, real),
+        tuple(cast(column, real) for column in table.columns()),
     )
-    columns = tuple(cast(column, real) for column in table.columns())
-    return engine.run(request, columns, kernel=library.requested())  # type: ignore[no-any-return]
+    return engine.run(request, kernel=library.selected())  # type: ignore[no-any-return]

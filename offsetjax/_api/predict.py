@@ -55,7 +55,7 @@ class Forecast:
         """
         sounding = cast(check_next(sounding, self.h.shape), self.h.dtype)
         given = engine.Next(self.h, sounding, (self._users.state, self._users.noise))
-        h, users = engine.updated(given, sizes=self._sizes, kernel=library.requested())
+        h, users = engine.updated(given, sizes=self._sizes, kernel=library.selected())
         return Forecast(h, users, self._sizes)
 
 
@@ -100,5 +100,5 @@ def predict(
         cast(soundings, np.result_type(real, np.complex64)),
         None if noise is None else cast(noise, real),
     )
-    h, users = engine.from_series(series, sizes=sizes, kernel=library.requested())
+    h, users = engine.from_series(series, sizes=sizes, kernel=library.selected())
     return Forecast(h, users, sizes)

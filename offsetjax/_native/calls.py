@@ -9,9 +9,25 @@ from jax import Array
 
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.varying import varying_alike
+from offsetjax._kernels.band.blocks import score
+from offsetjax._kernels.band.plan import Plan
+from offsetjax._kernels.band.scene import Band, Mcs, Measured
+from offsetjax._kernels.forecasting.step import State
 from offsetjax._native import library
-from offsetjax._native.interface import CHOICES, MOST_USERS_IN_LANES, Arguments, Options, Results
+from offsetjax._native.interface import (
+    CHOICES,
+    MOST_USERS_IN_LANES,
+    Arguments,
+    BandArguments,
+    BandResults,
+    BandSizes,
+    ForecastSizes,
+    ForecastState,
+    Options,
+    Results,
+)
 from offsetjax._problem.flat import Problem
+from offsetjax._problem.forecast import ORDER, Sizes
 from offsetjax._problem.method import Method
 from offsetjax._problem.options import ERROR_AWARE, LOADINGS
 from offsetjax._result import Precoder
@@ -173,8 +189,39 @@ def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -
     return call(h, served, coefficients)[0]
 
 
+def advance(instruction_set: str, state: State, sounding: Array, sizes: Sizes) -> State:
+    """`sounding` is `(B, tone, K, Nt)`, and each leaf of the state starts with `(B, K)`."""
+    paths, form = jax.tree.flatten_with_path(state)
+    named = {jax.tree_util.keystr(path, simple=True, separator="_"): x for path, x in paths}
+    leaves = ForecastState(**named)
+    options = ForecastSizes(*(getattr(sizes, name, ORDER) for name in ForecastSizes._fields))
+    call = _call("advance", instruction_set, [(x.shape, x.dtype) for x in leaves])
+    found = ForecastState(*call(*leaves, sounding, options=np.array(options, np.int32)))
+    return form.unflatten(getattr(found, name) for name in named)  # type: ignore[no-any-return]
+
+
+def plan(instruction_set: str, band: Band, mcs: Mcs) -> Plan:
+    """For one band whose tones share the error's rows, under one `vmap` that makes the batch."""
+    (tones, users, antennas), real = band.h.shape, band.weights.dtype
+    nothing = np.zeros(0, real)
+    rows = np.zeros((1, users, 0, antennas), band.h.dtype) if band.rows is None else band.rows
+    fields = band._asdict() | mcs._asdict()
+    fields |= dict(zip(Measured._fields, fields.pop("measured") or [nothing] * 2, strict=True))
+    fields |= {"rows": rows, "limits": nothing if band.limits is None else band.limits}
+    arguments = BandArguments(
+        **fields, sample=band.sample().astype(np.int32), score=score(band.block_error), gap=mcs.gap
+    )
+    shapes = BandResults(
+        ((tones, antennas, users), band.h.dtype), ((users,), real), ((users,), np.int32), ((), bool)
+    )
+    options = np.array(BandSizes(tones, users, antennas, rows.shape[2]), np.int32)
+    found = _call("plan", instruction_set, list(shapes))(*arguments, options=options)
+    return Plan(**BandResults(*found)._asdict())
+
+
 def _call(handler: str, instruction_set: str, shapes: list[tuple[tuple[int, ...], Any]]) -> Any:
     results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    call = jax.ffi.ffi_call(library.target(handler, instruction_set), results)
+    mapped = "broadcast_all" if handler == "plan" else None
+    call = jax.ffi.ffi_call(library.target(handler, instruction_set), results, vmap_method=mapped)
     # Under shard_map, the results of a foreign call are not known to vary as its arguments do.
     return lambda h, *rest, **attributes: varying_alike((call(h, *rest, **attributes), h))[0]

@@ -1,4 +1,4 @@
-"""What crosses between Python and the kernel's `job`, each thing named once.
+"""What crosses between Python and the kernel, each thing named once.
 
 The build writes the C++ side from this file, so it imports no package. A field's annotation is its
 C++ type, from kernel/engine/views.h. B is the batch, or 1 where the batch shares a value.
@@ -72,3 +72,105 @@ class Results(NamedTuple):
     on_noise: Written
     on_error: Written
     on_offset: Written
+
+
+# Below, a field is one user's or one band's part of an array, as it lies in memory.
+Size = Annotated[int, "int"]
+Numbers = Annotated[Any, "Part<T>"]
+Complexes = Annotated[Any, "Part<Complex<T>>"]
+Counts = Annotated[Any, "Part<int32_t>"]
+Truths = Annotated[Any, "Part<bool>"]
+
+
+class ForecastSizes(NamedTuple):
+    """Those of `_problem.forecast.Sizes`, and the predictor's order."""
+
+    tones: Size
+    antennas: Size
+    steps: Size
+    taps: Size
+    edge_tones: Size
+    added_tones: Size
+    windows: Size
+    directions: Size
+    order: Size
+
+
+class ForecastState(NamedTuple):
+    """The leaves of `_kernels.forecasting.step.State`, each named by its path."""
+
+    track_length: Counts
+    track_missing: Counts
+    track_surprised: Truths
+    track_mismatch: Numbers
+    tones_weight: Numbers
+    tones_coherence: Numbers
+    tones_log_power: Numbers
+    sounded: Truths
+    twice: Truths
+    alignment_turn: Complexes
+    alignment_rotation: Complexes
+    alignment_gains: Numbers
+    alignment_amplitude: Numbers
+    alignment_worth: Numbers
+    profile: Numbers
+    taps_history: Complexes
+    taps_products: Complexes
+    taps_guessed: Complexes
+    fit_filter: Complexes
+    fit_power: Numbers
+    fit_residual: Numbers
+    last: Complexes
+    expected: Complexes
+    claims_stated: Complexes
+    claims_held: Complexes
+    claims_change: Complexes
+    claims_growth: Numbers
+    backtest_done: Counts
+    backtest_weight: Numbers
+    backtest_means_blend: Numbers
+    backtest_means_gains: Numbers
+    backtest_means_variances: Numbers
+    backtest_means_along: Numbers
+    backtest_means_shortfall: Numbers
+    backtest_by_tone: Numbers
+    backtest_basis: Complexes
+    backtest_ratios: Numbers
+
+
+class BandSizes(NamedTuple):
+    tones: Size
+    users: Size
+    antennas: Size
+    rank: Size  # of the error's rows, which all tones share
+
+
+class BandArguments(NamedTuple):
+    """The fields of `Band` and `Mcs` in `_kernels.band.scene`. One that is None is empty."""
+
+    h: Complexes
+    scale: Numbers
+    floor: Numbers
+    rows: Complexes
+    carried: Truths
+    sample: Counts
+    weights: Numbers
+    block_error: Numbers
+    score: Numbers  # the Gaussian's deviations that leave the block error
+    margin: Numbers
+    sharing: Numbers
+    along: Numbers
+    limits: Numbers
+    efficiency: Numbers
+    threshold: Numbers
+    beta: Numbers
+    gap: Numbers
+
+
+class BandResults(NamedTuple):
+    """The fields of `_kernels.band.plan.Plan`."""
+
+    beams: Complexes
+    power: Numbers
+    mcs: Counts
+    finite: Truths

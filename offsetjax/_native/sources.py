@@ -29,7 +29,7 @@ def interface_header(folder: Path) -> str:
     for kind, numbers in (enumerations | {"Status": _statuses(folder.parent)}).items():
         members = (f"k{name.title().replace('_', '')} = {n}" for name, n in numbers.items())
         lines += [f"enum {kind} {{ {', '.join(members)} }};"]
-    for kind in ("Options", "Arguments", "Results"):
+    for kind in (name for name, x in interface.items() if hasattr(x, "_fields")):
         types = {name: x.__metadata__[0] for name, x in interface[kind].__annotations__.items()}
         values = ", ".join(f"{type_}(at({place}))" for place, type_ in enumerate(types.values()))
         lines += [

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from bands import BAND, arguments, planned
+from bands import BAND, arguments, assert_alike, planned
 from support import covariance_of, directional_derivative, factor_for, gaussian, slow
 
 import offsetjax as oj
@@ -30,15 +30,6 @@ def problem(rng, kind, dtype):
     if kind == "limits":
         given["antenna_power"] = given["total_power"][:, None] * rng.uniform(0.05, 0.3, 8)
     return h, given
-
-
-def assert_alike(found, expected, tolerance):
-    np.testing.assert_array_equal(found.status, expected.status)
-    np.testing.assert_array_equal(found.served, expected.served)
-    # A block that lies on a threshold may fall to either side.
-    assert abs(found.mcs - expected.mcs).max() <= 1 and (found.mcs == expected.mcs).mean() >= 0.9
-    scale = abs(expected.w).max((1, 2, 3), keepdims=True)
-    np.testing.assert_allclose(found.w / scale, expected.w / scale, atol=tolerance)
 
 
 def test_single_precision_agrees(rng):

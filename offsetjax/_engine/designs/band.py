@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,9 +16,10 @@ from offsetjax._kernels.algebra.iteration import by_precision, first_status
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.algebra.varying import varying_alike
-from offsetjax._kernels.band.plan import plan
+from offsetjax._kernels.band.plan import Plan, plan
 from offsetjax._kernels.band.scene import Band, Mcs, Measured
 from offsetjax._kernels.forecasting import stated_error
+from offsetjax._native import calls
 from offsetjax._problem import checks, mcs
 from offsetjax._problem.band import MOST_ERROR, SAMPLED_TONES
 from offsetjax._problem.error import Error
@@ -28,8 +30,11 @@ jax.tree_util.register_pytree_node(
     mcs.McsTable, lambda table: (table.columns(), None), lambda _, x: mcs.unchecked_table(x)
 )
 
-_ENTRIES_IN_TILE = 2**16
+_ENTRIES_IN_TILE, _ENTRIES_IN_FUSED_TILE = 2**16, 2**20
+_MOST_FUSED_PRODUCTS = 2**26
 _LEAST_WEIGHT = 1e-12  # of the largest. Any positive weight counts as at least this
+
+Planner = Callable[[Band, Mcs], Plan]
 
 
 class Request(NamedTuple):
@@ -42,10 +47,11 @@ class Request(NamedTuple):
     active: Array
     values: dict[str, Array]  # (..., K); `total_power` is (..., 1)
     antenna_power: Array | None
+    table: tuple[Array, ...]  # the columns of an `McsTable`
 
 
 @sharding.compiled
-def run(request: Request, table: tuple[Array, Array, Array], *, kernel: str) -> BandPlan:
+def run(request: Request, *, kernel: str) -> BandPlan:
     *batch, tones, users, antennas = request.band.shape
     cores, count = sharding.core_axes(request), math.prod(batch)
 
@@ -58,20 +64,37 @@ def run(request: Request, table: tuple[Array, Array, Array], *, kernel: str) -> 
     def each_leaf(core: int | None, field: Any) -> Any:
         return jax.tree.map(functools.partial(flat, core), field)
 
-    def in_tiles(layout: batching.Layout, given: tuple[Request, Any]) -> BandPlan:
-        def tile(part: tuple[Request, Any]) -> BandPlan:
-            axes = jax.tree.map(lambda x: 0 if len(x) == len(part[0].band) else None, part)
-            own = jax.tree.map(lambda x: x if len(x) == len(part[0].band) else x[0], part)
-            return jax.vmap(_one_band, axes)(*own)  # type: ignore[no-any-return]
+    def in_tiles(layout: batching.Layout, given: Request, planner: Planner = plan) -> BandPlan:
+        def tile(part: Request) -> BandPlan:
+            axes = jax.tree.map(lambda x: 0 if len(x) == len(part.band) else None, part)
+            own = jax.tree.map(lambda x: x if len(x) == len(part.band) else x[0], part)
+            return jax.vmap(functools.partial(_one_band, planner), (axes,))(own)
 
-        best = _ENTRIES_IN_TILE // (tones * users * antennas)
-        return layout.map(tile, given, best, _entries_held(request))  # type: ignore[no-any-return]
+        entries = _ENTRIES_IN_TILE if planner is plan else _ENTRIES_IN_FUSED_TILE
+        best = entries // (tones * users * antennas)
+        return layout.map(tile, given, best, _entries_held(given))  # type: ignore[no-any-return]
 
-    given = jax.tree.map(each_leaf, cores, request, is_leaf=lambda core: core is None)
-    given = varying_alike((given, tuple(column[None] for column in table)))
-    function = functools.partial(batching.in_its_form, in_tiles, kernel)
+    def fused(given: Request) -> BandPlan:
+        layout = batching.Layout(batched=False, differentiated=False)
+        return in_tiles(layout, given, functools.partial(calls.plan, kernel))
+
+    given = varying_alike(jax.tree.map(each_leaf, cores, request, is_leaf=lambda x: x is None))
+    function = functools.partial(
+        batching.in_its_form, in_tiles, kernel, fused=fused if _is_fused(request) else None
+    )
     found = function(given) if count else batching.empty_like(function, given)
     return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), found)  # type: ignore[no-any-return]
+
+
+def _is_fused(request: Request) -> bool:
+    """The kernel takes a stated error's matrices if all tones share them, at K^3 on every tone."""
+    tones, users, antennas = request.band.shape[-3:]
+    error = request.band_error
+    matrices = error.covariance if error.factor is None else error.factor
+    if matrices is None:
+        return True
+    shared = matrices.ndim < 4 or matrices.shape[-4] == 1
+    return shared and tones * min(users, antennas) ** 3 <= _MOST_FUSED_PRODUCTS
 
 
 def _entries_held(request: Request) -> int:
@@ -84,13 +107,13 @@ def _entries_held(request: Request) -> int:
     return max(tones * users * antennas, sampled * users**2, heard * most**2)
 
 
-def _one_band(request: Request, columns: tuple[Array, Array, Array]) -> BandPlan:
-    users = request.band.shape[1]
+def _one_band(planner: Planner, request: Request) -> BandPlan:
+    users, columns = request.band.shape[1], request.table
     active = jnp.broadcast_to(request.active, (users,))
     table, table_is_valid = _table(*columns)
     band, amplitude, valid = _unit_free(request, active)
     valid &= table_is_valid
-    found = plan(band._replace(weights=band.weights * valid), table)
+    found = planner(band._replace(weights=band.weights * valid), table)
 
     sent = safe_sqrt(found.power) * amplitude
     planned = found.mcs >= 0
@@ -108,7 +131,7 @@ def _one_band(request: Request, columns: tuple[Array, Array, Array]) -> BandPlan
         return jnp.where(served, column[found.mcs], otherwise)
 
     return BandPlan(
-        w=jnp.where(served[:, None], found.beams * sent[:, None], 0).mT,
+        w=jnp.where(served, found.beams * sent, 0),
         served=served,
         power=jnp.where(served, sent**2, 0),
         mcs=jnp.where(served, found.mcs, -1),

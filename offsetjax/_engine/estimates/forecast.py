@@ -15,10 +15,14 @@ from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.forecasting import step
 from offsetjax._kernels.forecasting.stated_error import Shape
+from offsetjax._native import calls
 from offsetjax._problem.forecast import ORDER, Sizes
 
 # On a CPU, a tile's histories should stay in the last cache.
 _ENTRIES_IN_TILE = 2**21
+
+# From the states `(B, K, ...)` and a sounding `(B, tone, K, Nt)` to the next states.
+Advance = Callable[[step.State, Array], step.State]
 
 
 class Users(NamedTuple):
@@ -43,24 +47,30 @@ class Next(NamedTuple):
 
 @sharding.compiled
 def from_series(series: Series, *, sizes: Sizes, kernel: str) -> tuple[Array, Users]:
-    def one_user(soundings: Array, noise: Array | None) -> Any:
-        empty, _ = varying_alike((step.start(sizes, soundings.dtype), soundings))
-        state, _ = lax.scan(lambda old, new: (step.advance(old, new, sizes), 0), empty, soundings)
-        return _concluded(state, noise, sizes)
+    *batch, _, _, users, _ = series.soundings.shape
+    if series.values is not None:
+        series = series._replace(values=jnp.broadcast_to(series.values, (*batch, users)))
 
-    soundings = jnp.moveaxis(series.soundings, (-4, -3), (-3, -1))
-    users = soundings.shape[:-3]
-    noise = None if series.values is None else jnp.broadcast_to(series.values, users)
-    return _for_each_user(one_user, (soundings, noise), users, sizes, kernel)
+    def take_all(advance: Advance, flat: Series) -> tuple[Array, Users]:
+        soundings = flat.soundings.swapaxes(0, 1)
+        empty = jax.tree.map(
+            lambda x: jnp.broadcast_to(x, (soundings.shape[1], soundings.shape[3], *x.shape)),
+            step.start(sizes, soundings.dtype),
+        )
+        empty, _ = varying_alike((empty, soundings))
+        state, _ = lax.scan(lambda old, new: (advance(old, new), None), empty, soundings)
+        return _concluded(state, flat.values, sizes)
+
+    return _over_batch(take_all, series, tuple(batch), sizes, kernel)
 
 
 @sharding.compiled
 def updated(given: Next, *, sizes: Sizes, kernel: str) -> tuple[Array, Users]:
-    def one_user(sounding: Array, state: step.State, noise: Array | None) -> Any:
-        return _concluded(step.advance(state, sounding, sizes), noise, sizes)
+    def take_one(advance: Advance, flat: Next) -> tuple[Array, Users]:
+        state, noise = flat.state
+        return _concluded(advance(state, flat.sounding), noise, sizes)
 
-    sounding = jnp.moveaxis(given.sounding, -3, -1)
-    return _for_each_user(one_user, (sounding, *given.state), sounding.shape[:-2], sizes, kernel)
+    return _over_batch(take_one, given, given.sounding.shape[:-3], sizes, kernel)
 
 
 @jax.jit
@@ -79,20 +89,52 @@ def on_each_tone(h: Array, gain: Array, error: Shape) -> tuple[Array, Array]:
 
 
 def _concluded(state: step.State, noise: Array | None, sizes: Sizes) -> tuple[Array, Users]:
-    forecast, gain, error = step.conclude(state, noise, sizes)
-    return gain * forecast, Users(state, noise, gain, error)
+    conclude = jax.vmap(jax.vmap(functools.partial(step.conclude, sizes=sizes)))
+    forecast, gain, error = conclude(state, noise)
+    return jnp.moveaxis(gain[..., None, None] * forecast, -1, 1), Users(state, noise, gain, error)
 
 
-def _for_each_user(
-    function: Callable[..., Any], tree: Any, users: tuple[int, ...], sizes: Sizes, kernel: str
+def _over_batch(
+    take: Callable[[Advance, Any], Any],
+    tree: Any,
+    batch: tuple[int, ...],
+    sizes: Sizes,
+    kernel: str,
 ) -> tuple[Array, Users]:
+    """`take` gets the tree with one batch axis."""
+
+    def in_jax(state: step.State, sounding: Array) -> step.State:
+        advance = jax.vmap(jax.vmap(functools.partial(step.advance, sizes=sizes)))
+        return advance(state, jnp.moveaxis(sounding, 1, -1))
+
     def in_tiles(layout: batching.Layout, flat: Any) -> Any:
         held = (ORDER + 3 * sizes.steps) * sizes.antennas * sizes.taps
-        best = _ENTRIES_IN_TILE // held
-        return layout.map(lambda tile: jax.vmap(function)(*tile), flat, best, held // ORDER + 1)
+        best, users = _ENTRIES_IN_TILE // held, flat[0].shape[-2]
+        alone = _each_user_alone(_whole(flat))
+        h, each = layout.map(functools.partial(take, in_jax), alone, best, held // ORDER + 1)
+        h = h.reshape(-1, users, sizes.tones, sizes.antennas).swapaxes(1, 2)
+        return h, jax.tree.map(lambda x: x.reshape(len(h), users, *x.shape[2:]), each)
 
-    flat = jax.tree.map(lambda x: x.reshape(math.prod(users), *x.shape[len(users) :]), tree)
-    run = functools.partial(batching.in_its_form, in_tiles, kernel)
-    found = run(flat) if math.prod(users) else batching.empty_like(run, flat)
-    forecast, each = jax.tree.map(lambda x: x.reshape((*users, *x.shape[1:])), found)
-    return jnp.moveaxis(forecast, -1, -3), each
+    def fused(flat: Any) -> Any:
+        return take(functools.partial(calls.advance, kernel, sizes=sizes), _whole(flat))
+
+    flat = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), tree)
+    run = functools.partial(batching.in_its_form, in_tiles, kernel, fused=fused)
+    found = run(flat) if math.prod(batch) else batching.empty_like(run, flat)
+    return jax.tree.map(lambda x: x.reshape((*batch, *x.shape[1:])), found)  # type: ignore[no-any-return]
+
+
+def _whole(flat: Any) -> Any:
+    """Under `vmap`, the batch may share a leaf."""
+    return jax.tree.map(lambda x: jnp.broadcast_to(x, (len(flat[0]), *x.shape[1:])), flat)
+
+
+def _each_user_alone(flat: Any) -> Any:
+    """As a batch of B K bands of one user, so that a tile may hold any number of users."""
+
+    def of_field(name: str, field: Any) -> Any:
+        if name in ("values", "state"):
+            return jax.tree.map(lambda x: x.reshape(len(x) * x.shape[1], 1, *x.shape[2:]), field)
+        return jnp.moveaxis(field, -2, 1).reshape(-1, *field.shape[1:-2], 1, field.shape[-1])
+
+    return flat._make(map(of_field, flat._fields, flat))

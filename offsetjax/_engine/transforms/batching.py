@@ -131,8 +131,14 @@ def on_platform(stages: Stages, kernel: str, problem: Problem, differentiated: b
     return by_platform(cpu, gpu, problem)
 
 
-def in_its_form(function: Callable[[Layout, Any], Any], kernel: str, tree: Any) -> Any:
-    """For work that is pure JAX on every device, and is differentiated as it stands."""
+def in_its_form(
+    function: Callable[[Layout, Any], Any],
+    kernel: str,
+    tree: Any,
+    fused: Callable[[Any], Any] | None = None,
+) -> Any:
+    """For work that is differentiated as it stands. On a CPU its value may come from `fused`, and
+    `tree` is then a named tuple whose first field has the whole batch."""
 
     def run(batched: bool, tree: Any) -> Any:
         layout = Layout(batched, differentiated=False)
@@ -141,7 +147,14 @@ def in_its_form(function: Callable[[Layout, Any], Any], kernel: str, tree: Any) 
 
     if kernel == library.GPU_FORM:
         return run(True, tree)
-    return by_platform(functools.partial(run, False), functools.partial(run, True), tree)
+    cpu, gpu = functools.partial(run, False), functools.partial(run, True)
+    in_jax = functools.partial(by_platform, cpu, gpu)
+    if fused is None or not library.is_fused(kernel):
+        return in_jax(tree)
+    value = functools.partial(by_platform, functools.partial(unless_exported, fused, cpu), gpu)
+    fast = jax.custom_jvp(lambda tree: _folding_vmap(value)(tree))
+    fast.defjvp(standard_promotion(lambda primals, tangents: jax.jvp(in_jax, primals, tangents)))
+    return fast(varying_alike(tree))
 
 
 def as_function(
@@ -172,7 +185,7 @@ def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
         tree = jax.tree.map(
             lambda leaf, is_mapped: leaf if is_mapped else leaf[None], tree, *mapped
         )
-        inner = tree.h.shape[1]
+        inner = tree[0].shape[1]
 
         def merge(leaf: Any) -> Any:
             if _is_table(leaf):
@@ -186,9 +199,10 @@ def _folding_vmap(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
         tree = jax.tree.map(merge, tree, is_leaf=_is_table)
         # The channel says how long the batch is, so it is never shared.
-        tree = tree._replace(h=jnp.broadcast_to(tree.h, (outer * inner, *tree.h.shape[1:])))
+        h = jnp.broadcast_to(tree[0], (outer * inner, *tree[0].shape[1:]))
+        tree = tree._make((h, *tree[1:]))
         if outer:
-            result = on_each_device(folded, spread_of(tree.h), varying_alike(tree))
+            result = on_each_device(folded, spread_of(h, h.ndim - 1), varying_alike(tree))
         else:
             result = empty_like(function, tree)
         result = jax.tree.map(lambda x: x.reshape(outer, inner, *x.shape[1:]), result)

@@ -20,7 +20,7 @@ _TINY = 1e-30
 
 
 class Plan(NamedTuple):
-    beams: Array  # (tone, K, Nt) of unit length
+    beams: Array  # (tone, Nt, K) of unit length
     power: Array  # (K,)
     mcs: Array  # (K,) -1 if unserved
     finite: Array  # ()
@@ -39,7 +39,7 @@ def plan(band: Band, mcs: Mcs) -> Plan:
     kept = jnp.argsort(~chosen)[:antennas]
     found = _for_chosen(band.of_users(kept), mcs, chosen[kept])
     return Plan(
-        jnp.zeros_like(band.h).at[:, kept].set(found.beams),
+        jnp.zeros_like(band.h.mT).at[..., kept].set(found.beams),
         jnp.zeros_like(band.weights).at[kept].set(found.power),
         jnp.full(users, -1, found.mcs.dtype).at[kept].set(found.mcs),
         found.finite,
@@ -79,7 +79,7 @@ def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
     assured = blocks.assured(judged_band, tones, judged, table.beta[None])
     rates = jnp.where((assured >= table.threshold) & (judged > 0)[:, None], table.efficiency, 0)
     index = jnp.where(rates.max(1) > 0, rates.argmax(1), -1).astype(jnp.int32)
-    return Plan(rows, jnp.where(index >= 0, power, 0), index, jnp.isfinite(assured).all())
+    return Plan(rows.mT, jnp.where(index >= 0, power, 0), index, jnp.isfinite(assured).all())
 
 
 def _beams(few: Band, h: Array, state: _Round) -> Array:

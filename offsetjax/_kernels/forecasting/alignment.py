@@ -63,12 +63,13 @@ def align(
     forecast misses.
 
     `sounding` has unit power on the `used` tones and is zero on the others. `size` was its own.
-    `freedom` is how many independent entries the forecast's error has.
+    `forecast` is on the extended band, and `freedom` is how many independent entries its error has.
     """
+    taps, forecast = forecast.shape[1], forecast[:, : len(used)]
     overlaps = overlap(forecast, sounding)
     expected = jnp.where(used, energy(forecast), 0).sum()
     scale = safe_sqrt(expected * len(sounding) * used.sum().astype(expected.dtype))
-    timing = _best_timing(overlaps)
+    timing = _best_timing(overlaps, _OVERSAMPLING * taps)
     each_tone, steady = phasor(overlaps).conj(), coast(state).turn
     kept, timed, phased = (
         jnp.minimum(ratio((overlaps * turn).real.sum(), scale), 1)
@@ -146,10 +147,10 @@ def _log(x: Array) -> Array:
     return jnp.log(jnp.clip(x, 1e-9, 1e9))
 
 
-def _best_timing(overlaps: Array) -> Array:
+def _best_timing(overlaps: Array, points: int) -> Array:
     """The phasors exp(-j (phase + slope f)) that maximise the real part of the turned sum."""
     tones, real = len(overlaps), overlaps.real.dtype
-    index, points = jnp.arange(tones, dtype=real) - (tones - 1) / 2, _OVERSAMPLING * tones
+    index = jnp.arange(tones, dtype=real) - (tones - 1) / 2
     peak = abs2(jnp.fft.fft(lax.stop_gradient(overlaps), points)).argmax()
     step = 2 * math.pi / points
     slope = step * ((peak + points // 2) % points - points // 2).astype(real)

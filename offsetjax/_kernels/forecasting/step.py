@@ -90,7 +90,7 @@ def advance(state: State, sounding: Array, sizes: Sizes) -> State:
     sounding *= safe_rsqrt(power)
     size = jnp.where(used.any(), peak * safe_sqrt(power), state.alignment.gains[0])
 
-    forecast, unknown = state.expected[:, : sizes.tones], state.track.length == 0
+    forecast, unknown = state.expected, state.track.length == 0
     freedom = taps.freedom(state.fit, sizes)
     aligned, mismatch = alignment.align(
         state.alignment, jnp.where(used, sounding, 0), size, forecast, used, freedom, unknown

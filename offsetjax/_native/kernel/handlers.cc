@@ -1,21 +1,19 @@
-// The entry points for XLA. This file is compiled once for each instruction set.
+// The entry points for single tones. Each .cc file is compiled once for each instruction set.
 #include "engine/designs/fused_gradient.h"
 #include "engine/designs/pipeline.h"
+#include "engine/door.h"
 #include "engine/judges/outage_and_sinr.h"
-#include "engine/parallel.h"
 
 namespace offsetjax {
 namespace {
 
-namespace ffi = xla::ffi;
 using Out = ffi::Result<Buffer>;
 
 // Calls `run(T{}, batch, users, antennas)` with the real type of the channel.
 template <class Run>
 ffi::Error for_channel(const Buffer& h, Run run) {
   const auto shape = h.dimensions();
-  if (h.element_type() == ffi::C64) return run(float{}, shape[0], shape[1], shape[2]);
-  return run(double{}, shape[0], shape[1], shape[2]);
+  return in_precision_of(h, [&](auto real) { return run(real, shape[0], shape[1], shape[2]); });
 }
 
 template <class T>
@@ -36,7 +34,7 @@ ffi::Error run(ffi::ThreadPool& pool, const Job<T>& job) {
 }
 
 ffi::Error job(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
-               ffi::Span<const int32_t> options) {
+               Numbers options) {
   auto option = [&](int i) { return options[i]; };
   auto argument = [&](int i) { return *arguments.get<Buffer>(i); };
   auto result = [&](int i) { return **results.get<Buffer>(i); };
@@ -88,8 +86,6 @@ ffi::Error expand(ffi::ThreadPool pool, Buffer h, Buffer served, Buffer coeffici
   });
 }
 
-auto on_pool() { return ffi::Ffi::Bind().Ctx<ffi::ThreadPool>(); }
-
 }  // namespace
 }  // namespace offsetjax
 
@@ -100,7 +96,7 @@ using offsetjax::on_pool;
 
 XLA_FFI_DEFINE_HANDLER_SYMBOL(
     offsetjax_job, offsetjax::job,
-    on_pool().RemainingArgs().RemainingRets().Attr<xla::ffi::Span<const int32_t>>("options"));
+    offsetjax::with_named_fields());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_gram, offsetjax::gram,
                               on_pool().Arg<Buffer>().Ret<Buffer>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_expand, offsetjax::expand,

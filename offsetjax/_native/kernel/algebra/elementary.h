@@ -63,6 +63,12 @@ V exp(V x) {
   return x > all<V>(-limit) ? value * power : V{};
 }
 
+template <class V>
+V expm1(V x) {
+  const V near = series<kSingle<V> ? 7 : 13>(x, [](int n) { return kInverseFactorials[n + 1]; });
+  return abs(x) < all<V>(0.35) ? near * x : exp(x) - 1;
+}
+
 // For a positive, normal x.
 template <class V>
 V log(V x) {

@@ -41,12 +41,12 @@ struct Block {
 enum Form { kPlain = 0, kAdjoint = 1, kUpper = 2, kSubtract = 4 };
 
 // product = left * right. `kAdjoint` takes left^H, `kUpper` skips the blocks below the diagonal,
-// and `kSubtract` takes the result from what `product` holds.
-template <int F = kPlain, class V>
-[[gnu::noinline]] void multiply(Matrix<V>& product, const Matrix<V>& left, const Matrix<V>& right,
+// and `kSubtract` takes the result from what `product` holds. All lanes may share a `left` of numbers.
+template <int F = kPlain, class V, class Left>
+[[gnu::noinline]] void multiply(Matrix<V>& product, const Matrix<Left>& left, const Matrix<V>& right,
                                 int depth = -1) {
   auto entry = [&](int i, int k) {
-    const Complex<V> z = F & kAdjoint ? left(k, i).conj() : left(i, k);
+    const Complex<Left> z = F & kAdjoint ? left(k, i).conj() : left(i, k);
     return F & kSubtract ? -z : z;
   };
   const int rows = product.rows(), width = product.width(), end = depth < 0 ? right.rows() : depth;
@@ -79,6 +79,19 @@ template <int F = kPlain, class V>
         block.store(product, i, c);
       }
     }
+  }
+}
+
+// What is `linked` to the directions is scaled alike.
+template <class V>
+void make_unit_columns(Matrix<V>& directions, Matrix<V>* linked = nullptr) {
+  for (int j = 0; j < directions.columns(); ++j) {
+    V square{};
+    for (int n = 0; n < directions.rows(); ++n) square += directions(n, j).abs2();
+    const V scale = positive_and_finite(square) ? 1 / sqrt(square) : V{};
+    for (int n = 0; n < directions.rows(); ++n)
+      directions.set(n, j, (directions(n, j) * scale).where(scale > 0));
+    for (int i = 0; linked && i < linked->rows(); ++i) linked->set(i, j, (*linked)(i, j) * scale);
   }
 }
 
@@ -132,6 +145,22 @@ class Inverter {
 
   Matrix<V> rows_, scaled_;
 };
+
+// Overwrites `sides` with matrix^-1 sides, and spoils the matrix, which is positive definite.
+template <class V>
+[[gnu::noinline]] void solve_definite(Matrix<V>& matrix, Matrix<V>& sides) {
+  for (int k = 0; k < matrix.rows(); ++k) {
+    for (int i = k + 1; i < matrix.rows(); ++i) {
+      const Complex<V> factor = matrix(i, k) * (-1 / matrix.re[k][k]);
+      matrix.add_whole_row(i, factor, k), sides.add_whole_row(i, factor, k);
+    }
+  }
+  for (int k = matrix.rows() - 1; k >= 0; --k) {
+    for (int c = 0; c < sides.width(); ++c)
+      sides.set_wide(k, c, sides.wide(k, c) * repeated(1 / matrix.re[k][k]));
+    for (int i = 0; i < k; ++i) sides.add_whole_row(i, -matrix(i, k), k);
+  }
+}
 
 // Overwrites each `x` with matrix^-1 x, and spoils the matrix. An M-matrix needs no pivoting.
 template <class V, class... Sides>

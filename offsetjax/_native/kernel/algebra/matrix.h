@@ -163,6 +163,12 @@ struct Matrix {
     for (int j = first; j < columns(); ++j) set(row, j, (*this)(row, j) + factor * source(from, j));
   }
 
+  // Row `row` += factor * row `from`.
+  void add_whole_row(int row, Complex<V> factor, int from) {
+    for (int c = 0; c < width(); ++c)
+      set_wide(row, c, wide(row, c) + repeated(factor) * wide(from, c));
+  }
+
   RealMatrix<V> re, im;
 };
 

@@ -7,19 +7,6 @@
 
 namespace offsetjax {
 
-// What is `linked` to the directions is scaled alike.
-template <class V>
-void make_unit_columns(Matrix<V>& directions, Matrix<V>* linked = nullptr) {
-  for (int j = 0; j < directions.columns(); ++j) {
-    V square{};
-    for (int n = 0; n < directions.rows(); ++n) square += directions(n, j).abs2();
-    const V scale = positive_and_finite(square) ? 1 / sqrt(square) : V{};
-    for (int n = 0; n < directions.rows(); ++n)
-      directions.set(n, j, (directions(n, j) * scale).where(scale > 0));
-    for (int i = 0; linked && i < linked->rows(); ++i) linked->set(i, j, (*linked)(i, j) * scale);
-  }
-}
-
 template <class V>
 class Space {
   using Z = Complex<V>;

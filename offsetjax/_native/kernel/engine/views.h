@@ -73,6 +73,26 @@ struct Factors {
   int64_t distinct, users, rank;
 };
 
+// One of the `count` equal parts of a buffer.
+struct Slice {
+  Buffer buffer;
+  int64_t index, count;
+};
+
+template <class X>
+struct Part {
+  explicit Part(const Slice& slice)
+      : size(slice.buffer.size_bytes() / sizeof(X) / slice.count),
+        values(data<X>(slice.buffer) + slice.index * size) {}
+  X& operator[](int64_t i) const { return values[i]; }
+  X& operator*() const { return *values; }
+  void fill(X value) const { std::fill_n(values, size, value); }
+  void copy(Part from) const { std::copy_n(from.values, size, values); }
+
+  int64_t size;
+  X* values;
+};
+
 // Calls `take(n, z)` for each of `size` complex numbers, with lane i reading from `source(i)`.
 template <class V, class Source, class Take>
 void to_lanes(Source source, int64_t size, Take take) {

@@ -1,15 +1,13 @@
 // Limits on groups of antennas, and their prices; mirrors power/antenna_limits.py.
 #pragma once
 
-#include "../algebra/elementary.h"
 #include "../scene.h"
+#include "prices.h"
 
 namespace offsetjax {
 
 template <class V>
 class AntennaLimits {
-  using T = Real<V>;
-
  public:
   AntennaLimits(const Scene<V>& scene, int groups)
       : limits(groups),
@@ -19,14 +17,12 @@ class AntennaLimits {
         groups_(groups),
         size_(scene.antennas / groups),
         parts_(groups, scene.users),
-        tightness_(groups),
-        sent_(groups),
-        wanted_(groups) {}
+        pricing_(groups) {}
 
   // In the unit of `limits`.
   void set_budget(V budget) {
     for (int g = 0; g < groups_; ++g)
-      tightness_[g] = limits[g] > 0 ? budget / min(limits[g], budget) : V{};
+      pricing_.tightness[g] = limits[g] > 0 ? budget / min(limits[g], budget) : V{};
   }
 
   void set_beams(const Matrix<V>& directions) {
@@ -35,7 +31,7 @@ class AntennaLimits {
         V part{};
         for (int n = g * size_; n < (g + 1) * size_; ++n) part += directions(n, j).abs2();
         parts_[g][j] = scene_.on(j) ? part : V{};
-        usage[g][j] = parts_[g][j] * tightness_[g];
+        usage[g][j] = parts_[g][j] * pricing_.tightness[g];
       }
     }
   }
@@ -54,19 +50,10 @@ class AntennaLimits {
 
   // Returns the largest relative change.
   [[gnu::noinline]] V reprice(const Array<V>& power) {
-    V fullest{}, change{};
     for (int g = 0; g < groups_; ++g)
-      fullest = max((sent_[g] = parts_.row_times(g, power)) * tightness_[g], fullest);
-    for (int g = 0; g < groups_; ++g)
-      wanted_[g] = prices[g * size_] * safe_sqrt(sent_[g] * tightness_[g] / fullest);
-    make_typically_one();
-    const V floor = max(total_price(), all<V>(0.01));
-    for (V& price : wanted_) price = max(price, floor);
-    make_typically_one();
-    for (int g = 0; g < groups_; ++g) {
-      change = max(abs(wanted_[g] / prices[g * size_] - 1), change);
-      for (int n = g * size_; n < (g + 1) * size_; ++n) prices[n] = wanted_[g];
-    }
+      pricing_.sent[g] = parts_.row_times(g, power), pricing_.prices[g] = prices[g * size_];
+    const V change = pricing_.step();
+    for (int n = 0; n < prices.size; ++n) prices[n] = pricing_.prices[n / size_];
     return change;
   }
 
@@ -75,35 +62,10 @@ class AntennaLimits {
   Array<V> prices;  // of each antenna
 
  private:
-  void make_typically_one() {
-    V logs{}, total{};
-    for (int g = 0; g < groups_; ++g)
-      logs += wanted_[g] > 0 ? sent_[g] * log(wanted_[g]) : V{}, total += sent_[g];
-    const V scale = exp(-logs * safe_inverse(total));
-    for (V& price : wanted_) price *= scale;
-  }
-
-  V total_price() const {
-    V floor{}, all_room{};
-    for (int g = 0; g < groups_; ++g)
-      floor = max(2 * wanted_[g], floor), all_room += safe_inverse(tightness_[g]);
-    const Mask<V> binds = all_room > T(1 + 1e-4);
-    for (int step = 0; step < 6 && any(binds); ++step) {
-      V left = all<V>(1), square{};
-      for (int g = 0; g < groups_; ++g) {
-        const V room = safe_inverse(tightness_[g]);
-        left -= wanted_[g] < floor ? V{} : room;
-        square += wanted_[g] < floor ? room * wanted_[g] * wanted_[g] : V{};
-      }
-      floor = safe_sqrt(left > 0 ? square / left : square);
-    }
-    return binds ? floor : V{};
-  }
-
   const Scene<V>& scene_;
   const int groups_, size_;
   RealMatrix<V> parts_;
-  Array<V> tightness_, sent_, wanted_;
+  Prices<V> pricing_;
 };
 
 }  // namespace offsetjax

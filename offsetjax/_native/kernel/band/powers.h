@@ -1,0 +1,116 @@
+// One power for each user, by water-filling; mirrors band/powers.py.
+#pragma once
+
+#include "scene.h"
+
+namespace offsetjax::band {
+
+template <class T>
+class Powers {
+  static constexpr int kSteps = 5;
+  static constexpr T kHeadroom = 1.0351421666793439;
+
+ public:
+  Powers(const Band<T>& band, int limits)
+      : power(band.K),
+        multipliers(band.K),
+        gains(band.K),
+        prices(band.K),
+        coupling(band.K),
+        fills(limits, band.K),
+        band_(band),
+        K(band.K),
+        gap_(*band.given.gap),
+        lowest_(kHeadroom * *band.given.threshold),
+        top_(kHeadroom * band.given.threshold[band.given.threshold.size - 1]),
+        needed_(K),
+        dual_(K),
+        slopes_(K),
+        takes_(K),
+        sinr_(K) {}
+
+  void load() {
+    for (int round = 0; round < kSteps; ++round) step();
+  }
+
+  Array<T> power, multipliers;
+  // The model, which the caller sets.
+  Array<T> gains, prices;
+  RealMatrix<T> coupling, fills;
+
+ private:
+  T fullest() const {
+    T most = 0;
+    for (int limit = 0; limit < fills.rows; ++limit) most = max(fills.row_times(limit, power), most);
+    return most;
+  }
+
+  T priced() const {
+    T total = 0;
+    for (int k = 0; k < K; ++k) total += prices[k] * power[k];
+    return total;
+  }
+
+  T sinr_at(T level, int k) const { return min(max(level * slopes_[k] - gap_, lowest_), top_); }
+
+  [[gnu::noinline]] void step() {
+    const T budget = max(priced() / max(fullest(), T(kTiny)), T(kTiny));
+    int served = 0;
+    for (int k = 0; k < K; ++k) {
+      takes_[k] = 0;
+      if (!(power[k] > 0)) continue;
+      T harm = prices[k];
+      for (int j = 0; j < K; ++j) harm += coupling[j][k] * multipliers[j];
+      needed_[k] = (1 + coupling.row_times(k, power)) / gains[k], dual_[k] = harm / gains[k];
+      slopes_[k] = band_.of(band_.given.weights, k) / (needed_[k] * dual_[k] * gains[k]);
+      takes_[k] = prices[k] * needed_[k] / budget, ++served;
+    }
+    bool too_many;
+    const T level = find_level(too_many);
+    int leaving = 0;
+    T least_worth = infinity<T>();
+    for (int k = 0; k < K; ++k) {
+      sinr_[k] = power[k] > 0 ? sinr_at(level, k) : 0;
+      const T worth = level * slopes_[k] * std::log1p(sinr_[k] / gap_) / sinr_[k];
+      if (power[k] > 0 && worth < least_worth) least_worth = worth, leaving = k;
+    }
+    if (served > 1 && (too_many || least_worth < 1)) sinr_[leaving] = 0;
+
+    T duals = 0;
+    for (int k = 0; k < K; ++k) {
+      power[k] = sinr_[k] > 0 ? sinr_[k] * needed_[k] : 0;
+      duals += multipliers[k] = sinr_[k] > 0 ? sinr_[k] * dual_[k] : 0;
+    }
+    const T excess = max(fullest(), T(1));
+    for (T& each : power) each /= excess;
+    const T total = priced();
+    for (T& multiplier : multipliers) multiplier = multiplier / max(duals, T(kTiny)) * total;
+  }
+
+  // The sum that is spent is linear between the levels at which a user reaches either end.
+  T find_level(bool& too_many) const {
+    T below = -infinity<T>(), above = infinity<T>(), spent_below = 0, spent_above = 0;
+    for (const T end : {lowest_, top_}) {
+      for (int k = 0; k < K; ++k) {
+        if (!(takes_[k] > 0)) continue;
+        const T corner = (end + gap_) / slopes_[k];
+        Vector<T> sum{};
+        for (int c = 0; c < takes_.width; ++c)
+          sum += takes_.wide(c) * clip(corner * slopes_.wide(c) - gap_, lowest_, top_);
+        const T spent = summed<T>(sum);
+        if (spent <= 1 && corner > below) below = corner, spent_below = spent;
+        if (spent > 1 && corner < above) above = corner, spent_above = spent;
+      }
+    }
+    too_many = below == -infinity<T>();
+    if (too_many || above == infinity<T>()) return too_many ? above : below;
+    return below + (1 - spent_below) / (spent_above - spent_below) * (above - below);
+  }
+
+  const Band<T>& band_;
+  const int K;
+  const T gap_, lowest_, top_;
+  Array<T> needed_, dual_, slopes_, takes_, sinr_;
+};
+
+}  // namespace offsetjax::band

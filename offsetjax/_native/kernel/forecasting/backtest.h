@@ -1,0 +1,188 @@
+// What a forecast learns from each sounding that it had not seen; mirrors forecasting/backtest.py.
+#pragma once
+
+#include "directions.h"
+
+namespace offsetjax::forecasting {
+
+template <class T>
+class Backtest {
+  using V = Vector<T>;
+  static constexpr T kMostRatio = 4, kMostExcused = 3, kGainPrior = 4, kBlendRidge = 1e-3,
+                     kRenewal = 0.2, kLeastRenewal = 0.03;
+  static constexpr int kSettled = 4;
+
+ public:
+  explicit Backtest(const Sizes& sizes)
+      : F(sizes.tones),
+        N(sizes.antennas),
+        L(sizes.directions),
+        steps_(sizes.steps),
+        directions_(sizes),
+        stated_(N, F),
+        held_(N, F),
+        change_(N, F),
+        outcome_(N, F),
+        missed_(L, F),
+        forecast_(L, F),
+        arrived_(L, F),
+        overlaps_(F),
+        testable_(F),
+        power_(F),
+        errors_(F),
+        values_(F),
+        earlier_(L),
+        agreed_(L + 1),
+        claimed_(L + 1),
+        variances_(L + 1) {}
+
+  // Tests the claim that is due, on the `used` tones. If this is the `first` sounding, starts anew.
+  void observe(const State<T>& old, const State<T>& now, const Matrix<T>& sounding,
+               const Array<T>& used, T shortfall, bool trusted, bool first) {
+    for (auto sums : {&State<T>::backtest_weight, &State<T>::backtest_means_blend,
+                      &State<T>::backtest_means_gains, &State<T>::backtest_means_variances,
+                      &State<T>::backtest_means_along, &State<T>::backtest_means_shortfall,
+                      &State<T>::backtest_by_tone, &State<T>::backtest_ratios})
+      first ? (now.*sums).fill(0) : (now.*sums).copy(old.*sums);
+    *now.backtest_done = first ? 0 : *old.backtest_done;
+    first ? directions_.start() : read_rows(old.backtest_basis.values, directions_.basis);
+    if (*now.track_length > steps_) {
+      const int64_t due = int64_t{steps_ - 1} * N * F;
+      read_rows(&old.claims_stated[due], stated_), energy(stated_, power_);
+      for (int f = 0; f < F; ++f) testable_[f] = used[f] * (power_[f] > 0);
+      read_rows(&old.claims_held[due], held_), read_rows(&old.claims_change[due], change_);
+      const T growth = min(std::sqrt(old.claims_growth[steps_ - 1]), kMostExcused);
+      if (count_of(testable_) > 0) learn(now, sounding, growth, shortfall, trusted);
+    }
+    write_rows(directions_.basis, now.backtest_basis.values);
+  }
+
+  // After `observe`: puts the claim for the filters' forecast first in the queue.
+  [[gnu::noinline]] void claim(const State<T>& old, const State<T>& now, const Matrix<T>& filtered,
+                               const Matrix<T>& last, T growth) {
+    overlap(last, filtered, overlaps_);
+    assign(overlaps_, [&](int, int c) { return phasor(overlaps_.wide(0, c)); });
+    assign(held_, [&](int n, int c) { return last.wide(n, c) * overlaps_.wide(0, c); });
+    assign(change_, [&](int n, int c) { return filtered.wide(n, c) - held_.wide(n, c); });
+    set_blended(now, stated_);
+    directions_.components(stated_, forecast_);
+    const V rest = repeated(gain(now, L));
+    for (int l = 0; l < L; ++l) earlier_[l] = gain(now, l);
+    assign(forecast_, [&](int l, int c) { return forecast_.wide(l, c) * (earlier_[l] - rest); });
+    multiply(outcome_, directions_.basis, forecast_);
+    for (int f = 0; f < F; ++f) values_[f] = now.sounded[f];
+    assign(stated_, [&](int n, int c) {
+      return (stated_.wide(n, c) * rest + outcome_.wide(n, c)) * values_.wide(c);
+    });
+
+    auto push = [&](Part<Complex<T>> State<T>::* queue, const Matrix<T>& newest) {
+      make_room(old.*queue, now.*queue, int64_t{N} * F), write_rows(newest, (now.*queue).values);
+    };
+    push(&State<T>::claims_stated, stated_), push(&State<T>::claims_held, held_);
+    push(&State<T>::claims_change, change_);
+    make_room(old.claims_growth, now.claims_growth), *now.claims_growth = growth;
+  }
+
+ private:
+  void set_blended(const State<T>& state, Matrix<T>& out) const {
+    const Part<T> sums = state.backtest_means_blend;
+    const V blend = repeated(clip(ratio(sums[0], sums[1]), 0, 1));
+    assign(out, [&](int n, int c) { return held_.wide(n, c) + change_.wide(n, c) * blend; });
+  }
+
+  T gain(const State<T>& state, int l) const {
+    const T agreed = state.backtest_means_gains[l], claimed = state.backtest_means_gains[L + 1 + l],
+            prior = ratio(kGainPrior * claimed, *state.backtest_weight * F);
+    return clip(ratio(agreed + prior, claimed + prior, T(1)), 0, 1);
+  }
+
+  T mean_agreement(const Matrix<T>& left, const Matrix<T>& right) {
+    return agreement(left, right, values_), mean_over(testable_, values_);
+  }
+
+  // The last entry is what the directions leave of the `whole`.
+  void by_direction(const Matrix<T>& left, const Matrix<T>& right, T whole, Array<T>& out) const {
+    for (int l = 0; l < L; ++l)
+      whole -= out[l] =
+          mean_over(testable_, [&](int c) { return left.wide(l, c).dot(right.wide(l, c)); });
+    out[L] = whole;
+  }
+
+  [[gnu::noinline]] void learn(const State<T>& now, const Matrix<T>& sounding, T growth,
+                               T shortfall, bool trusted) {
+    overlap(sounding, stated_, overlaps_);
+    assign(overlaps_, [&](int, int c) { return phasor(overlaps_.wide(0, c)); });
+    assign(outcome_, [&](int n, int c) { return sounding.wide(n, c) * overlaps_.wide(0, c); });
+    for (int c = 0; c < values_.width; ++c) {
+      V along{}, agreed{}, claimed{};
+      for (int n = 0; n < N; ++n) {
+        const Complex<V> residual = outcome_.wide(n, c) - stated_.wide(n, c),
+                         moved = outcome_.wide(n, c) - held_.wide(n, c);
+        along += stated_.wide(n, c).dot(residual), agreed += change_.wide(n, c).dot(moved);
+        claimed += change_.wide(n, c).abs2() + kBlendRidge * moved.abs2();
+        stated_.set_wide(n, c, residual * testable_.wide(c));
+      }
+      values_.wide(c) = ratio(along * along, power_.wide(c));
+      overlaps_.set_wide(0, c, {agreed, claimed});
+    }
+    const T along = mean_over(testable_, values_) / growth,
+            blend[] = {mean_over(testable_, [&](int c) { return overlaps_.wide(0, c).re; }),
+                       mean_over(testable_, [&](int c) { return overlaps_.wide(0, c).im; })};
+
+    const Matrix<T>& residuals = stated_;
+    directions_.components(residuals, missed_), energy(residuals, errors_);
+    by_direction(missed_, missed_, mean_over(testable_, errors_), variances_);
+    T found = 0, usual = 0;
+    for (int l = 0; l <= L; ++l) {
+      found += variances_[l] = max(variances_[l], T(0)) / growth;
+      usual += now.backtest_means_variances[l];
+    }
+    const T over_usual = ratio(found, usual, T(1));
+    const bool settled = *now.backtest_done >= kSettled;
+    if (settled)
+      make_room(now.backtest_ratios, now.backtest_ratios), *now.backtest_ratios = over_usual;
+    if (!trusted) return;
+
+    Matrix<T>& blended = held_;
+    set_blended(now, blended);
+    directions_.components(blended, forecast_), directions_.components(outcome_, arrived_);
+    by_direction(forecast_, arrived_, mean_agreement(blended, outcome_), agreed_);
+    by_direction(forecast_, forecast_, mean_agreement(blended, blended), claimed_);
+
+    const T clipping = settled ? kMostRatio / max(over_usual, kMostRatio) : 1,
+            kept = memory(*now.backtest_done), before = kept * *now.backtest_weight;
+    auto renew = [&](T& mean, T value) { mean += (value - mean) / (before + 1); };
+    for (int l = 0; l < L; ++l) earlier_[l] = before * now.backtest_means_variances[l];
+    for (int l = 0; l <= L; ++l) {
+      renew(now.backtest_means_gains[l], agreed_[l]);
+      renew(now.backtest_means_gains[L + 1 + l], claimed_[l]);
+      renew(now.backtest_means_variances[l], clipping * variances_[l]);
+    }
+    renew(now.backtest_means_blend[0], blend[0]), renew(now.backtest_means_blend[1], blend[1]);
+    renew(*now.backtest_means_along, clipping * along);
+    renew(*now.backtest_means_shortfall, shortfall * shortfall);
+    for (int f = 0; f < F; ++f) {
+      if (!(testable_[f] > 0)) continue;
+      T &error = now.backtest_by_tone[f], &weight = now.backtest_by_tone[F + f];
+      error = kept * error + clipping * errors_[f] / growth, weight = kept * weight + 1;
+    }
+    directions_.follow(earlier_, residuals, missed_, clipping / growth / count_of(testable_));
+    *now.backtest_weight = before + 1;
+    *now.backtest_done = std::min(*now.backtest_done + 1, kMostCount);
+  }
+
+  T memory(int done) const {
+    const T share = T(done) / (done + 1);
+    return (1 - max(kRenewal * min(T(F) / 16, T(1)), kLeastRenewal)) * share * share;
+  }
+
+  const int F, N, L, steps_;
+  ErrorDirections<T> directions_;
+  Matrix<T> stated_, held_, change_, outcome_;
+  Matrix<T> missed_, forecast_, arrived_;  // by direction
+  Row<T> overlaps_;
+  Array<T> testable_, power_, errors_, values_;
+  Array<T> earlier_, agreed_, claimed_, variances_;
+};
+
+}  // namespace offsetjax::forecasting
