@@ -12,6 +12,8 @@ from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.band.blocks import score
 from offsetjax._kernels.band.plan import Plan
 from offsetjax._kernels.band.scene import Band, Mcs, Measured
+from offsetjax._kernels.band.survey import Survey
+from offsetjax._kernels.forecasting.stated_error import Shape
 from offsetjax._kernels.forecasting.step import State
 from offsetjax._native import library
 from offsetjax._native.interface import (
@@ -21,10 +23,13 @@ from offsetjax._native.interface import (
     BandArguments,
     BandResults,
     BandSizes,
+    ForecastResults,
     ForecastSizes,
     ForecastState,
     Options,
     Results,
+    SurveyArguments,
+    SurveyResults,
 )
 from offsetjax._problem.flat import Problem
 from offsetjax._problem.forecast import ORDER, Sizes
@@ -191,21 +196,53 @@ def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -
 
 def advance(instruction_set: str, state: State, sounding: Array, sizes: Sizes) -> State:
     """`sounding` is `(B, tone, K, Nt)`, and each leaf of the state starts with `(B, K)`."""
-    paths, form = jax.tree.flatten_with_path(state)
-    named = {jax.tree_util.keystr(path, simple=True, separator="_"): x for path, x in paths}
+    named = _by_path(state)
     leaves = ForecastState(**named)
-    options = ForecastSizes(*(getattr(sizes, name, ORDER) for name in ForecastSizes._fields))
     call = _call("advance", instruction_set, [(x.shape, x.dtype) for x in leaves])
-    found = ForecastState(*call(*leaves, sounding, options=np.array(options, np.int32)))
-    return form.unflatten(getattr(found, name) for name in named)  # type: ignore[no-any-return]
+    found = ForecastState(*call(*leaves, sounding, options=_numbers(sizes)))
+    return jax.tree.structure(state).unflatten(getattr(found, name) for name in named)  # type: ignore[no-any-return]
 
 
-def plan(instruction_set: str, band: Band, mcs: Mcs) -> Plan:
-    """For one band whose tones share the error's rows, under one `vmap` that makes the batch."""
+def conclude(
+    instruction_set: str, state: State, noise: Array | None, sizes: Sizes
+) -> tuple[Array, Array, Shape]:
+    """For a whole number of periods: the forecast `(B, tone, K, Nt)`, its gain and its error."""
+    (batch, users), real, dtype = state.track.length.shape, state.profile.dtype, state.last.dtype
+    shapes = ForecastResults(*[((batch, users), real)] * len(ForecastResults._fields))._replace(
+        sizes=((batch, users, sizes.tones), real),
+        rows=((batch, users, sizes.directions, sizes.antennas), dtype),
+    )
+    band = (batch, sizes.tones, users, sizes.antennas), dtype
+    given = *ForecastState(**_by_path(state)), np.zeros(0, real) if noise is None else noise
+    *rest, h = _call("conclude", instruction_set, [*shapes, band])(*given, options=_numbers(sizes))
+    found = ForecastResults(*rest)._asdict()
+    return h, found.pop("gain"), Shape(**found)
+
+
+def _by_path(state: State) -> dict[str, Array]:
+    paths = jax.tree.leaves_with_path(state)
+    return {jax.tree_util.keystr(path, simple=True, separator="_"): x for path, x in paths}
+
+
+def _numbers(sizes: Sizes) -> np.ndarray:
+    known = {name: getattr(sizes, name) for name in ForecastSizes._fields if name != "order"}
+    return np.array(ForecastSizes(**known, order=ORDER), np.int32)
+
+
+def survey(instruction_set: str, h: Array, on: Array) -> Survey:
+    """For one band, under one `vmap` that makes the batch."""
+    numbers = h.shape[:2], np.finfo(h.dtype).dtype
+    shapes = SurveyResults(numbers, numbers, (h.shape[:2], bool))
+    found = _call("survey", instruction_set, list(shapes))(*SurveyArguments(h, on))
+    return Survey(**SurveyResults(*found)._asdict())
+
+
+def plan(instruction_set: str, band: Band, on: Array, factors: Array, mcs: Mcs) -> Plan:
+    """Likewise, if its tones share the error's rows. `band.h` is yet to be `scaled`."""
     (tones, users, antennas), real = band.h.shape, band.weights.dtype
     nothing = np.zeros(0, real)
     rows = np.zeros((1, users, 0, antennas), band.h.dtype) if band.rows is None else band.rows
-    fields = band._asdict() | mcs._asdict()
+    fields = band._asdict() | mcs._asdict() | {"on": on, "factors": factors}
     fields |= dict(zip(Measured._fields, fields.pop("measured") or [nothing] * 2, strict=True))
     fields |= {"rows": rows, "limits": nothing if band.limits is None else band.limits}
     arguments = BandArguments(
@@ -221,7 +258,7 @@ def plan(instruction_set: str, band: Band, mcs: Mcs) -> Plan:
 
 def _call(handler: str, instruction_set: str, shapes: list[tuple[tuple[int, ...], Any]]) -> Any:
     results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    mapped = "broadcast_all" if handler == "plan" else None
+    mapped = "broadcast_all" if handler in ("survey", "plan") else None
     call = jax.ffi.ffi_call(library.target(handler, instruction_set), results, vmap_method=mapped)
     # Under shard_map, the results of a foreign call are not known to vary as its arguments do.
     return lambda h, *rest, **attributes: varying_alike((call(h, *rest, **attributes), h))[0]

@@ -138,6 +138,29 @@ class ForecastState(NamedTuple):
     backtest_ratios: Numbers
 
 
+class ForecastResults(NamedTuple):
+    """A forecast's gain, and the fields of `_kernels.forecasting.stated_error.Shape`."""
+
+    gain: Numbers
+    sizes: Numbers
+    floor: Numbers
+    rows: Complexes
+    along: Numbers
+
+
+class SurveyArguments(NamedTuple):
+    h: Complexes
+    on: Truths
+
+
+class SurveyResults(NamedTuple):
+    """The fields of `_kernels.band.survey.Survey`."""
+
+    largest: Numbers
+    energy: Numbers
+    heard: Truths
+
+
 class BandSizes(NamedTuple):
     tones: Size
     users: Size
@@ -148,7 +171,9 @@ class BandSizes(NamedTuple):
 class BandArguments(NamedTuple):
     """The fields of `Band` and `Mcs` in `_kernels.band.scene`. One that is None is empty."""
 
-    h: Complexes
+    h: Complexes  # in its own units; the next two are as for `_kernels.band.survey.scaled`
+    on: Truths
+    factors: Numbers
     scale: Numbers
     floor: Numbers
     rows: Complexes

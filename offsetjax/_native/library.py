@@ -18,7 +18,7 @@ PURE_JAX = "jax"
 GPU_FORM = "gpu"  # pure JAX as a GPU gets it, on any device
 UNFUSED = (PURE_JAX, GPU_FORM)
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
-_HANDLERS = ("job", "gram", "expand", "advance", "plan")
+_HANDLERS = ("job", "gram", "expand", "advance", "conclude", "survey", "plan")
 _HERE = Path(__file__).parent
 
 

@@ -12,6 +12,7 @@ SAMPLED_TONES = 16
 ROUNDS, LIMITED_ROUNDS = 2, 6
 # Of new powers for the last beams. An effective SINR is not linear in them, so one is too few.
 LAST_LOADINGS = 3
+# Of water-filling, for each round's beams. One user may be dropped in each. A last loading has one.
 POWER_STEPS = 5
 # Powers aim this far above the lowest threshold and the top one, so as not to end just short.
 HEADROOM = 10 ** (0.15 / 10)

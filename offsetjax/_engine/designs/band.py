@@ -12,12 +12,14 @@ from jax import Array, lax
 from offsetjax._engine.transforms import batching, sharding
 from offsetjax._kernels.algebra import by_batches
 from offsetjax._kernels.algebra.antennas import abs2, einsum
+from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import by_precision, first_status
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.band.plan import Plan, plan
 from offsetjax._kernels.band.scene import Band, Mcs, Measured
+from offsetjax._kernels.band.survey import Survey, scaled, survey
 from offsetjax._kernels.forecasting import stated_error
 from offsetjax._native import calls
 from offsetjax._problem import checks, mcs
@@ -34,7 +36,20 @@ _ENTRIES_IN_TILE, _ENTRIES_IN_FUSED_TILE = 2**16, 2**20
 _MOST_FUSED_PRODUCTS = 2**26
 _LEAST_WEIGHT = 1e-12  # of the largest. Any positive weight counts as at least this
 
-Planner = Callable[[Band, Mcs], Plan]
+
+class Steps(NamedTuple):
+    """Those that pass over all of a band's channels, and so may be fused."""
+
+    survey: Callable[[Array, Array], Survey]
+    plan: Callable[[Band, Array, Array, Mcs], Plan]
+    entries_in_tile: int
+
+
+def _scaled_plan(band: Band, on: Array, factors: Array, table: Mcs) -> Plan:
+    return plan(band._replace(h=scaled(band.h, on, factors)), table)
+
+
+_IN_JAX = Steps(survey, _scaled_plan, _ENTRIES_IN_TILE)
 
 
 class Request(NamedTuple):
@@ -64,19 +79,23 @@ def run(request: Request, *, kernel: str) -> BandPlan:
     def each_leaf(core: int | None, field: Any) -> Any:
         return jax.tree.map(functools.partial(flat, core), field)
 
-    def in_tiles(layout: batching.Layout, given: Request, planner: Planner = plan) -> BandPlan:
+    def in_tiles(layout: batching.Layout, given: Request, steps: Steps = _IN_JAX) -> BandPlan:
         def tile(part: Request) -> BandPlan:
             axes = jax.tree.map(lambda x: 0 if len(x) == len(part.band) else None, part)
             own = jax.tree.map(lambda x: x if len(x) == len(part.band) else x[0], part)
-            return jax.vmap(functools.partial(_one_band, planner), (axes,))(own)
+            return jax.vmap(functools.partial(_one_band, steps), (axes,))(own)
 
-        entries = _ENTRIES_IN_TILE if planner is plan else _ENTRIES_IN_FUSED_TILE
-        best = entries // (tones * users * antennas)
+        best = steps.entries_in_tile // (tones * users * antennas)
         return layout.map(tile, given, best, _entries_held(given))  # type: ignore[no-any-return]
 
     def fused(given: Request) -> BandPlan:
         layout = batching.Layout(batched=False, differentiated=False)
-        return in_tiles(layout, given, functools.partial(calls.plan, kernel))
+        steps = Steps(
+            functools.partial(calls.survey, kernel),
+            functools.partial(calls.plan, kernel),
+            _ENTRIES_IN_FUSED_TILE,
+        )
+        return in_tiles(layout, given, steps)
 
     given = varying_alike(jax.tree.map(each_leaf, cores, request, is_leaf=lambda x: x is None))
     function = functools.partial(
@@ -107,13 +126,13 @@ def _entries_held(request: Request) -> int:
     return max(tones * users * antennas, sampled * users**2, heard * most**2)
 
 
-def _one_band(planner: Planner, request: Request) -> BandPlan:
+def _one_band(steps: Steps, request: Request) -> BandPlan:
     users, columns = request.band.shape[1], request.table
     active = jnp.broadcast_to(request.active, (users,))
     table, table_is_valid = _table(*columns)
-    band, amplitude, valid = _unit_free(request, active)
+    band, on, factors, amplitude, valid = _unit_free(steps, request, active)
     valid &= table_is_valid
-    found = planner(band._replace(weights=band.weights * valid), table)
+    found = steps.plan(band._replace(weights=band.weights * valid), on, factors, table)
 
     sent = safe_sqrt(found.power) * amplitude
     planned = found.mcs >= 0
@@ -125,7 +144,7 @@ def _one_band(planner: Planner, request: Request) -> BandPlan:
         ((planned == active).all(), Status.OK),
         otherwise=Status.PARTIAL,
     )
-    served = planned & (status <= Status.PARTIAL)
+    served, sent = stored((planned & (status <= Status.PARTIAL), sent))
 
     def of_mcs(column: Array, otherwise: float) -> Array:
         return jnp.where(served, column[found.mcs], otherwise)
@@ -152,8 +171,11 @@ def _table(efficiency: Array, threshold_db: Array, beta: Array) -> tuple[Mcs, Ar
     return Mcs(efficiency, 10 ** (threshold_db / 10), beta), valid
 
 
-def _unit_free(request: Request, active: Array) -> tuple[Band, Array, Array]:
-    """The band, the root of the power that its budget stands for, and whether all is valid."""
+def _unit_free(
+    steps: Steps, request: Request, active: Array
+) -> tuple[Band, Array, Array, Array, Array]:
+    """The band, with the antennas and factors by which its channels are yet to be `scaled`; the
+    root of the power that its budget stands for; and whether all is valid."""
     tones, users, antennas = request.band.shape
     faults = []
 
@@ -175,24 +197,25 @@ def _unit_free(request: Request, active: Array) -> tuple[Band, Array, Array]:
         budgets.append(in_range("total_power", request.values["total_power"][0], True))
     if limits is not None:
         limits = in_range("antenna_power", limits, True)
-        on = jnp.repeat(limits > 0, antennas // len(limits))
-        budgets.append(jnp.where(on.any(), limits.sum(), 1))
+        budgets.append(jnp.where(limits.any(), limits.sum(), 1))
     budget = functools.reduce(jnp.minimum, budgets)
+    if limits is not None:
+        on = jnp.repeat(limits / budget > 0, antennas // len(limits))
 
-    h = finite(jnp.where(on | jnp.isfinite(request.band), request.band, 0), 1)
-    peak = lax.stop_gradient(jnp.maximum(abs(h.real), abs(h.imag)).max((0, 2)))
-    peak = jnp.where(peak > 0, peak, 1)
-    h = h / peak[:, None]
+    seen = steps.survey(request.band, on)
+    largest = finite(seen.largest, 0)
+    peak = jnp.where(largest.max(0) > 0, largest.max(0), 1)
+    energy, heard = seen.energy * (largest / peak) ** 2, seen.heard & (largest > 0)
     sizes, measured = jnp.ones((), peak.dtype), None
     if request.state is None:
         name = "error_nmse_db" if request.band_error.is_relative else "error_variance"
         error = request.band_error.map(lambda x: in_range(name, x), lambda x: finite(x, 2))
-        floor, rows, is_sound = _stated(error, h, peak)
+        floor, rows, is_sound = _stated(error, energy / antennas, peak)
         faults.append((~is_sound & active).any())
     else:
         gain, shape, tap_powers = request.state
-        forecast_tones = jnp.maximum((h != 0).any(-1).sum(0), 1).astype(peak.dtype)
-        power = abs2(h).sum((0, 2)) / forecast_tones * (peak / gain) ** 2
+        forecast_tones = jnp.maximum((largest > 0).sum(0), 1).astype(peak.dtype)
+        power = energy.sum(0) / forecast_tones * (peak / gain) ** 2
         floor, rows, sharing = stated_error.for_a_block(shape, tap_powers, power)
         floor, rows = (
             (floor * (gain / peak) ** 2)[None],
@@ -200,9 +223,9 @@ def _unit_free(request: Request, active: Array) -> tuple[Band, Array, Array]:
         )
         sizes, measured = shape.sizes.T, Measured(sharing, shape.along)
     size = floor + (0 if rows is None else abs2(rows).sum(-2).max(-1))
-    usable = active & (values["weights"] > 0) & ((h * on) != 0).any((0, 2))
+    usable = active & (values["weights"] > 0) & heard.any(0)
     usable &= (size <= MOST_ERROR).all(0)
-    h = jnp.where(usable[:, None] & on, h, 0)
+    heard &= usable
     if rows is not None:
         rows = jnp.where(usable[:, None, None] & on, rows, 0)
 
@@ -211,18 +234,19 @@ def _unit_free(request: Request, active: Array) -> tuple[Band, Array, Array]:
     weights = jnp.where(usable, values["weights"], 0)
     weights = jnp.maximum(weights / jnp.where(usable.any(), weights.max(), 1), _LEAST_WEIGHT)
     band = Band(
-        h * jnp.sqrt(gains)[..., None],
+        request.band,
         gains * sizes,
         jnp.where(usable, floor, 0),
         rows,
-        (h != 0).any((1, 2)),
+        heard.any(1),
         jnp.where(usable, weights, 0),
         values["block_error"],
         10 ** (values["margin_db"] / 10),
         measured,
         None if limits is None else jnp.minimum(limits / budget, shrunk) / shrunk,
     )
-    return band, jnp.sqrt(budget) * jnp.sqrt(shrunk), ~jnp.stack(faults).any()
+    factors = jnp.where(heard, jnp.sqrt(gains) / peak, 0)
+    return band, on, factors, jnp.sqrt(budget) * jnp.sqrt(shrunk), ~jnp.stack(faults).any()
 
 
 def _gains(logarithms: Array, usable: Array) -> tuple[Array, Array]:
@@ -237,10 +261,11 @@ def _gains(logarithms: Array, usable: Array) -> tuple[Array, Array]:
     return jnp.exp(jnp.minimum(logarithms - excess, most)), jnp.exp(-excess)
 
 
-def _stated(error: Error, h: Array, peak: Array) -> tuple[Array, Array | None, Array]:
-    """The floor and the rows for `h`, which was divided by `peak`; and where they are sound."""
+def _stated(error: Error, power: Array, peak: Array) -> tuple[Array, Array | None, Array]:
+    """The floor and the rows for channels that were divided by `peak`, which left their entries
+    this `power`; and where they are sound."""
     if error.is_relative:
-        floor = error.white_variance(abs2(h).mean(-1))
+        floor = error.white_variance(power)
     else:
         floor = error.level / peak / peak * jnp.ones((1, 1), peak.dtype)
     rows, is_sound = error.factor, jnp.ones((), bool)

@@ -21,8 +21,12 @@ from offsetjax._problem.forecast import ORDER, Sizes
 # On a CPU, a tile's histories should stay in the last cache.
 _ENTRIES_IN_TILE = 2**21
 
-# From the states `(B, K, ...)` and a sounding `(B, tone, K, Nt)` to the next states.
-Advance = Callable[[step.State, Array], step.State]
+
+class Steps(NamedTuple):
+    """On states `(B, K, ...)`. A sounding and a forecast are `(B, tone, K, Nt)`."""
+
+    advance: Callable[[step.State, Array, Sizes], step.State]
+    conclude: Callable[[step.State, Array | None, Sizes], tuple[Array, Array, Shape]]
 
 
 class Users(NamedTuple):
@@ -51,24 +55,26 @@ def from_series(series: Series, *, sizes: Sizes, kernel: str) -> tuple[Array, Us
     if series.values is not None:
         series = series._replace(values=jnp.broadcast_to(series.values, (*batch, users)))
 
-    def take_all(advance: Advance, flat: Series) -> tuple[Array, Users]:
+    def take_all(steps: Steps, flat: Series) -> tuple[Array, Users]:
         soundings = flat.soundings.swapaxes(0, 1)
         empty = jax.tree.map(
             lambda x: jnp.broadcast_to(x, (soundings.shape[1], soundings.shape[3], *x.shape)),
             step.start(sizes, soundings.dtype),
         )
         empty, _ = varying_alike((empty, soundings))
-        state, _ = lax.scan(lambda old, new: (advance(old, new), None), empty, soundings)
-        return _concluded(state, flat.values, sizes)
+        state, _ = lax.scan(
+            lambda old, new: (steps.advance(old, new, sizes), None), empty, soundings
+        )
+        return _concluded(steps, state, flat.values, sizes)
 
     return _over_batch(take_all, series, tuple(batch), sizes, kernel)
 
 
 @sharding.compiled
 def updated(given: Next, *, sizes: Sizes, kernel: str) -> tuple[Array, Users]:
-    def take_one(advance: Advance, flat: Next) -> tuple[Array, Users]:
+    def take_one(steps: Steps, flat: Next) -> tuple[Array, Users]:
         state, noise = flat.state
-        return _concluded(advance(state, flat.sounding), noise, sizes)
+        return _concluded(steps, steps.advance(state, flat.sounding, sizes), noise, sizes)
 
     return _over_batch(take_one, given, given.sounding.shape[:-3], sizes, kernel)
 
@@ -88,14 +94,26 @@ def on_each_tone(h: Array, gain: Array, error: Shape) -> tuple[Array, Array]:
     return variance, jnp.concatenate([rows, along[..., None, :]], -2)
 
 
-def _concluded(state: step.State, noise: Array | None, sizes: Sizes) -> tuple[Array, Users]:
+def _concluded(
+    steps: Steps, state: step.State, noise: Array | None, sizes: Sizes
+) -> tuple[Array, Users]:
+    h, gain, error = steps.conclude(state, noise, sizes)
+    return h, Users(state, noise, gain, error)
+
+
+def _advance(state: step.State, sounding: Array, sizes: Sizes) -> step.State:
+    advance = jax.vmap(jax.vmap(functools.partial(step.advance, sizes=sizes)))
+    return advance(state, jnp.moveaxis(sounding, 1, -1))
+
+
+def _conclude(state: step.State, noise: Array | None, sizes: Sizes) -> tuple[Array, Array, Shape]:
     conclude = jax.vmap(jax.vmap(functools.partial(step.conclude, sizes=sizes)))
     forecast, gain, error = conclude(state, noise)
-    return jnp.moveaxis(gain[..., None, None] * forecast, -1, 1), Users(state, noise, gain, error)
+    return jnp.moveaxis(gain[..., None, None] * forecast, -1, 1), gain, error
 
 
 def _over_batch(
-    take: Callable[[Advance, Any], Any],
+    take: Callable[[Steps, Any], Any],
     tree: Any,
     batch: tuple[int, ...],
     sizes: Sizes,
@@ -103,20 +121,20 @@ def _over_batch(
 ) -> tuple[Array, Users]:
     """`take` gets the tree with one batch axis."""
 
-    def in_jax(state: step.State, sounding: Array) -> step.State:
-        advance = jax.vmap(jax.vmap(functools.partial(step.advance, sizes=sizes)))
-        return advance(state, jnp.moveaxis(sounding, 1, -1))
-
     def in_tiles(layout: batching.Layout, flat: Any) -> Any:
         held = (ORDER + 3 * sizes.steps) * sizes.antennas * sizes.taps
         best, users = _ENTRIES_IN_TILE // held, flat[0].shape[-2]
         alone = _each_user_alone(_whole(flat))
-        h, each = layout.map(functools.partial(take, in_jax), alone, best, held // ORDER + 1)
+        h, each = layout.map(
+            functools.partial(take, Steps(_advance, _conclude)), alone, best, held // ORDER + 1
+        )
         h = h.reshape(-1, users, sizes.tones, sizes.antennas).swapaxes(1, 2)
         return h, jax.tree.map(lambda x: x.reshape(len(h), users, *x.shape[2:]), each)
 
     def fused(flat: Any) -> Any:
-        return take(functools.partial(calls.advance, kernel, sizes=sizes), _whole(flat))
+        whole = sizes.ahead == sizes.steps
+        conclude = functools.partial(calls.conclude, kernel) if whole else _conclude
+        return take(Steps(functools.partial(calls.advance, kernel), conclude), _whole(flat))
 
     flat = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), tree)
     run = functools.partial(batching.in_its_form, in_tiles, kernel, fused=fused)

@@ -14,6 +14,7 @@ from jax import Array, lax
 from offsetjax._kernels.algebra import lapack, linalg
 from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
 from offsetjax._kernels.algebra.by_batches import batch_first, batch_last
+from offsetjax._kernels.algebra.form import current_algebra
 from offsetjax._kernels.algebra.iteration import by_precision
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
@@ -79,4 +80,8 @@ def beams(h: Array, multipliers: Array, metric: Metric) -> Array:
 
 def _inverse_with_identity(matrix: Array) -> Array:
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    if current_algebra().batched:  # The blocks that a CPU needs would each take launches.
+        return linalg.inverse(Split.of((identity + matrix)[..., None]), 1.0, rescue=False).joined()[
+            ..., 0
+        ]
     return lapack.solve_definite(identity + matrix, identity)

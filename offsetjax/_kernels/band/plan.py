@@ -14,7 +14,13 @@ from offsetjax._kernels.band import beams, blocks, powers, selection
 from offsetjax._kernels.band.powers import Loading
 from offsetjax._kernels.band.scene import Band, Mcs
 from offsetjax._kernels.power import antenna_limits
-from offsetjax._problem.band import LAST_LOADINGS, LEAST_GAIN, LIMITED_ROUNDS, ROUNDS
+from offsetjax._problem.band import (
+    LAST_LOADINGS,
+    LEAST_GAIN,
+    LIMITED_ROUNDS,
+    POWER_STEPS,
+    ROUNDS,
+)
 
 _TINY = 1e-30
 
@@ -57,7 +63,7 @@ def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
 
     def improve(_: Array, state: _Round) -> _Round:
         rows = _beams(few, tried.h, state)
-        loading, loads = _loaded(tried, mcs, rows, blocks.links(tried, rows), state)
+        loading, loads = _loaded(tried, mcs, rows, blocks.links(tried, rows), state, POWER_STEPS)
         if band.limits is None:
             return _Round(loading, state.prices)
         sent = matvec(loads, loading.power)[:, None]
@@ -69,7 +75,7 @@ def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
     links = blocks.links(band, rows)
 
     def settle(_: Array, loading: Loading) -> Loading:
-        return _loaded(band, mcs, rows, links, _Round(loading, state.prices))[0]
+        return _loaded(band, mcs, rows, links, _Round(loading, state.prices), 1)[0]
 
     power = lax.fori_loop(0, LAST_LOADINGS, settle, state.loading).power
     power *= 1 - by_precision(weights, 1e-4, 1e-10)
@@ -89,7 +95,7 @@ def _beams(few: Band, h: Array, state: _Round) -> Array:
 
 
 def _loaded(
-    band: Band, mcs: Mcs, rows: Array, links: blocks.Links, state: _Round
+    band: Band, mcs: Mcs, rows: Array, links: blocks.Links, state: _Round, steps: int
 ) -> tuple[Loading, Array]:
     """The next powers, and what a unit of each puts on each group of antennas."""
     power = state.loading.power
@@ -107,7 +113,7 @@ def _loaded(
         fills = jnp.concatenate([fills, loads * _tightness(band)[:, None]])
     prices = jnp.maximum(matvec(loads.T, state.prices), LEAST_GAIN)
     model = powers.Model(jnp.maximum(gains, LEAST_GAIN * mcs.threshold[0]), coupling, prices, fills)
-    return powers.load(band, mcs, model, state.loading), loads
+    return powers.load(band, mcs, model, state.loading, steps), loads
 
 
 def _tightness(band: Band) -> Array:

@@ -14,7 +14,7 @@ from jax import Array, lax
 from offsetjax._kernels.algebra.linalg import matvec
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.band.scene import Band, Mcs
-from offsetjax._problem.band import HEADROOM, POWER_STEPS
+from offsetjax._problem.band import HEADROOM
 
 _TINY = 1e-30
 
@@ -33,7 +33,7 @@ class Model(NamedTuple):
     fills: Array  # (limits, K): the share of each limit that a unit of power takes
 
 
-def load(band: Band, mcs: Mcs, model: Model, start: Loading) -> Loading:
+def load(band: Band, mcs: Mcs, model: Model, start: Loading, steps: int) -> Loading:
     lowest, top = HEADROOM * mcs.threshold[0], HEADROOM * mcs.threshold[-1]
 
     def step(_: Array, loading: Loading) -> Loading:
@@ -58,7 +58,7 @@ def load(band: Band, mcs: Mcs, model: Model, start: Loading) -> Loading:
         total = (model.prices * power).sum()
         return Loading(power, sinr * dual / jnp.maximum((sinr * dual).sum(), _TINY) * total)
 
-    return lax.fori_loop(0, POWER_STEPS, step, varying_alike((start, model))[0])
+    return lax.fori_loop(0, steps, step, varying_alike((start, model))[0])
 
 
 def _level(
@@ -72,9 +72,10 @@ def _level(
     counted = jnp.tile(takes > 0, 2)
     spent = matvec(jnp.clip(corners[:, None] * slopes - gap, lowest, top), takes)
     within, beyond = counted & (spent <= 1), counted & (spent > 1)
-    below = jnp.where(within, corners, -jnp.inf).argmax()
-    above = jnp.where(beyond, corners, jnp.inf).argmin()
-    between = within.any() & beyond.any()
-    share = (1 - spent[below]) / jnp.where(between, spent[above] - spent[below], 1)
-    level = corners[below] + jnp.where(between, share * (corners[above] - corners[below]), 0)
-    return jnp.where(within.any(), level, corners[above]), ~within.any()
+    # The sum rises with the level, so both are largest at the same corner.
+    below, spent_below = (jnp.where(within, x, -1).max() for x in (corners, spent))
+    above, spent_above = (jnp.where(beyond, x, jnp.inf).min() for x in (corners, spent))
+    between = (below >= 0) & (above < jnp.inf)
+    rise, run = (jnp.where(between, x, 1) for x in (spent_above - spent_below, above - below))
+    level = jnp.where(between, below + (1 - spent_below) / rise * run, below)
+    return jnp.where((below < 0) & (above < jnp.inf), above, level), below < 0

@@ -70,7 +70,7 @@ def choose(band: Band, mcs: Mcs) -> Array:
     nobody, least = jnp.zeros(users, bool), jnp.full((), -0.5, size.dtype)
     start = varying_alike(_Search(Split.of(unit), nobody, least, jnp.ones((), bool)))
     if current_algebra().batched:  # A test for the end would wait for the host.
-        return lax.fori_loop(0, most, lambda _, search: grow(search), start).chosen
+        return lax.fori_loop(0, most, lambda _, search: grow(search), start, unroll=8).chosen
     return lax.while_loop(lambda search: search.growing, grow, start).chosen
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from offsetjax._problem.band import LAST_LOADINGS, LEAST_GAIN, LIMITED_ROUNDS, ROUNDS
+from offsetjax._problem.band import LAST_LOADINGS, LEAST_GAIN, LIMITED_ROUNDS, POWER_STEPS, ROUNDS
 from offsetjax.reference._band import blocks, powers, selection
 from offsetjax.reference._band.scene import Band, Mcs
 from offsetjax.reference._directions.levelled import next_prices
@@ -17,12 +17,15 @@ def plan(band: Band, mcs: Mcs, most: int) -> tuple[np.ndarray, np.ndarray, np.nd
     power, multipliers = power / power.sum(), multipliers / multipliers.sum()
     prices = np.ones(1 if band.limits is None else len(band.limits))
     earlier = [few] * ROUNDS if band.limits is None else [band] * LIMITED_ROUNDS
-    for tried, loadings in [*((each, 1) for each in earlier), (band, LAST_LOADINGS)]:
+    for tried, loadings in [
+        *((each, [POWER_STEPS]) for each in earlier),
+        (band, [1] * LAST_LOADINGS),
+    ]:
         beams = _beams(tried.h, few.mean_covariances(), multipliers, prices)
         loads = np.mean(abs(beams) ** 2, 0).reshape(len(prices), -1, len(power)).sum(1)
-        for _ in range(loadings):
+        for steps in loadings:
             model = _model(tried, mcs, beams, power, loads, prices)
-            power, multipliers = powers.load(mcs, model, power, multipliers)
+            power, multipliers = powers.load(mcs, model, power, multipliers, steps)
         if band.limits is not None:
             prices = next_prices(prices, loads @ power, np.minimum(band.limits, 1))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from offsetjax._problem.band import HEADROOM, POWER_STEPS
+from offsetjax._problem.band import HEADROOM
 from offsetjax.reference._band.scene import Mcs
 
 
@@ -20,9 +20,9 @@ class Model(NamedTuple):
 
 
 def load(
-    mcs: Mcs, model: Model, power: np.ndarray, multipliers: np.ndarray
+    mcs: Mcs, model: Model, power: np.ndarray, multipliers: np.ndarray, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    for _ in range(POWER_STEPS):
+    for _ in range(steps):
         served = power > 0
         needed = (1 + model.coupling @ power) / model.gains
         price = model.prices + multipliers @ model.coupling

@@ -7,17 +7,24 @@
 namespace offsetjax {
 
 // Two rows by two vectors: eight sums, which hide the latency and leave registers for the factors.
-template <class V>
+template <class V, int Rows = 2>
 struct Block {
-  Block() { clear(sums[0]), clear(sums[1]); }
+  Block() {
+    for (int p = 0; p < Rows; ++p) clear(sums[p]);
+  }
 
   void load(const Matrix<V>& from, int i, int c) {
-    for (int p = 0; p < 2; ++p)
+    for (int p = 0; p < Rows; ++p)
       for (int q = 0; q < 2; ++q) sums[p][q] = from.wide(i + p, c + q);
   }
 
+  void add_stored(const Matrix<V>& from, int i, int c) {
+    for (int p = 0; p < Rows; ++p)
+      for (int q = 0; q < 2; ++q) sums[p][q] = sums[p][q] + from.wide(i + p, c + q);
+  }
+
   void store(Matrix<V>& to, int i, int c) const {
-    for (int p = 0; p < 2; ++p)
+    for (int p = 0; p < Rows; ++p)
       for (int q = 0; q < 2; ++q) to.set_wide(i + p, c + q, sums[p][q]);
   }
 
@@ -28,15 +35,26 @@ struct Block {
 #pragma GCC unroll 1
     for (int k = first; k < end; ++k) {
       const Complex<Wide<V>> b[2] = {held(right.wide(k, c)), held(right.wide(k, c + 1))};
-      for (int p = 0; p < 2; ++p) {
+      for (int p = 0; p < Rows; ++p) {
         const Complex<Wide<V>> a = repeated(left(i + p, k));
         for (int q = 0; q < 2; ++q) sums[p][q].add_product(a, b[q]);
       }
     }
   }
 
-  Complex<Wide<V>> sums[2][2];
+  Complex<Wide<V>> sums[Rows][2];
 };
+
+// Calls `run(an empty block, its first row)` over the rows. With 32 registers, a left factor of
+// plain numbers leaves room for four rows.
+template <class V, class Left, class Run>
+[[gnu::always_inline]] inline void in_blocks(int begin, int end, Run run) {
+  if constexpr (std::is_arithmetic_v<Left> && kVectorBytes == 64)
+    for (; begin + 2 < end; begin += 4) run(Block<V, 4>(), begin);
+  for (; begin < end; begin += 2) run(Block<V>(), begin);
+}
+
+constexpr int kRowsInRun = 64;
 
 enum Form { kPlain = 0, kAdjoint = 1, kUpper = 2, kSubtract = 4 };
 
@@ -52,12 +70,11 @@ template <int F = kPlain, class V, class Left>
   const int rows = product.rows(), width = product.width(), end = depth < 0 ? right.rows() : depth;
   for (int c = 0; c < width; c += 2) {
     const int last = F & kUpper ? std::min(rows, (c + 2) * kPerWide<V>) : rows;
-    for (int i = 0; i < last; i += 2) {
-      Block<V> block;
+    in_blocks<V, Left>(0, last, [&](auto block, int i) {
       if (F & kSubtract) block.load(product, i, c);
       block.add(i, c, entry, right, 0, end);
       block.store(product, i, c);
-    }
+    });
   }
 }
 
@@ -66,16 +83,13 @@ template <int F = kPlain, class V, class Left>
 template <int F = kPlain, class V>
 [[gnu::noinline]] void multiply_tall(Matrix<V>& product, const Matrix<V>& left,
                                      const Matrix<V>& right, int first = 0) {
-  constexpr int kRun = 64;
   auto entry = [&](int i, int k) { return left(k, i).conj(); };
-  for (int start = 0; start < right.rows(); start += kRun) {
+  for (int start = 0; start < right.rows(); start += kRowsInRun) {
     for (int i = 0; i < product.rows(); i += 2) {
       for (int c = std::max(first, F & kUpper ? i : 0); c < product.width(); c += 2) {
         Block<V> block;
-        block.add(i, c, entry, right, start, std::min(start + kRun, right.rows()));
-        for (int p = 0; start && p < 2; ++p)
-          for (int q = 0; q < 2; ++q)
-            block.sums[p][q] = block.sums[p][q] + product.wide(i + p, c + q);
+        block.add(i, c, entry, right, start, std::min(start + kRowsInRun, right.rows()));
+        if (start) block.add_stored(product, i, c);
         block.store(product, i, c);
       }
     }

@@ -12,7 +12,7 @@ namespace offsetjax::band {
 template <class T>
 class Planner {
   using V = Vector<T>;
-  static constexpr int kRounds = 2, kLimitedRounds = 6, kLastLoadings = 3;
+  static constexpr int kRounds = 2, kLimitedRounds = 6, kLastLoadings = 3, kPowerSteps = 5;
   static constexpr T kLeastGain = 1e-6;
 
  public:
@@ -38,13 +38,13 @@ class Planner {
     start();
     Links<T> links = links_of(band_);
     if (limited_) {
-      for (int round = 0; round < kLimitedRounds; ++round) point(links), load(links), reprice();
+      for (int round = 0; round < kLimitedRounds; ++round) point(links), load(links, kPowerSteps), reprice();
     } else {
       Links<T> sampled = links_of(few_);
-      for (int round = 0; round < kRounds; ++round) point(sampled), load(sampled);
+      for (int round = 0; round < kRounds; ++round) point(sampled), load(sampled, kPowerSteps);
     }
     point(links, out.beams.values);
-    for (int round = 0; round < kLastLoadings; ++round) load(links);
+    for (int round = 0; round < kLastLoadings; ++round) load(links, 1);
     for (T& power : powers_.power) power *= 1 - by_precision<T>(1e-4, 1e-10);
     choose_mcs(links, out);
   }
@@ -102,7 +102,7 @@ class Planner {
   }
 
   // The model is the tones' mean, with gains that make it exact at the present powers.
-  [[gnu::noinline]] void load(const Links<T>& links) {
+  [[gnu::noinline]] void load(const Links<T>& links, int steps) {
     CodedBlock<T> block(links);
     const Array<T>& power = powers_.power;
     const T* const thresholds = given_.threshold.values;
@@ -125,7 +125,7 @@ class Planner {
       powers_.gains[k] = max(assured * (1 + powers_.coupling.row_times(k, power)) / power[k],
                              kLeastGain * thresholds[0]);
     }
-    powers_.load();
+    powers_.load(steps);
   }
 
   // Every lane holds the same numbers.

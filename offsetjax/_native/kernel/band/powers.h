@@ -7,7 +7,6 @@ namespace offsetjax::band {
 
 template <class T>
 class Powers {
-  static constexpr int kSteps = 5;
   static constexpr T kHeadroom = 1.0351421666793439;
 
  public:
@@ -29,8 +28,8 @@ class Powers {
         takes_(K),
         sinr_(K) {}
 
-  void load() {
-    for (int round = 0; round < kSteps; ++round) step();
+  void load(int steps) {
+    for (int round = 0; round < steps; ++round) step();
   }
 
   Array<T> power, multipliers;

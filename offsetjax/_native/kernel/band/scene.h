@@ -40,6 +40,7 @@ struct Band {
         L(sizes.rank),
         F(tones.size()),
         measured(given.sharing.size),
+        factors(K, F),
         scale(K, F),
         floor(K, F),
         shares(F),
@@ -49,6 +50,7 @@ struct Band {
     for (int f = 0; f < width * kWidth<T>; ++f) {
       shares[f] = f < F && given.carried[tones[f]] ? T(1) / carried : 0;
       for (int k = 0; k < K; ++k) {
+        factors[k][f] = given.factors[tone(f) * all + users[k]];
         scale[k][f] = given.scale[tone(f) * all + users[k]];
         floor[k][f] = given.floor[tone(f) * floor_stride + users[k]];
       }
@@ -80,7 +82,10 @@ struct Band {
       auto source = [&](int i) {
         return &given.h[(int64_t{tone(c * kWidth<T> + i)} * sizes.users + users[k]) * N].re;
       };
-      to_lanes<V>(source, N, [&](int n, Complex<V> z) { out.set(n, k, z.conj()); });
+      const V factor = factors.wide(k)[c];
+      to_lanes<V>(source, N, [&](int n, Complex<V> z) {
+        out.set(n, k, given.on[n] ? (z.conj() * factor).where(factor > 0) : Complex<V>{});
+      });
     }
   }
 
@@ -89,7 +94,7 @@ struct Band {
   const std::vector<int> users, tones;
   const int K, N, L, F;
   const bool measured;  // whether the error is a forecast's
-  RealMatrix<T> scale, floor;
+  RealMatrix<T> factors, scale, floor;
   Array<T> shares;  // of each tone in a mean
   const int width;
   int carried = 0;

@@ -50,7 +50,7 @@ class Slope {
       per_offset += multipliers_[k] * spread_[k];
       add_pulls(k, loading.power, price);
     }
-    multiply(directions, space_.basis, pulls_);
+    space_.combine(directions, pulls_);
     multiply<kSubtract>(directions, u, white_turn_);
     for (int j = 0; j < K; ++j) {
       V along{};
@@ -107,11 +107,14 @@ class Slope {
       pulls_.set(space_.first_channel + k, j, (beams_.gains(k, j) - mixed) * pull);
     }
     const V amplitude = space_.amplitude[k];
-    for (int row = k * space_.L; row < (k + 1) * space_.L; ++row) {
-      for (int j = 0; j < K; ++j) {
-        Z sum{};
-        for (int i = 0; i < K; ++i) sum = sum + space_.seen(row, i) * turn_(i, j);
-        pulls_.set(row, j, sum * amplitude * amplitude);
+    auto seen = [&](int row, int i) { return space_.seen(row, i); };
+    for (int row = k * space_.L, end = row + space_.L; row < end; row += 2) {
+      for (int j = 0; j < K; j += 2) {
+        Block<V> block;
+        block.add(row, j, seen, turn_, 0, K);
+        for (int p = 0; p < 2 && row + p < end; ++p)
+          for (int q = 0; q < 2; ++q)
+            pulls_.set(row + p, j + q, block.sums[p][q] * amplitude * amplitude);
       }
     }
   }

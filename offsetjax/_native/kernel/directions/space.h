@@ -4,53 +4,57 @@
 
 #include "../algebra/cholesky.h"
 #include "../power/moments.h"
+#include "basis.h"
 
 namespace offsetjax {
 
+// D is factored in the span of the basis or, if that is `dense`, on the antennas.
 template <class V>
-class Space {
+class Space : public Basis<V> {
   using Z = Complex<V>;
+  using Base = Basis<V>;
 
  public:
+  using Base::K, Base::N, Base::L, Base::first_channel, Base::M, Base::dense, Base::basis;
+
   Space(const Scene<V>& scene, int rank, bool priced)
-      : K(scene.users),
-        N(scene.antennas),
-        L(rank),
-        first_channel((K * L + 1) / 2 * 2),
-        M(first_channel + (K + 1) / 2 * 2),
-        basis(N, M),
+      : Base(scene, rank),
         seen(M, K),
         amplitude(K),
         white(K),
         scene_(scene),
-        end_(M + (K + 1) / 2 * 2),
-        gram_(M),
-        priced_gram_(priced ? M : 0),
-        priced_basis_(priced ? N : 0, M),
-        work_(M, M + K),
+        channels_(dense ? 0 : first_channel),
+        pivots_(dense ? Base::even(N) : first_channel),
+        sides_(pivots_ + Base::even(K)),
+        end_(sides_ + Base::even(K)),
+        gram_(M, channels_ + Base::even(K)),
+        priced_gram_(priced && !dense ? M : 0),
+        priced_basis_(priced && !dense ? N : 0, M),
+        work_(sides_, sides_ + K),
         overlap_(K),
         small_(M, K),
         mix_(K),
         inverse_(K),
         invert_(K),
         roots_(M),
+        weights_(K),
         channel_roots_(K),
         per_floor_(N) {}
 
   // After `basis` was filled. The factors' own products are kept if they are the `same` as before.
   void find_gram(bool same) {
+    if (dense) return this->project(gram_, basis, first_channel);
     multiply_tall<kUpper>(gram_, basis, basis, same ? first_channel : 0);
   }
 
-  Z channel_gram(int i, int j) const { return gram_(first_channel + i, first_channel + j); }
+  Z channel_gram(int i, int j) const { return gram_(first_channel + i, channels_ + j); }
 
   // The error's variance on an average antenna or, if that is larger, along any user's channel.
   V error_size(int k) const {
-    V largest{};
-    for (int row = k * L; row < (k + 1) * L; ++row) largest += gram_.re[row][row] / Real<V>(N);
+    V largest = this->factor_power[k] / Real<V>(N);
     for (int j = 0; j < K; ++j) {
       V along{};
-      for (int row = k * L; row < (k + 1) * L; ++row) along += gram_(row, first_channel + j).abs2();
+      for (int row = k * L; row < (k + 1) * L; ++row) along += gram_(row, channels_ + j).abs2();
       largest = max(along, largest);
     }
     return white[k] + largest * amplitude[k] * amplitude[k];
@@ -62,7 +66,8 @@ class Space {
     multiply<kAdjoint | kUpper>(overlap_, c, beams.gains);
     for (int k = 0; k < K; ++k)
       for (int j = 0; j < K; ++j) mix_.set(k, j, c(k, j) * (scene_.active[k] * scene_.active[j]));
-    times_channel_columns(seen, gram_, first_channel), times_channel_columns(directions, basis, N);
+    times_channel_columns(seen, gram_, first_channel, channels_);
+    times_channel_columns(directions, basis, N, first_channel);
     set_cross(beams);
     beams.finish(false);
   }
@@ -70,7 +75,7 @@ class Space {
   // For unit directions, which are zero for a bystander. Straight after `point`, most is `known`,
   // though not to the rounding that a promise needs.
   void set_on_antennas(const Matrix<V>& directions, Beams<V>& beams, bool known = false) {
-    if (!known) multiply_tall(seen, basis, directions);
+    if (!known || dense) this->project(seen, directions);
     multiply_tall<kUpper>(overlap_, directions, directions);
     for (int k = 0; k < K; ++k) {
       for (int j = 0; j < K; ++j)
@@ -83,7 +88,7 @@ class Space {
 
   // Only what the errors add, for beams whose gains are known.
   void set_errors(const Matrix<V>& directions, Beams<V>& beams) {
-    multiply_tall(seen, basis, directions);
+    this->project(seen, directions);
     overlap_ = beams.cross[0];
     set_cross(beams);
   }
@@ -91,23 +96,11 @@ class Space {
   // Factors D, the metric without its channels. What follows uses the last one factored.
   [[gnu::noinline]] void factor(const Array<V>& errors, const Array<V>* prices = nullptr) {
     floor = all<V>(prices ? 0 : 1);
-    roots_.fill(all<V>(1));
     for (int k = 0; k < K; ++k) {
-      const V weight = scene_.on(k) ? errors[k] : V{}, root = safe_sqrt(weight) * amplitude[k];
-      for (int row = k * L; row < (k + 1) * L; ++row) roots_[row] = root;
-      floor += weight * white[k];
+      weights_[k] = scene_.on(k) ? max(errors[k], V{}) : V{};
+      floor += weights_[k] * white[k];
     }
-    const V scale = prices ? all<V>(1) : 1 / floor;
-    for (int n = 0; n < N; ++n) per_floor_[n] = prices ? 1 / (floor + (*prices)[n]) : scale;
-    if (prices)
-      divide_by_floor(basis, priced_basis_),
-          multiply_tall<kUpper>(priced_gram_, basis, priced_basis_);
-    const Matrix<V>& gram = prices ? priced_gram_ : gram_;
-    auto entry = [&](int i, int j) {
-      const Z scaled = gram(i, j) * (roots_[i] * scale * roots_[j]);
-      return i == j && i < first_channel ? scaled + all<V>(1) : scaled;
-    };
-    eliminate(work_, entry, first_channel, M, 0, M);
+    dense ? factor_on_antennas(prices) : factor_in_span(prices);
   }
 
   // The Gram matrix H D^-1 H^H, scaled to a unit diagonal by `scale`.
@@ -127,7 +120,8 @@ class Space {
     for (int k = 0; k < K; ++k)
       for (int j = 0; j < K; ++j) mix_.set(k, j, c(k, j) * (scale[k] * scene_.active[j]));
     back_substitute(false);
-    multiply(directions, basis, small_);
+    if (dense) return copy_solution(directions, -1), make_unit_columns(directions);
+    this->combine(directions, small_);
     divide_by_floor(directions, directions);
     for (int i = 0; i < first_channel; ++i) {
       const V per_root = -safe_inverse(roots_[i]);
@@ -144,43 +138,41 @@ class Space {
     make_unit_columns(directions, &seen);
   }
 
-  // out = (D + H^H diag(channels) H)^-1 sides, by Woodbury's identity.
+  // out = (D + H^H diag(channels) H)^-1 sides. The channels enter by Woodbury's identity.
   [[gnu::noinline]] void solve(const Array<V>& channels, const Matrix<V>& sides, Matrix<V>& out) {
-    divide_by_floor(sides, out);
-    multiply_tall(small_, basis, out);
-    eliminate(
-        work_, [&](int i, int j) { return small_(i, j - M) * roots_[i]; }, first_channel, M, M,
-        end_);
+    if (!dense) divide_by_floor(sides, out), this->project(small_, out);
+    auto entry = [&](int i, int j) {
+      return dense ? (i < N ? sides(i, j - sides_) : Z{}) : small_(i, j - M) * roots_[i];
+    };
+    eliminate(work_, entry, pivots_, sides_, sides_, end_);
     for (int k = 0; k < K; ++k) {
       channel_roots_[k] = scene_.on(k) ? safe_sqrt(channels[k]) : V{};
       for (int j = 0; j <= k; ++j)
         inverse_.set(
             j, k, whitened_gram(j, k) * (channel_roots_[j] * channel_roots_[k]) + all<V>(j == k));
       for (int j = 0; j < K; ++j)
-        small_.set(k, j, work_(first_channel + k, M + j) * channel_roots_[k]);
+        small_.set(k, j, whitened_gram(k, sides_ - pivots_ + j) * channel_roots_[k]);
     }
     invert_(inverse_, all<V>(0.5));
     multiply(mix_, inverse_, small_, K);
     for (int k = 0; k < K; ++k)
       for (int j = 0; j < K; ++j) mix_.set(k, j, mix_(k, j) * channel_roots_[k]);
     back_substitute(true);
-    out = sides;
-    multiply<kSubtract>(out, basis, small_);
-    divide_by_floor(out, out);
+    if (dense) return copy_solution(out, 1);
+    this->combine(out, small_);
+    for (int n = 0; n < N; ++n)
+      for (int j = 0; j < K; ++j) out.set(n, j, (sides(n, j) - out(n, j)) * per_floor_[n]);
   }
 
-  const int K, N, L, first_channel, M;
-  // A column for each row of each factor, and then for each unit channel, all conjugated. User k's
-  // covariance is white_k I + amplitude_k^2 F_k^H F_k.
-  Matrix<V> basis;
   Matrix<V> seen;  // basis^H times the directions
+  // User k's covariance is white_k I + amplitude_k^2 F_k^H F_k.
   Array<V> amplitude, white;
   V floor;  // the diagonal part of D, less any prices
 
  private:
-  // The first `rows` of out = (the channels' columns of `left`) * `mix_`.
-  void times_channel_columns(Matrix<V>& out, const Matrix<V>& left, int rows) {
-    auto entry = [&](int i, int k) { return left(i, first_channel + k); };
+  // The first `rows` of out = (the channels' columns of `left`, from `first`) * `mix_`.
+  void times_channel_columns(Matrix<V>& out, const Matrix<V>& left, int rows, int first) {
+    auto entry = [&](int i, int k) { return left(i, first + k); };
     for (int i = 0; i < rows; i += 2) {
       for (int c = 0; c < K; c += 2) {
         Block<V> block;
@@ -209,16 +201,57 @@ class Space {
     }
   }
 
-  Z whitened_gram(int i, int j) const { return work_(first_channel + i, first_channel + j); }
+  // The channels border D, so that their Schur complement is minus H D^-1 H^H.
+  void factor_on_antennas(const Array<V>* prices) {
+    for (int k = 0; k < K; ++k) weights_[k] = weights_[k] * amplitude[k] * amplitude[k];
+    this->sum_covariances(work_, weights_);
+    // Rounding must not leave a pivot that is not positive.
+    const V lift = 1 + 16 * kEpsilon<V> - V{};
+    for (int n = 0; n < pivots_; ++n) {
+      const V own = n == N ? all<V>(1) : prices ? floor + (*prices)[n] : floor;
+      work_.re[n][n] = work_.re[n][n] * lift + own;
+      for (int k = 0; k < sides_ - pivots_; ++k)
+        work_.set(n, pivots_ + k, basis(n, first_channel + k));
+    }
+    auto entry = [&](int i, int j) { return i < pivots_ ? work_(i, j) : Z{}; };
+    eliminate(work_, entry, pivots_, sides_, 0, sides_);
+  }
 
-  // Leaves in `small_` the coefficients of the basis, given those of the channels in `mix_`.
+  void factor_in_span(const Array<V>* prices) {
+    roots_.fill(all<V>(1));
+    for (int row = 0; row < K * L; ++row) roots_[row] = sqrt(weights_[row / L]) * amplitude[row / L];
+    const V scale = prices ? all<V>(1) : 1 / floor;
+    for (int n = 0; n < N; ++n) per_floor_[n] = prices ? 1 / (floor + (*prices)[n]) : scale;
+    if (prices)
+      divide_by_floor(basis, priced_basis_),
+          multiply_tall<kUpper>(priced_gram_, basis, priced_basis_);
+    const Matrix<V>& gram = prices ? priced_gram_ : gram_;
+    auto entry = [&](int i, int j) {
+      const Z scaled = gram(i, j) * (roots_[i] * scale * roots_[j]);
+      return i == j && i < first_channel ? scaled + all<V>(1) : scaled;
+    };
+    eliminate(work_, entry, first_channel, M, 0, M);
+  }
+
+  // H D^-1 times the channels, or times the right-hand sides that follow them.
+  Z whitened_gram(int i, int j) const {
+    const Z entry = work_(pivots_ + i, pivots_ + j);
+    return dense ? -entry : entry;
+  }
+
+  void copy_solution(Matrix<V>& out, double sign) const {
+    for (int n = 0; n < N; ++n)
+      for (int j = 0; j < K; ++j) out.set(n, j, work_(n, sides_ + j) * all<V>(sign));
+  }
+
+  // Given the channels' coefficients in `mix_`. In the span, it leaves those of the basis in `small_`.
   void back_substitute(bool with_sides) {
-    times_channel_columns(small_, work_, first_channel);
-    for (int i = 0; i < first_channel; ++i)
-      for (int j = 0; j < end_ - M; ++j)
-        work_.set(i, M + j, (with_sides ? work_(i, M + j) : Z{}) - small_(i, j));
-    substitute(work_, first_channel, M, end_);
-    for (int i = 0; i < M; ++i) {
+    times_channel_columns(small_, work_, pivots_, pivots_);
+    for (int i = 0; i < pivots_; ++i)
+      for (int j = 0; j < end_ - sides_; ++j)
+        work_.set(i, sides_ + j, (with_sides ? work_(i, sides_ + j) : Z{}) - small_(i, j));
+    substitute(work_, pivots_, sides_, end_);
+    for (int i = 0; !dense && i < M; ++i) {
       const int k = i - first_channel;
       for (int j = 0; j < K; ++j)
         small_.set(i, j, k < 0 ? work_(i, M + j) * roots_[i] : k < K ? mix_(k, j) : Z{});
@@ -231,10 +264,12 @@ class Space {
   }
 
   const Scene<V>& scene_;
-  const int end_;  // of the right-hand sides, which stand beside the factor in `work_`
+  const int channels_;  // their first column in `gram_`
+  // The columns of `work_` hold the factor, then the channels, then the right-hand sides.
+  const int pivots_, sides_, end_;
   Matrix<V> gram_, priced_gram_, priced_basis_, work_, overlap_, small_, mix_, inverse_;
   Inverter<V> invert_;
-  Array<V> roots_, channel_roots_, per_floor_;
+  Array<V> roots_, weights_, channel_roots_, per_floor_;
 };
 
 }  // namespace offsetjax

@@ -114,10 +114,11 @@ void to_lanes(Source source, int64_t size, Take take) {
   }
 }
 
-// The reverse, for `lanes` realizations that follow one another. `next()` gives each number in
-// turn.
+// The reverse, for `lanes` realizations that follow one another, or lie `stride` numbers apart.
+// `next()` gives each number in turn.
 template <class V, class Next>
-void from_lanes(Next next, int64_t size, int lanes, Real<V>* to) {
+void from_lanes(Next next, int64_t size, int lanes, Real<V>* to, int64_t stride = 0) {
+  stride = 2 * (stride ? stride : size);
   constexpr int W = kLanes<V>;
   for (int64_t at = 0; at < 2 * size; at += W) {
     const int count = std::min<int64_t>(W, 2 * size - at);
@@ -130,9 +131,9 @@ void from_lanes(Next next, int64_t size, int lanes, Real<V>* to) {
     transpose(block);
     for (int i = 0; i < lanes; ++i) {
       if (count == W)
-        store(to + 2 * size * i + at, block[i]);
+        store(to + stride * i + at, block[i]);
       else
-        for (int j = 0; j < count; ++j) to[2 * size * i + at + j] = block[i][j];
+        for (int j = 0; j < count; ++j) to[stride * i + at + j] = block[i][j];
     }
   }
 }

@@ -1,38 +1,63 @@
-// The entry point that takes a sounding (B, tone, K, Nt), the last argument, into the states of its
-// users. Each array of a state starts with (B, K).
+// The entry points for a forecast. Their first arguments are a state, each of whose arrays starts
+// with (B, K).
 #include "../engine/door.h"
+#include "stated_error.h"
 #include "step.h"
 
 namespace offsetjax::forecasting {
 namespace {
 
-ffi::Error advance(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
-                   Numbers options) {
+// Calls `run(T{}, worker, given, out, h, stride)` for each user, with functions from a field's place to
+// its slice, and the user's part of `band`, which is (B, tone, K, Nt).
+template <template <class> class Worker, class Run>
+ffi::Error for_each_user(ffi::ThreadPool& pool, ffi::RemainingArgs& arguments,
+                         ffi::RemainingRets& results, Numbers options, const Buffer& band, Run run) {
   const Sizes sizes = Sizes::read([&](int i) { return options[i]; });
   if (sizes.order != kOrder)
     return ffi::Error::InvalidArgument("offsetjax: the kernel's predictor is of another order");
-  const Buffer sounding = *arguments.get<Buffer>(arguments.size() - 1);
-  const int64_t users = sounding.dimensions()[2], count = sounding.dimensions()[0] * users,
+  const int64_t users = band.dimensions()[2], count = band.dimensions()[0] * users,
                 stride = users * sizes.antennas;
-  return in_precision_of(sounding, [&](auto real) {
+  return in_precision_of(band, [&](auto real) {
     using T = decltype(real);
-    const int64_t bytes = sizeof(Complex<T>) * kOrder * sizes.antennas * sizes.taps;
-    for (size_t i = 0; i < results.size(); ++i) {
-      const Buffer result = **results.get<Buffer>(i);
-      prefer_huge_pages(result.untyped_data(), result.size_bytes());
-    }
-    return in_parallel(pool, count, 1, bytes, [&] {
-      return [&, step = std::make_shared<Step<T>>(sizes)](int64_t begin, int64_t end) {
+    return in_parallel(pool, count, 1, kOrder * band.size_bytes() / count, [&] {
+      return [&, worker = std::make_shared<Worker<T>>(sizes)](int64_t begin, int64_t end) {
         for (int64_t at = begin; at < end; ++at) {
-          auto old = [&](int i) { return Slice{*arguments.get<Buffer>(i), at, count}; };
-          auto now = [&](int i) { return Slice{**results.get<Buffer>(i), at, count}; };
           const int64_t first = at / users * sizes.tones * stride + at % users * sizes.antennas;
-          step->advance(data<Complex<T>>(sounding) + first, stride, State<T>::read(old),
-                        State<T>::read(now));
+          run(
+              real, *worker, [&](int i) { return Slice{*arguments.get<Buffer>(i), at, count}; },
+              [&](int i) { return Slice{**results.get<Buffer>(i), at, count}; },
+              data<Complex<T>>(band) + first, stride);
         }
       };
     });
   });
+}
+
+// The last argument is the sounding.
+ffi::Error advance(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
+                   Numbers options) {
+  for (size_t i = 0; i < results.size(); ++i) {
+    const Buffer result = **results.get<Buffer>(i);
+    prefer_huge_pages(result.untyped_data(), result.size_bytes());
+  }
+  auto run = [](auto real, auto& step, auto given, auto out, auto* sounding, int64_t stride) {
+    using T = decltype(real);
+    step.advance(sounding, stride, State<T>::read(given), State<T>::read(out));
+  };
+  const Buffer sounding = *arguments.get<Buffer>(arguments.size() - 1);
+  return for_each_user<Step>(pool, arguments, results, options, sounding, run);
+}
+
+// The last argument is the soundings' noise, and the last result the forecast.
+ffi::Error conclude(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
+                    Numbers options) {
+  auto run = [&](auto real, auto& conclusion, auto given, auto out, auto* h, int64_t stride) {
+    using T = decltype(real);
+    conclusion.write(State<T>::read(given), Part<T>(given(arguments.size() - 1)),
+                     ForecastResults<T>::read(out), h, stride);
+  };
+  const Buffer h = **results.get<Buffer>(results.size() - 1);
+  return for_each_user<Conclusion>(pool, arguments, results, options, h, run);
 }
 
 }  // namespace
@@ -40,5 +65,7 @@ ffi::Error advance(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Rema
 
 #pragma GCC visibility push(default)
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_advance, offsetjax::forecasting::advance,
+                              offsetjax::with_named_fields());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_conclude, offsetjax::forecasting::conclude,
                               offsetjax::with_named_fields());
 #pragma GCC visibility pop

@@ -73,7 +73,7 @@ class Step {
     taps_.observe(old, now, newest, taken), taps_.fit(now, *now.track_length);
 
     const int steps = ahead_.size();
-    for (int step = 0; step < steps; ++step) taps_.forecast(now, ahead_, step);
+    for (int step = 0; step < steps; ++step) taps_.forecast(old, now, ahead_, step);
     fourier_.forward(ahead_[0], expected_), write_rows(expected_, now.expected.values);
     if (steps > 1) fourier_.forward(ahead_.back(), expected_);
     backtest_.claim(old, now, expected_, last_, taps_.growth(steps));

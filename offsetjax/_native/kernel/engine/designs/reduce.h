@@ -19,10 +19,10 @@ class FactorReader {
   bool read(Space<V>& space, int64_t first, int count, On on) {
     const Factors<T>& factors = job_.factors;
     if (!factors.rank) return true;
-    bool same = !(job_.limited() && job_.antenna_power.stride);
+    bool same = !(job_.limited() && job_.antenna_power.stride), shared = same;
     for (int i = 0; i < kLanes<V>; ++i) {
       const int64_t entry = job_.factor_of(first + std::min(i, count - 1));
-      same &= entry == entries_[i], entries_[i] = entry;
+      same &= entry == entries_[i], entries_[i] = entry, shared &= entry == entries_[0];
     }
     for (int k = 0; !same && k < space.K; ++k) {
       V size{}, poison{};
@@ -43,6 +43,7 @@ class FactorReader {
         for (int c = k * space.L; c < (k + 1) * space.L; ++c)
           space.basis.set(n, c, (space.basis(n, c) * scale).where(scale > 0));
     }
+    if (!same) space.take_factors(shared);
     return same;
   }
 
