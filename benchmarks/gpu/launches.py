@@ -14,7 +14,18 @@ import offsetjax as oj
 from benchmarks.gpu import programs, targets
 from benchmarks.harness import reporting
 from benchmarks.harness.recording import hardware, write_record
-from offsetjax._checking.jobs import DEFAULT, JOBS, RANK, Given, Job, gradient, plain_jax
+from offsetjax._checking import inputs
+from offsetjax._checking.jobs import (
+    BAND,
+    CARRIER_JOBS,
+    DEFAULT,
+    JOBS,
+    UPDATE,
+    Given,
+    Job,
+    gradient,
+    plain_jax,
+)
 
 PLAIN = "Plain JAX"
 USUAL = (4096, 8, 64)
@@ -29,14 +40,18 @@ class Row(NamedTuple):
 
 _LIMITS = {"Zero forcing, simplified": 80, "Exact loading": 600}
 _GRADIENTS = {"Gradient of the default": gradient(JOBS[DEFAULT])}
-_JOBS: dict[str, Job] = {PLAIN: plain_jax, **JOBS, **_GRADIENTS}
+_FOR_TONES: dict[str, Job] = {PLAIN: plain_jax, **JOBS, **_GRADIENTS}
+_JOBS = _FOR_TONES | CARRIER_JOBS
+_CARRIERS = 21  # seven sites of three sectors
 ROWS = [
     *(
         row
         for shape in (USUAL, (2048, 16, 64), (128, 64, 256))
         for row in (Row(PLAIN, shape), Row(DEFAULT, shape, 150))
     ),
-    *(Row(name, USUAL, _LIMITS.get(name)) for name in _JOBS if name not in (PLAIN, DEFAULT)),
+    *(Row(name, USUAL, _LIMITS.get(name)) for name in _FOR_TONES if name not in (PLAIN, DEFAULT)),
+    Row(UPDATE, (_CARRIERS, 8, 64), 300),
+    *(Row(BAND, (_CARRIERS, users, 64), 600) for users in (8, 16)),
 ]
 
 
@@ -70,12 +85,24 @@ def main(arguments: list[str]) -> int:
 
 
 def measure(gpu: targets.Gpu, row: Row, job: Job | None = None) -> dict[str, Any]:
-    batch, users, antennas = row.shape
-    shapes = (row.shape, (batch, antennas, users), (users, RANK, antennas))
-    like = Given(*(jax.ShapeDtypeStruct(shape, "complex64") for shape in shapes))
-    program = targets.compile_for(gpu, functools.partial(job or _JOBS[row.name], oj), like)
+    program = targets.compile_for(gpu, functools.partial(job or _JOBS[row.name], oj), _like(row))
     working = program.memory_analysis().temp_size_in_bytes
     return row._asdict() | programs.count(program.as_text())._asdict() | {"working": working}
+
+
+def _like(row: Row) -> Given:
+    batch, users, antennas = row.shape
+
+    def array(*shape: int) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct(shape, "complex64")
+
+    if row.name in CARRIER_JOBS:
+        band = inputs.CARRIER_TONES, users, antennas
+        forecast = jax.eval_shape(oj.predict, array(batch, inputs.HISTORY, *band))
+        return Given(None, None, carriers=inputs.Carriers(forecast, array(batch, *band)))
+    variance = jax.ShapeDtypeStruct((users,), "float32")
+    aged = inputs.Aged(array(*row.shape), variance, array(users, inputs.RANK, antennas))
+    return Given(array(*row.shape), array(batch, antennas, users), aged)
 
 
 def over_limits(counted: list[dict[str, Any]]) -> list[str]:
@@ -87,6 +114,8 @@ def over_limits(counted: list[dict[str, Any]]) -> list[str]:
             faults.append(f"{label} takes {each['launches']} launches, and may take {most}")
         if each["name"] == DEFAULT and each["bytes"] > MOST_BYTES_OVER_PLAIN * plain[each["shape"]]:
             faults.append(f"{label} moves over {MOST_BYTES_OVER_PLAIN} times plain JAX's bytes")
+        if each["name"] in CARRIER_JOBS and each["waits"]:
+            faults.append(f"{label} waits for the host")
         if each["unbatched"]:
             faults.append(f"{label} factors one matrix at a time")
     return faults

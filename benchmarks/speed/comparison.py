@@ -10,7 +10,7 @@ import offsetjax as oj
 from benchmarks.harness.timing import compile_timed, median_seconds
 from benchmarks.speed.agreement import agreeing_share
 from offsetjax import reference
-from offsetjax._checking import baselines
+from offsetjax._checking import baselines, inputs
 
 METHODS = ENGINE, PLAIN_JAX, NUMPY, REFERENCE = "offsetjax", "plain JAX", "NumPy", "reference"
 PROBLEM: dict[str, Any] = {
@@ -34,6 +34,11 @@ class Size(NamedTuple):
     antennas: int
 
 
+def channels(size: Size) -> np.ndarray:
+    """An urban cell's, unless the array is so small that few of those could be solved."""
+    return inputs.urban(*size) if size.antennas >= max(64, 4 * size.users) else rayleigh(size)
+
+
 def rayleigh(size: Size) -> np.ndarray:
     """Seeded complex64 channels on the host."""
     parts = np.random.default_rng(0).standard_normal((*size, 2), np.float32)
@@ -42,11 +47,11 @@ def rayleigh(size: Size) -> np.ndarray:
 
 
 def compare(size: Size, rounds: int) -> dict[str, Any]:
-    """Time each method on the same complex64 Rayleigh channels, and check it against the engine.
+    """Time each method on the same complex64 channels, and check it against the engine.
 
     Each method finds its input where it computes, so no transfer to a device is timed.
     """
-    h = rayleigh(size)
+    h = channels(size)
     on_device = jax.device_put(h)
     engine, engine_compile = compile_timed(functools.partial(oj.precode, **PROBLEM), on_device)
     plain, plain_compile = compile_timed(

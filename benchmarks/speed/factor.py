@@ -14,16 +14,17 @@ from benchmarks.harness import reporting
 from benchmarks.harness.recording import write_record
 from benchmarks.harness.timing import compile_timed, median_seconds
 from benchmarks.speed.memory import working_bytes
+from offsetjax._checking import inputs
 
 USERS, RANK = 8, 8
-LINK: dict[str, Any] = {"sinr_db": 6.0, "noise_power": 1.0, "error_variance": 0.003, "outage": 0.01}
+LINK: dict[str, Any] = {"sinr_db": 6.0, "noise_power": 1.0, "outage": 0.01}
 
 
 def main(arguments: list[str] | None = None) -> int:
     parser = reporting.common_parser("factor", __doc__, "one small size")
     options = parser.parse_args(arguments)
     reporting.make_folder(parser, options.out)
-    sizes, carrier = ((64,), (2, 32)) if options.quick else ((64, 256, 1024, 4096), (64, 273))
+    sizes, carrier = ((64,), (2, 32)) if options.quick else ((64, 256, 1024), (64, 273))
 
     # First, while no earlier call has left memory to reuse.
     program, h, factor, _ = _compiled(*carrier, 64)
@@ -37,7 +38,7 @@ def main(arguments: list[str] | None = None) -> int:
     solved = all(call().ok.all() for call in calls.values())
     times = {int(name): 1e6 * x / 64 for name, x in median_seconds(calls, 3).items()}
     reporting.print_table(
-        f"{USERS} users with a factor of rank {RANK}, by the Gaussian rule; for each realization.",
+        f"{USERS} users with a learnt factor of rank {RANK}, by the Gaussian rule; for each realization.",
         ("Antennas", "Time", "Time for each antenna", "Compiling"),
         [
             (str(n), reporting.duration(time), reporting.duration(time / n), f"{first[n]:.1f} s")
@@ -54,15 +55,12 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _compiled(drops: int, tones: int, antennas: int) -> tuple[Any, jax.Array, jax.Array, float]:
-    """Channels and errors that lie in the same few directions, as aged ones do."""
-    rng = np.random.default_rng(0)
-
-    def gaussian(*shape: int) -> np.ndarray:
-        return (rng.standard_normal((*shape, 2), "f") * 0.5**0.5).view(np.complex64)[..., 0]
-
-    paths = gaussian(drops, 1, USERS, RANK, antennas) / RANK**0.5
-    h, factor = jax.device_put(
-        ((gaussian(drops, tones, USERS, 1, RANK) @ paths)[..., 0, :], 0.15 * paths)
-    )
-    program, seconds = compile_timed(lambda h, f: oj.precode(h, **LINK, error_factor=f), h, factor)
+    """Each drop has the last sounding of users who walk, and the error that was learnt for it."""
+    sounded = inputs.soundings(9, 32, USERS, antennas)
+    pairs = (x.reshape(-1, USERS, antennas) for x in (sounded[:-1], sounded[1:]))
+    gain, variance, factor = jax.device_get(oj.learn_error(*pairs, rank=RANK))
+    h = np.resize(gain[:, None] * sounded[-1], (drops, tones, USERS, antennas))
+    h, factor = jax.device_put((h, np.tile(factor, (drops, 1, 1, 1, 1))))
+    link = LINK | {"error_variance": variance}
+    program, seconds = compile_timed(lambda h, f: oj.precode(h, **link, error_factor=f), h, factor)
     return program, h, factor, seconds

@@ -5,7 +5,6 @@ with 1 if a design failed or MKL's answer was wrong.
 """
 
 import functools
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +16,8 @@ from benchmarks.harness import reporting
 from benchmarks.harness.recording import write_record
 from benchmarks.harness.timing import compile_timed, median_seconds
 from benchmarks.speed import mkl_rival
-from benchmarks.speed.comparison import Size, rayleigh
+from benchmarks.speed.carrier import latency
+from benchmarks.speed.comparison import Size, channels
 from offsetjax._checking import jobs
 from offsetjax._checking.jobs import DEFAULT
 
@@ -47,6 +47,7 @@ def main(arguments: list[str] | None = None) -> int:
         print("MKL is left out: it needs mkl-devel and a C++ compiler.\n")
 
     plan = [(DEFAULT, size) for size in (USUAL, *LARGER)] + [(job, USUAL) for job in list(JOBS)[1:]]
+    plan.append((jobs.LEARNT, LARGER[0]))
     rows = [
         _row(*each, 1 if options.quick else 15) for each in plan[: 1 if options.quick else None]
     ]
@@ -55,7 +56,7 @@ def main(arguments: list[str] | None = None) -> int:
         ("Job", "Users x antennas", "Time", "MKL", "Over MKL", "Share of `cgemm`", "First call"),
         map(_cells, rows),
     )
-    median, late = _slot(20 if options.quick else 2000)
+    median, late = latency(_compiled(DEFAULT, SLOT)[0], 20 if options.quick else 2000)
     print(f"{SLOT.batch} designs of 16 x 64: median {median:.0f} µs, 99th percentile {late:.0f} µs")
     record = options.out / "fused.json"
     write_record(record, {"rows": rows, "slot_microseconds": {"median": median, "99%": late}})
@@ -64,7 +65,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _compiled(job: str, size: Size) -> tuple[Callable[[], Any], float]:
-    given = jax.device_put(jobs.draw(size.batch, size.users, size.antennas))
+    given = jax.device_put(jobs.draw(size.batch, size.users, size.antennas, [job]))
     jax.clear_caches()
     program, seconds = compile_timed(functools.partial(JOBS[job], oj), given)
     return functools.partial(program, given), seconds
@@ -73,7 +74,7 @@ def _compiled(job: str, size: Size) -> tuple[Callable[[], Any], float]:
 def _row(job: str, size: Size, rounds: int) -> dict[str, Any]:
     ours, first = _compiled(job, size)
     calls, sound = {"ours": ours}, bool(np.all(getattr(ours(), "ok", True)))
-    library, h = mkl_rival.load(), rayleigh(size)
+    library, h = mkl_rival.load(), channels(size)
     if library is not None:
         rivals = {name: mkl_rival.rzf(library, h, name == "cherk") for name in ("cgemm", "cherk")}
         gram = h @ h.conj().mT + np.eye(size.users)
@@ -90,15 +91,6 @@ def _row(job: str, size: Size, rounds: int) -> dict[str, Any]:
         work = size.batch * (12 * size.users**2 * size.antennas + 24 * size.users**3)
         row["cgemm_share"] = work / seconds["ours"] / (operations / seconds["product"])
     return row
-
-
-def _slot(calls: int) -> list[float]:
-    design, times = _compiled(DEFAULT, SLOT)[0], []
-    for _ in range(calls):
-        start = time.perf_counter()
-        jax.block_until_ready(design())
-        times.append(1e6 * (time.perf_counter() - start))
-    return list(np.quantile(times, [0.5, 0.99]))
 
 
 def _cells(row: dict[str, Any]) -> list[str]:

@@ -16,7 +16,7 @@ from benchmarks.harness.recording import hardware
 from benchmarks.harness.timing import median_seconds
 from benchmarks.speed import comparison, memory, rivals
 from benchmarks.speed.agreement import agreeing_share
-from benchmarks.speed.comparison import ENGINE, PLAIN_JAX, PROBLEM, Size, rayleigh
+from benchmarks.speed.comparison import ENGINE, PLAIN_JAX, PROBLEM, Size, channels
 from offsetjax._checking import baselines
 
 PURE_JAX, SIONNA, XLA_COPY, NUMPY_COPY = "pure-JAX path", "Sionna", "XLA copy", "NumPy copy"
@@ -31,7 +31,7 @@ Row = dict[str, Any]
 
 
 def throughput(size: Size, rounds: int, with_sionna: bool) -> Row:
-    on_host = rayleigh(size)
+    on_host = channels(size)
     h = jax.block_until_ready(jax.device_put(on_host))
     calls, first = {}, {}
     calls[ENGINE], first[ENGINE] = _first_call(_precode, h)
@@ -55,7 +55,7 @@ def throughput(size: Size, rounds: int, with_sionna: bool) -> Row:
 
 
 def latency(size: Size, rounds: int) -> Row:
-    h = jax.device_put(rayleigh(size))
+    h = jax.device_put(channels(size))
     calls = {
         ENGINE: _first_call(_precode, h)[0],
         UNJITTED: functools.partial(_precode, h),
@@ -65,13 +65,13 @@ def latency(size: Size, rounds: int) -> Row:
 
 
 def mapped(size: Size, rounds: int) -> Row:
-    h = jax.device_put(rayleigh(size))
+    h = jax.device_put(channels(size))
     calls = {ENGINE: _first_call(_precode, h)[0], VMAP: _first_call(jax.vmap(_precode), h)[0]}
     return _row(size, calls, rounds, _agreement(calls))
 
 
 def growth(sizes: Sequence[Size], rounds: int) -> list[Row]:
-    calls = {str(size): _first_call(_precode, jax.device_put(rayleigh(size)))[0] for size in sizes}
+    calls = {str(size): _first_call(_precode, jax.device_put(channels(size)))[0] for size in sizes}
     solved = {name: float(np.mean(call().ok)) for name, call in calls.items()}
     seconds = median_seconds(calls, rounds)
     del calls

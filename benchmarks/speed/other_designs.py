@@ -19,6 +19,7 @@ from benchmarks.harness.recording import write_record
 from benchmarks.harness.timing import compile_timed, median_seconds
 from offsetjax import conic
 from offsetjax._checking import baselines
+from offsetjax._checking.inputs import urban
 
 LINK: dict[str, Any] = {"sinr_db": 6.0, "noise_power": 0.01, "error_variance": 0.002}
 OFFSET, OUTAGE, SAMPLES = 2.33, 0.01, 10_000
@@ -61,7 +62,7 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _budget(batch: int, rounds: int) -> Row:
-    h = oj.channels.rayleigh(jax.random.key(0), (batch, 8, 64))
+    h = jax.device_put(urban(batch, 8, 64))
     calls = {
         "budget": _compiled(oj.precode_within_budget, h, total_power=1.0, min_offset=OFFSET),
         "`precode`": _compiled(oj.precode, h, offset=OFFSET),
@@ -88,7 +89,7 @@ def _beside_solver(directions: str, batch: int, few: int, rounds: int) -> Row:
 
 
 def _large(batch: int, rounds: int) -> Row:
-    h = oj.channels.rayleigh(jax.random.key(2), (batch, 16, 1024))
+    h = jax.device_put(urban(batch, 16, 1024))
     ours = _compiled(oj.precode, h, offset=OFFSET, directions="optimal")
     design = jax.device_get(ours())
     return {
@@ -100,7 +101,7 @@ def _large(batch: int, rounds: int) -> Row:
 
 
 def _outage_and_exact(batch: int, few: int, rounds: int) -> dict[str, Row]:
-    h = oj.channels.rayleigh(jax.random.key(3), (batch, 8, 64))
+    h = jax.device_put(urban(batch, 8, 64))
     exact = _compiled(oj.precode, h, outage=OUTAGE, outage_model="exact")
     plain = _compiled(baselines.plain_jax, h, offset=OFFSET)
     w = exact().w

@@ -1,7 +1,7 @@
 """One call of each design, which the engine and the reference both take."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -9,17 +9,18 @@ import jax
 import numpy as np
 from jax import Array
 
-from offsetjax._checking import baselines
+from offsetjax._checking import baselines, inputs
 
 ERROR: dict[str, Any] = {"noise_power": 0.01, "error_variance": 0.01}
 LINK: dict[str, Any] = {"sinr_db": 6.0, **ERROR}
-RANK = 8
+_MOST_CARRIERS = 32  # each has a state of some MB
 
 
 class Given(NamedTuple):
     h: Any  # (batch, K, Nt)
     w: Any  # beamformers to judge
-    factor: Any  # (K, RANK, Nt), for all realizations
+    aged: Any = None
+    carriers: Any = None
 
 
 # Of `offsetjax` or `offsetjax.reference`.
@@ -35,7 +36,7 @@ def _least_power(**options: Any) -> Job:
     return lambda engine, x: engine.precode(x.h, **LINK, outage=0.01, **options)
 
 
-DEFAULT, REFINE = "Default", "Refine"
+DEFAULT, LEARNT, REFINE, UPDATE, BAND = "Default", "Error-aware", "Refine", "Update", "Band"
 JOBS: dict[str, Job] = {
     DEFAULT: _least_power(),
     "Zero forcing, simplified": _least_power(directions="zf", loading="simplified"),
@@ -50,12 +51,21 @@ JOBS: dict[str, Job] = {
     "Antenna limits": lambda engine, x: engine.precode_within_budget(
         x.h, **LINK, antenna_power=1e-3
     ),
-    "Error-aware": lambda engine, x: engine.precode(
-        x.h, **LINK, error_factor=x.factor, outage=0.01
+    LEARNT: lambda engine, x: engine.precode(
+        x.aged.h,
+        sinr_db=6.0,
+        noise_power=1.0,
+        error_variance=x.aged.variance,
+        error_factor=x.aged.factor,
+        outage=0.01,
     ),
     "One shot": _least_power(directions="one_shot"),
     "Optimal": _least_power(directions="optimal"),
     REFINE: lambda engine, x: engine.refine(x.h, uneven(x.w), **LINK, steps=10),
+}
+CARRIER_JOBS: dict[str, Job] = {
+    UPDATE: lambda _, x: x.carriers.forecast.update(x.carriers.sounding),
+    BAND: lambda engine, x: engine.precode_band(x.carriers.forecast, total_power=20, noise_power=1),
 }
 
 _PLAIN = {**LINK, "offset": 2.3263479}  # that of an outage of 1%
@@ -75,12 +85,15 @@ def gradient(job: Job) -> Job:
     return lambda engine, x: jax.grad(functools.partial(total, engine, x))(x.h)
 
 
-def draw(batch: int, users: int, antennas: int) -> Given:
-    """Rayleigh channels in complex64, on the host."""
-    rng = np.random.default_rng(0)
-
-    def rayleigh(*shape: int) -> np.ndarray:
-        return (rng.standard_normal((*shape, 2), np.float32) * 0.5**0.5).view(np.complex64)[..., 0]
-
-    h, factor = rayleigh(batch, users, antennas), 0.03 * rayleigh(users, RANK, antennas)
-    return Given(h, baselines.batched_numpy(h, **_PLAIN), factor)
+def draw(batch: int, users: int, antennas: int, names: Collection[str] = ()) -> Given:
+    """On the host, with what the jobs of these names need."""
+    h = inputs.urban(batch, users, antennas)
+    given = Given(h, baselines.batched_numpy(h, **_PLAIN))
+    if LEARNT in names:
+        given = given._replace(aged=inputs.aged(batch, users, antennas))
+    if CARRIER_JOBS.keys() & names:
+        count = max(batch // inputs.CARRIER_TONES, 1)
+        given = given._replace(
+            carriers=inputs.carriers(min(count, _MOST_CARRIERS), inputs.driving(users, antennas))
+        )
+    return given

@@ -1,5 +1,7 @@
 """Each design on the default device: against the NumPy reference, and timed beside plain JAX."""
 
+import functools
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -11,11 +13,16 @@ import numpy as np
 
 import offsetjax
 from offsetjax import reference
+from offsetjax._checking import inputs
 from offsetjax._checking.jobs import (
+    BAND,
+    CARRIER_JOBS,
     DEFAULT,
     JOBS,
+    LEARNT,
     LINK,
     REFINE,
+    UPDATE,
     Given,
     Job,
     gradient,
@@ -24,7 +31,7 @@ from offsetjax._checking.jobs import (
 )
 
 GRADIENT = "Gradient of the default"
-DESIGNS = (*JOBS, GRADIENT)
+DESIGNS = (*JOBS, GRADIENT, *CARRIER_JOBS)
 # A product in TF32 is off by more than the first. The others end a search within a tolerance.
 _CLOSE, _SEARCHED = 1e-4, 2e-3
 _TOLERANCES = {
@@ -38,7 +45,7 @@ class Trial(NamedTuple):
     name: str
     solved: float = 0.0  # the share of the batch
     error: float = np.nan  # relative, at worst
-    seconds: float = np.nan
+    seconds: float = np.nan  # for each realization, or each tone of a carrier
     over_plain: float = np.nan
     trouble: str = ""  # why it did not run
 
@@ -70,7 +77,7 @@ def _usable_cores() -> int | None:
 
 
 def _job(name: str) -> Job:
-    return gradient(JOBS[DEFAULT]) if name == GRADIENT else JOBS[name]
+    return gradient(JOBS[DEFAULT]) if name == GRADIENT else (JOBS | CARRIER_JOBS)[name]
 
 
 def _compiled(job: Job, given: Given) -> Callable[[], Any]:
@@ -80,14 +87,20 @@ def _compiled(job: Job, given: Given) -> Callable[[], Any]:
 
 def _trial(name: str, ours: Callable[[], Any], plain: Callable[[], Any], given: Given) -> Trial:
     result, _ = jax.device_get((ours(), plain()))
-    values = getattr(result, "w", result)
+    values = result.h if name == UPDATE else getattr(result, "w", result)
     sound = np.isfinite(values).reshape(len(values), -1).all(1) & getattr(result, "ok", True)
     # The reference is slow, so it takes the two ends of the batch.
     ends = given._replace(h=given.h[[0, -1]].astype(complex), w=given.w[[0, -1]])
+    if name == LEARNT:
+        ends = ends._replace(h=given.aged.h[[0, -1]].astype(complex))
+        ends = ends._replace(aged=given.aged._replace(h=ends.h))
     got = jax.tree.map(lambda x: x[[0, -1]], result)
-    special = {GRADIENT: _slope_error, REFINE: _worsening}
+    special = {GRADIENT: _slope_error, REFINE: _worsening, UPDATE: _update_error, BAND: _plan_error}
     error = special[name](got, ends) if name in special else _error(JOBS[name], got, ends)
-    turns = np.array([[_seconds(ours), _seconds(plain)] for _ in range(_ROUNDS)])
+    count = math.prod(values.shape[:2] if name in CARRIER_JOBS else values.shape[:1])
+    turns = np.array(
+        [[_seconds(ours) / count, _seconds(plain) / len(given.h)] for _ in range(_ROUNDS)]
+    )
     seconds, ratio = np.median(turns[:, 0]), np.median(turns[:, 0] / turns[:, 1])
     return Trial(name, float(sound.mean()), error, float(seconds), float(ratio))
 
@@ -100,6 +113,29 @@ def _error(job: Job, got: Any, given: Given) -> float:
     heard, expected = abs(given.h @ got.w), abs(given.h @ want.w)
     errors = abs(heard - expected).max() / expected.max(), abs(got.power / want.power - 1).max()
     return float(np.max(errors))
+
+
+@functools.cache
+def _reference_carrier(users: int, antennas: int) -> Given:
+    series = inputs.driving(users, antennas).astype(complex)
+    forecast = reference.predict(series[:-1], sounding_noise=inputs.SOUNDING_NOISE)
+    return Given(None, None, carriers=inputs.Carriers(forecast, series[-1]))
+
+
+def _update_error(got: Any, given: Given) -> float:
+    """Each tone's phase is free."""
+    want = CARRIER_JOBS[UPDATE](reference, _reference_carrier(*given.h.shape[1:])).h
+    turned = got.h * np.exp(1j * np.angle((got.h.conj() * want).sum(-1, keepdims=True)))
+    return float(np.sqrt((abs(turned - want) ** 2).sum((1, 2, 3)).max() / (abs(want) ** 2).sum()))
+
+
+def _plan_error(got: Any, given: Given) -> float:
+    """A block that lies on a threshold may have either MCS."""
+    carrier = _reference_carrier(*given.h.shape[1:])
+    want = CARRIER_JOBS[BAND](reference, carrier)
+    heard, expected = (abs(carrier.carriers.forecast.h @ plan.w) for plan in (got, want))
+    wrong_mcs = abs(got.mcs - want.mcs).max() > 1
+    return max(float(abs(heard - expected).max() / expected.max()), float(wrong_mcs))
 
 
 def _worsening(got: Any, given: Given) -> float:

@@ -7,6 +7,7 @@ import jax
 import typer
 
 from offsetjax._checking import jobs
+from offsetjax._checking.inputs import CARRIER_TONES
 from offsetjax._checking.trials import DESIGNS, Trial, trials
 from offsetjax.cli._info import installation
 from offsetjax.datasets._running.cache import use_compilation_cache
@@ -37,7 +38,7 @@ def check(
     lines = {label: lines[label] for label in ("offsetjax", "JAX", "Devices", "Path")} | {
         "Backend": " ".join(jax.devices()[0].client.platform_version.split()),
         "System": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
-        "Channels": f"{batch:,} of {_USERS} users x {_ANTENNAS} antennas, Rayleigh, complex64",
+        "Channels": f"{batch:,} of {_USERS} users x {_ANTENNAS} antennas, multipath, complex64",
     }
     typer.echo("Compiling, which takes most of the time...", err=True)
     typer.echo("\n".join(["```", *(f"{label:<10} {text}" for label, text in lines.items())]))
@@ -45,11 +46,14 @@ def check(
         f"\n{'Design':<25}{'Solved':>7}{'Error':>9}{'Allowed':>9}{'Each':>12}  Over plain JAX"
     )
     failed = []
-    for trial in trials(names, jobs.draw(batch, _USERS, _ANTENNAS)):
-        typer.echo(_row(trial, batch))
+    for trial in trials(names, jobs.draw(batch, _USERS, _ANTENNAS, names)):
+        typer.echo(_row(trial))
         failed += [] if trial.passed else [trial.name]
     verdict = f"FAILED: {', '.join(failed)}." if failed else "All agree with the reference."
-    typer.echo(f"\nPlain JAX does the default design only, with no checks.\n{verdict}\n```")
+    typer.echo("\nPlain JAX does the default design only, with no checks.")
+    if jobs.CARRIER_JOBS.keys() & names:
+        typer.echo(f"An update and a band are timed for each of a carrier's {CARRIER_TONES} tones.")
+    typer.echo(f"{verdict}\n```")
     raise typer.Exit(1 if failed else 0)
 
 
@@ -60,11 +64,11 @@ def _chosen(words: list[str]) -> list[str]:
     return [x for x in DESIGNS if not words or any(word.lower() in x.lower() for word in words)]
 
 
-def _row(trial: Trial, batch: int) -> str:
+def _row(trial: Trial) -> str:
     if trial.trouble:
         return f"{trial.name:<25} did not run: {trial.trouble}"
     return (
         f"{trial.name:<25}{trial.solved:>7.1%}{trial.error:>9.0e}{trial.tolerance:>9.0e}"
-        f"{1e6 * trial.seconds / batch:>9,.2f} us{trial.over_plain:>16,.2f}"
+        f"{1e6 * trial.seconds:>9,.2f} us{trial.over_plain:>16,.2f}"
         f"{'' if trial.passed else '  MISMATCH'}"
     )

@@ -13,6 +13,7 @@ from benchmarks.band import blocks, goodput, mcs_tables
 from benchmarks.harness import paths, timing
 from benchmarks.quality import ageing, antenna_limits, forecast, optimum, rates
 from benchmarks.speed import (
+    carrier,
     comparison,
     default,
     factor,
@@ -86,6 +87,13 @@ def test_fused_times_a_slot_with_or_without_mkl(run):
     (row,), slot = record["rows"], record["slot_microseconds"]
     assert code == 0 and 0 < slot["median"] <= slot["99%"]
     assert ("cgemm_share" in row) == (fused.mkl_rival.load() is not None)
+
+
+@pytest.mark.slow
+def test_carrier_times_a_plan_that_serves(run):
+    code, record = run(carrier)
+    update, band = record["rows"]
+    assert code == 0 and band["served"] > 0 and 0 < update["median"] <= update["99%"]
 
 
 @pytest.mark.slow

@@ -44,3 +44,5 @@ def test_each_limit_can_be_broken():
     assert launches.over_limits([plain, ours]) == []
     for change in ({"launches": 151}, {"bytes": 151}, {"unbatched": 1}):
         assert len(launches.over_limits([plain, ours | change])) == 1
+    band = ours | {"name": launches.BAND, "waits": 0}
+    assert [len(launches.over_limits([band | {"waits": x}])) for x in (0, 1)] == [0, 1]

@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import os
 
 import pytest
@@ -36,6 +37,17 @@ def test_a_wrong_device_fails(spoil, said, monkeypatch, capsys):
     assert main(ARGUMENTS) == 1
     out = capsys.readouterr().out
     assert said in out and "FAILED: Zero forcing, simplified." in out
+
+
+@pytest.mark.slow
+def test_an_update_a_band_and_a_learnt_error_are_checked_too(monkeypatch, capsys):
+    arguments = ["check", "--batch", "3", "--only", "update", "--only", "band", "--only", "aware"]
+    assert main(arguments) == 0
+    plan, update = oj.precode_band, oj.Forecast.update
+    monkeypatch.setattr(oj, "precode_band", functools.partial(plan, margin_db=3.0))
+    monkeypatch.setattr(oj.Forecast, "update", lambda self, new: update(self, new.at[:, 5].set(0)))
+    assert main(arguments) == 1
+    assert "FAILED: Update, Band." in capsys.readouterr().out
 
 
 def test_an_unknown_design_is_refused_with_the_list(capsys):

@@ -74,6 +74,24 @@ def test_a_solution_keeps_its_small_entries(rng):
         np.testing.assert_allclose([once, twice], [want, 2 * want], rtol=1e-5)
 
 
+@pytest.mark.parametrize("size", [27, 32])
+def test_large_matrices(rng, size):
+    """On a CPU they go by panels, of which the last may be short."""
+    gram = unit_gram(gaussian(rng, (3, size, 2 * size), np.complex64))
+    matrix = np.eye(size, dtype="f") - abs(gram) / np.float32(size)
+    side = rng.random((size, 3), "f")
+
+    def each(gram, matrix):
+        inverse = linalg.inverse(split(gram), LEAST)
+        (solution,) = linalg.solve(jnp.moveaxis(matrix, 0, -1), side)
+        return joined(inverse), joined(linalg.matmul(inverse, split(gram.conj()))), solution
+
+    inverse, product, solution = fresh(each)(gram, matrix)
+    np.testing.assert_allclose(inverse, np.linalg.inv(gram), atol=1e-4)
+    np.testing.assert_allclose(product, np.linalg.solve(gram, gram.conj()), atol=1e-4)
+    np.testing.assert_allclose(np.einsum("bkj,jb->kb", matrix, solution), side, atol=1e-5)
+
+
 def test_derivatives(rng, double):
     weights = gaussian(rng, (3, 2, 4, 4))
 

@@ -100,6 +100,20 @@ def test_odd_sizes(rng, build, dtype, job, form, shape):
         np.testing.assert_allclose(true_outage(h, p.w, sinr, **link)[p.served], 0.05, rtol=0.01)
 
 
+@pytest.mark.parametrize("rank", [2, 3], ids=["in the span", "on the antennas"])
+def test_odd_sizes_with_one_factor_for_all(rng, build, rank):
+    h = gaussian(rng, (19, 3, 7), np.complex64)
+    factor = 0.1 * gaussian(rng, (3, rank, 7), np.complex64)
+    link = {"sinr_db": 3, "noise_power": 0.05, "error_variance": 0.002, "offset": 2}
+    shared = oj.precode(h, **link, error_factor=factor)
+    np.testing.assert_array_equal(
+        shared.w, oj.precode(h, **link, error_factor=np.tile(factor, (19, 1, 1, 1))).w
+    )
+    want = reference.precode(h[:4], **link, error_factor=factor)
+    assert want.ok.any()
+    np.testing.assert_allclose(shared.power[:4].sum(1), want.power.sum(1), rtol=5e-3)
+
+
 def test_a_shared_factor_is_read_again_where_it_changes(rng, build):
     h, link, _ = problem(rng, (60, 3, 6), np.complex64, "factor")
     shared = link.pop("error_factor")[:3, None]

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from offsetjax._kernels.algebra import by_batches, by_loops, lapack
+from offsetjax._kernels.algebra import by_batches, by_loops, by_panels, lapack
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.by_batches import batch_first, batch_last
 from offsetjax._kernels.algebra.form import current_algebra
@@ -51,12 +51,15 @@ def matvec(matrix: Array, vector: Array) -> Array:
     return (matrix * vector).sum(1)
 
 
-def _routines() -> Any:
-    return by_batches if current_algebra().batched else by_loops
+def _routines(size: int = 0) -> Any:
+    """With a `size`, the routine has a form for large matrices."""
+    if current_algebra().batched:
+        return by_batches
+    return by_panels if size > by_panels.MOST_FOR_LOOPS else by_loops
 
 
 def matmul(left: Matrix, right: Matrix) -> Matrix:
-    return _routines().matmul(left, right)
+    return _routines(len(right)).matmul(left, right)
 
 
 def inverse(matrix: Split, least_pivot: float, rescue: bool = True) -> Split:
@@ -65,7 +68,7 @@ def inverse(matrix: Split, least_pivot: float, rescue: bool = True) -> Split:
     Without `rescue`, which is cheaper, they may not show which rows are at fault: every pivot can
     count as the least.
     """
-    return _routines().inverse(matrix, least_pivot, rescue)
+    return _routines(len(matrix)).inverse(matrix, least_pivot, rescue)
 
 
 def solve(matrix: Array, *vectors: Array, near: Array | None = None) -> list[Array]:
@@ -73,7 +76,7 @@ def solve(matrix: Array, *vectors: Array, near: Array | None = None) -> list[Arr
 
     `near` is the rough size of each entry of the solution, if that is known.
     """
-    return _routines().solve(matrix, vectors, near)
+    return _routines(len(matrix)).solve(matrix, vectors, near)
 
 
 def first_guess(matrix: Array, vector: Array) -> Array:

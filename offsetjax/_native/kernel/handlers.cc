@@ -94,9 +94,7 @@ using offsetjax::on_pool;
 
 #pragma GCC visibility push(default)
 
-XLA_FFI_DEFINE_HANDLER_SYMBOL(
-    offsetjax_job, offsetjax::job,
-    offsetjax::with_named_fields());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_job, offsetjax::job, offsetjax::with_named_fields());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_gram, offsetjax::gram,
                               on_pool().Arg<Buffer>().Ret<Buffer>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_expand, offsetjax::expand,

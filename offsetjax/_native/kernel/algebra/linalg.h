@@ -59,10 +59,11 @@ constexpr int kRowsInRun = 64;
 enum Form { kPlain = 0, kAdjoint = 1, kUpper = 2, kSubtract = 4 };
 
 // product = left * right. `kAdjoint` takes left^H, `kUpper` skips the blocks below the diagonal,
-// and `kSubtract` takes the result from what `product` holds. All lanes may share a `left` of numbers.
+// and `kSubtract` takes the result from what `product` holds. All lanes may share a `left` of
+// numbers.
 template <int F = kPlain, class V, class Left>
-[[gnu::noinline]] void multiply(Matrix<V>& product, const Matrix<Left>& left, const Matrix<V>& right,
-                                int depth = -1) {
+[[gnu::noinline]] void multiply(Matrix<V>& product, const Matrix<Left>& left,
+                                const Matrix<V>& right, int depth = -1) {
   auto entry = [&](int i, int k) {
     const Complex<Left> z = F & kAdjoint ? left(k, i).conj() : left(i, k);
     return F & kSubtract ? -z : z;

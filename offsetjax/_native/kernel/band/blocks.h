@@ -100,7 +100,8 @@ class CodedBlock {
             spread = scale * deviation / disturbance, linear = 2 * steady / disturbance * spread;
     const V signal_variance = own_leak / (2 * max(signal, kSmall * (own_leak + kSmall))) +
                               (band_.measured ? band_.of(band_.given.along, k) / 2 : 0);
-    return {signal, disturbance, signal_variance, spread * spread + linear, linear, leaked / disturbance};
+    return {signal, disturbance,         signal_variance, spread * spread + linear,
+            linear, leaked / disturbance};
   }
 
   // The part that all tones share lowers the mean, and the rest is the spread about it.

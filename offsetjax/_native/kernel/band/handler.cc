@@ -50,5 +50,5 @@ ffi::Error plan_each(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Re
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_plan, offsetjax::band::plan_each,
                               offsetjax::with_named_fields());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_survey, offsetjax::band::survey_each,
- offsetjax::on_pool().RemainingArgs().RemainingRets());
+                              offsetjax::on_pool().RemainingArgs().RemainingRets());
 #pragma GCC visibility pop

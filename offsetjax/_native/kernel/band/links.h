@@ -13,7 +13,8 @@ class Links {
  public:
   // What one thread works in.
   struct Work {
-    explicit Work(const Band<T>& band) : square(band.K), cross(band.K), heard(band.K * band.L, band.K) {}
+    explicit Work(const Band<T>& band)
+        : square(band.K), cross(band.K), heard(band.K * band.L, band.K) {}
     Matrix<V> square, cross, heard;
   };
 

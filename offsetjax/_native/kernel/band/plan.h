@@ -38,7 +38,8 @@ class Planner {
     start();
     Links<T> links = links_of(band_);
     if (limited_) {
-      for (int round = 0; round < kLimitedRounds; ++round) point(links), load(links, kPowerSteps), reprice();
+      for (int round = 0; round < kLimitedRounds; ++round)
+        point(links), load(links, kPowerSteps), reprice();
     } else {
       Links<T> sampled = links_of(few_);
       for (int round = 0; round < kRounds; ++round) point(sampled), load(sampled, kPowerSteps);

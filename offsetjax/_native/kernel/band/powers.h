@@ -40,7 +40,8 @@ class Powers {
  private:
   T fullest() const {
     T most = 0;
-    for (int limit = 0; limit < fills.rows; ++limit) most = max(fills.row_times(limit, power), most);
+    for (int limit = 0; limit < fills.rows; ++limit)
+      most = max(fills.row_times(limit, power), most);
     return most;
   }
 

@@ -85,7 +85,8 @@ class Selection {
         Complex<V> sums[kRowsAtOnce];
         const Complex<T>* rows[kRowsAtOnce];
         clear(sums);
-        for (int l = 0; l < kRowsAtOnce; ++l) rows[l] = band_.row(k, std::min(first + l, band_.L - 1));
+        for (int l = 0; l < kRowsAtOnce; ++l)
+          rows[l] = band_.row(k, std::min(first + l, band_.L - 1));
         for (int n = 0; n < band_.N; ++n)
           for (int l = 0; l < kRowsAtOnce; ++l)
             sums[l].add_product(repeated(rows[l][n]), channels(n, k));

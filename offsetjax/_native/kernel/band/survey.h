@@ -26,9 +26,8 @@ void survey(const SurveyArguments<T>& given, const SurveyResults<T>& out) {
     }
     // In two steps, since the inverse of the largest numbers would be flushed to zero.
     const T half = safe_rsqrt(largest);
-    out.energy[at] = summed<T>(folded(&row->re, 2 * N, [&](auto sum, auto x) {
-      return x = x * half * half, sum + x * x;
-    }));
+    out.energy[at] = summed<T>(folded(
+        &row->re, 2 * N, [&](auto sum, auto x) { return x = x * half * half, sum + x * x; }));
     out.largest[at] = faulty ? infinity<T>() : largest, out.heard[at] = heard;
   }
 }

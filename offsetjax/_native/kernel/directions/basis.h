@@ -20,7 +20,7 @@ class Basis {
         L(rank),
         first_channel(even(K * L)),
         M(first_channel + even(K)),
-        dense(K * L >= N && !getenv("SPAN")),
+        dense(K * L >= N),
         basis(N, M),
         factor_power(K),
         common_(N, first_channel) {}

@@ -219,7 +219,8 @@ class Space : public Basis<V> {
 
   void factor_in_span(const Array<V>* prices) {
     roots_.fill(all<V>(1));
-    for (int row = 0; row < K * L; ++row) roots_[row] = sqrt(weights_[row / L]) * amplitude[row / L];
+    for (int row = 0; row < K * L; ++row)
+      roots_[row] = sqrt(weights_[row / L]) * amplitude[row / L];
     const V scale = prices ? all<V>(1) : 1 / floor;
     for (int n = 0; n < N; ++n) per_floor_[n] = prices ? 1 / (floor + (*prices)[n]) : scale;
     if (prices)
@@ -244,7 +245,8 @@ class Space : public Basis<V> {
       for (int j = 0; j < K; ++j) out.set(n, j, work_(n, sides_ + j) * all<V>(sign));
   }
 
-  // Given the channels' coefficients in `mix_`. In the span, it leaves those of the basis in `small_`.
+  // Given the channels' coefficients in `mix_`. In the span, it leaves those of the basis in
+  // `small_`.
   void back_substitute(bool with_sides) {
     times_channel_columns(small_, work_, pivots_, pivots_);
     for (int i = 0; i < pivots_; ++i)

@@ -45,9 +45,8 @@ class Extension {
       const bool within = t >= lowest && t <= highest;
       kept_[t] = within ? 1 - used[t] : kFeedback * taper(distance, (taps_ - F) / 2);
     }
-    assign(filled, [&](int n, int c) {
-      return sounding.wide(n, c) + forecast.wide(n, c) * kept_.wide(c);
-    });
+    assign(filled,
+           [&](int n, int c) { return sounding.wide(n, c) + forecast.wide(n, c) * kept_.wide(c); });
     if (added_) add_continuation(lowest, highest, forecast, profile, filled);
 
     energy(sounding, power_);

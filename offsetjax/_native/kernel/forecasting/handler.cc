@@ -7,11 +7,12 @@
 namespace offsetjax::forecasting {
 namespace {
 
-// Calls `run(T{}, worker, given, out, h, stride)` for each user, with functions from a field's place to
-// its slice, and the user's part of `band`, which is (B, tone, K, Nt).
+// Calls `run(T{}, worker, given, out, h, stride)` for each user, with functions from a field's
+// place to its slice, and the user's part of `band`, which is (B, tone, K, Nt).
 template <template <class> class Worker, class Run>
 ffi::Error for_each_user(ffi::ThreadPool& pool, ffi::RemainingArgs& arguments,
-                         ffi::RemainingRets& results, Numbers options, const Buffer& band, Run run) {
+                         ffi::RemainingRets& results, Numbers options, const Buffer& band,
+                         Run run) {
   const Sizes sizes = Sizes::read([&](int i) { return options[i]; });
   if (sizes.order != kOrder)
     return ffi::Error::InvalidArgument("offsetjax: the kernel's predictor is of another order");

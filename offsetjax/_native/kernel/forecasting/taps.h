@@ -101,7 +101,8 @@ class Taps {
   }
 
   // Fills `ahead[step]` from the forecasts before it and the history, and bounds it.
-  [[gnu::noinline]] void forecast(const State<T>& old, const State<T>& now, std::vector<Matrix<T>>& ahead, int step) {
+  [[gnu::noinline]] void forecast(const State<T>& old, const State<T>& now,
+                                  std::vector<Matrix<T>>& ahead, int step) {
     const int taps = taps_, guesses = std::min(step, kOrder);
     Matrix<T>& out = ahead[step];
     assign(out, [&](int n, int c) {
@@ -109,7 +110,9 @@ class Taps {
       for (int p = 0; p < guesses; ++p)
         sum = sum + filter_.wide(p, c) * ahead[step - 1 - p].wide(n, c);
       for (int p = guesses; p < kOrder; ++p)
-        sum = sum + filter_.wide(p, c) * load_split(p == step ? history(now, 0, n) : history(old, p - step - 1, n), c, taps);
+        sum = sum + filter_.wide(p, c) *
+                        load_split(p == step ? history(now, 0, n) : history(old, p - step - 1, n),
+                                   c, taps);
       return sum;
     });
     energy(out, scale_);
