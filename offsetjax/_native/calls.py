@@ -200,7 +200,7 @@ def advance(instruction_set: str, state: State, sounding: Array, sizes: Sizes) -
     leaves = ForecastState(**named)
     call = _call("advance", instruction_set, [(x.shape, x.dtype) for x in leaves])
     found = ForecastState(*call(*leaves, sounding, options=_numbers(sizes)))
-    return jax.tree.structure(state).unflatten(getattr(found, name) for name in named)  # type: ignore[no-any-return]
+    return jax.tree.unflatten(jax.tree.structure(state), [getattr(found, x) for x in named])  # type: ignore[no-any-return]
 
 
 def conclude(

@@ -9,6 +9,7 @@ from fused_jobs import JOBS, problem, run
 from support import SHAPE, broken_promise, directional_derivative, gaussian, sent, slow, true_outage
 
 import offsetjax as oj
+from offsetjax import reference
 from offsetjax._native import library
 
 FORMS = {
