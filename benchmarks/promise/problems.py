@@ -50,7 +50,7 @@ def _rate(*drawn: str, **options: Any) -> Design:
 
 
 def _band(*drawn: str) -> Design:
-    return Design(oj.precode_band, ("active", "total_power", "weights", *drawn), {}, fused=())
+    return Design(oj.precode_band, ("active", "total_power", "weights", *drawn), {}, fused=FORMS)
 
 
 _WHITE = FORMS[:2]

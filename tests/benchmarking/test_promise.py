@@ -9,6 +9,7 @@ import pytest
 
 import offsetjax as oj
 from benchmarks.promise import trials
+from benchmarks.promise.bands import band_faults, widened
 from benchmarks.promise.faults import faults
 from benchmarks.promise.problems import DESIGNS, draw
 
@@ -37,6 +38,23 @@ def test_it_notices(name, kind, field, change):
     assert not np.any([*faults(given, p).values()])
     spoilt = dataclasses.replace(p, **{field: change(getattr(p, field))})
     assert faults(given, spoilt)[kind].any()
+
+
+@pytest.mark.parametrize(
+    ("kind", "field", "change"),
+    [
+        ("block", "threshold_db", lambda threshold: threshold + 1),
+        ("total power", "w", lambda w: 1.001 * w),
+        ("antenna power", "w", lambda w: 1.001 * w),
+    ],
+)
+def test_it_notices_in_a_band(kind, field, change):
+    rng, design = np.random.default_rng(0), DESIGNS["band_in_limits"]
+    given = widened(rng, design.arguments(draw(rng, (100, 3, 4), "variance")))
+    p = jax.device_get(design.function(**given))
+    assert not np.any([*band_faults(given, p).values()])
+    spoilt = dataclasses.replace(p, **{field: change(getattr(p, field))})
+    assert band_faults(given, spoilt)[kind].any()
 
 
 @pytest.mark.parametrize(("factor", "code"), [(1, 0), (0.99, 1)])

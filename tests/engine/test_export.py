@@ -46,7 +46,10 @@ def test_a_process_without_offsetjax_runs_an_export(rng, tmp_path, order):
 
 @pytest.mark.parametrize(
     "name",
-    ["outage_probability", *slow("supplied", "budget", "error_aware", "rate_within_limits")],
+    [
+        "outage_probability",
+        *slow("supplied", "budget", "error_aware", "rate_within_limits", "predict", "band"),
+    ],
 )
 def test_no_export_calls_the_kernel(name):
     exported = jax.export.export(jax.jit(jax.vmap(ENTRY_POINTS[name])))

@@ -26,6 +26,20 @@ def test_a_series_at_once_under_vmap_is_its_updates(rng):
     assert_alike(got, want)
 
 
+def test_vmap_may_share_the_forecast(rng):
+    soundings = sounded(rng, moving())[:2]
+    forecast, later = oj.predict(soundings[:, :16]), soundings[:, 16:18].swapaxes(0, 1)
+
+    def planned(sounding, budget):
+        return oj.precode_band(forecast.update(sounding), total_power=budget, noise_power=1.0).power
+
+    budgets = np.float32([1, 10])
+    got = jax.jit(jax.vmap(planned))(later, budgets)
+    want = np.stack([planned(*each) for each in zip(later, budgets, strict=True)])
+    assert want.any(-1).all()
+    np.testing.assert_allclose(got, want, rtol=0.02)
+
+
 def test_ten_thousand_updates_do_not_drift():
     """With noise and without, locked and not, and for a user who stands still."""
     count, tones, antennas = 10_000, 8, 4
@@ -59,7 +73,8 @@ def test_each_device_forecasts_its_own_part(rng):
     update = jax.jit(oj.Forecast.update).lower(got, later[0]).compile()
     assert not COLLECTIVES.search(update.as_text())
     got = update(update(got, later[0]), later[1])
-    for leaf in jax.tree.leaves((got, got.error)):
+    plan = oj.precode_band(got, total_power=1.0, noise_power=1.0)
+    for leaf in jax.tree.leaves((got, got.error, plan)):
         assert leaf.addressable_shards[0].data.shape[:1] in ((1,), ())
     assert_alike(got, each_forecast(soundings)[-1])
 

@@ -39,12 +39,9 @@ def problem(rng, shape, rank, groups, dtype):
     "case",
     [
         ((1, 35, 3, 17), 2, 0),
-        *slow(
-            ((5, 1, 1, 1), 1, 0),
-            ((3, 7, 9, 3), 0, 3),
-            ((1, 50, 5, 33), 9, 11),
-            ((2, 17, 19, 20), 1, 0),
-        ),
+        ((3, 7, 9, 3), 0, 3),
+        ((1, 19, 5, 33), 9, 11),
+        *slow(((5, 1, 1, 1), 1, 0), ((2, 17, 19, 20), 1, 0)),
     ],
 )
 def test_bands_of_odd_sizes_agree_with_the_reference(rng, build, dtype, case):

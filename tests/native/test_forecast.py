@@ -1,5 +1,7 @@
 """The fused update beside pure JAX, which defines it, and beside the NumPy reference."""
 
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -58,12 +60,16 @@ def test_each_update_gives_the_state_of_pure_jax(rng, monkeypatch, double, case)
         forecast = want
 
 
-@pytest.mark.parametrize(
-    "size", [(1, 3), (2, 1), *slow((5, 2), (9, 17), (15, 4), (18, 33), (67, 7))]
-)
-def test_a_series_of_odd_sizes_agrees_with_the_reference(rng, build, dtype, size):
-    series = faulty_series(rng, *size, dtype)
-    got, want = oj.predict(series), reference.predict(series)
+@functools.cache
+def with_the_references_forecast(tones, antennas):
+    series = faulty_series(np.random.default_rng(0), tones, antennas, complex)
+    return series, reference.predict(series)
+
+
+@pytest.mark.parametrize("size", [(1, 3), (2, 1), (5, 2), (9, 17), (15, 4), (18, 33), (67, 7)])
+def test_a_series_of_odd_sizes_agrees_with_the_reference(build, dtype, size):
+    series, want = with_the_references_forecast(*size)
+    got = oj.predict(series.astype(dtype))
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(got))
     errors = missed(got.h, want.h).sum(1) / np.maximum(energy(want.h).sum(1), 1e-30)
     # A close call, as on whether a sounding is a surprise, may fall either way.
