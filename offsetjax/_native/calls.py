@@ -9,7 +9,7 @@ from jax import Array
 
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.varying import varying_alike
-from offsetjax._kernels.band.blocks import score
+from offsetjax._kernels.band.blocks import score, skewed_score
 from offsetjax._kernels.band.plan import Plan
 from offsetjax._kernels.band.scene import Band, Mcs, Measured
 from offsetjax._kernels.band.survey import Survey
@@ -245,9 +245,9 @@ def plan(instruction_set: str, band: Band, on: Array, factors: Array, mcs: Mcs) 
     fields = band._asdict() | mcs._asdict() | {"on": on, "factors": factors}
     fields |= dict(zip(Measured._fields, fields.pop("measured") or [nothing] * 2, strict=True))
     fields |= {"rows": rows, "limits": nothing if band.limits is None else band.limits}
-    arguments = BandArguments(
-        **fields, sample=band.sample().astype(np.int32), score=score(band.block_error), gap=mcs.gap
-    )
+    block_error = fields.pop("block_error")
+    fields |= {"score": score(block_error), "skewed_score": skewed_score(block_error)}
+    arguments = BandArguments(**fields, sample=band.sample().astype(np.int32), gap=mcs.gap)
     shapes = BandResults(
         ((tones, antennas, users), band.h.dtype), ((users,), real), ((users,), np.int32), ((), bool)
     )

@@ -180,8 +180,8 @@ class BandArguments(NamedTuple):
     carried: Truths
     sample: Counts
     weights: Numbers
-    block_error: Numbers
-    score: Numbers  # the Gaussian's deviations that leave the block error
+    score: Numbers  # this and the next are of the block error, as in `_kernels.band.blocks`
+    skewed_score: Numbers
     margin: Numbers
     sharing: Numbers
     along: Numbers

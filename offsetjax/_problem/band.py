@@ -90,6 +90,8 @@ def check_noise(
 
 def check_judged(h: Any, plan: Any) -> Any:
     """A channel that `plan` can be sent over."""
+    if hasattr(h, "update"):
+        raise ValueError("h must be the channel that the blocks meet, as an array, not a Forecast")
     h = check_band(h)
     if not hasattr(plan, "threshold_db"):
         raise ValueError(f"plan must be a result of precode_band, but got {type(plan).__name__}")

@@ -171,3 +171,24 @@ def test_block_margin_judges_many_draws_at_once(rng, h):
     assert np.isneginf(expected[..., 3]).all() and (expected[..., :3] < 0).any()
     np.testing.assert_allclose(oj.block_margin(true, plan, noise_power=2), expected, atol=1e-3)
     np.testing.assert_allclose(reference.block_margin(true, plan, noise_power=2), expected, 1e-5)
+
+
+def test_a_faint_limit_costs_about_what_an_antenna_that_is_off_does(rng):
+    h, rates = gaussian(rng, BAND, np.complex64), []
+    for limit in (0, 1e-9, 1e-3):
+        rates.append(planned(h, antenna_power=np.float32([limit, *[2] * 7])).rate.sum())
+    assert min(rates[1:]) > 0.95 * rates[0]
+
+
+def test_under_a_large_error_a_group_does_not_lose_to_one_user_alone(rng):
+    h = gaussian(rng, BAND, np.complex64)
+    link = {"error_variance": 0.3, "total_power": 100.0, "block_error": 0.01}
+    alone = [
+        planned(h, **link, active=np.arange(BAND[2]) == k).rate.sum(-1) for k in range(BAND[2])
+    ]
+    assert planned(h, **link).rate.sum() > 0.95 * np.max(alone, 0).sum()
+
+
+def test_under_a_large_error_many_antennas_still_serve_many(rng):
+    h = gaussian(rng, (2, 5, 12, 64), np.complex64)
+    assert (planned(h, error_variance=1.0).rate.sum(-1) > 1.5 * TABLE.efficiency[-1]).all()

@@ -123,6 +123,11 @@ def score(block_error: Array) -> Array:
     return jnp.maximum(-ndtri(block_error), 0)
 
 
+def skewed_score(block_error: Array) -> Array:
+    """The same for a sum of squares, whose tail is at worst that of one of them."""
+    return jnp.maximum(_SKEW * score(block_error), -jnp.log(block_error) - 1)
+
+
 def rounding_share(like: Array) -> float:
     """Of an effective SINR, which is given up so that rounding cannot lose a block."""
     return by_precision(like, 2e-3, 1e-8)
@@ -135,9 +140,7 @@ def _effective(
     if band.measured is not None:
         amplitude += _AMPLITUDE_DOUBT**2
         disturbance += (_LEAKAGE_DOUBT * tones.leaked) ** 2
-    # The disturbance is a sum of squares, whose tail is at worst that of one of them.
-    normal = score(band.block_error)
-    skewed = jnp.maximum(_SKEW * normal, -jnp.log(band.block_error) - 1)
+    normal, skewed = score(band.block_error), skewed_score(band.block_error)
     cut = -2 * jnp.log(jnp.maximum(1 - normal * safe_sqrt(amplitude), _TINY))
     raised = jnp.log1p(skewed * safe_sqrt(disturbance))
     correlation = jnp.maximum(

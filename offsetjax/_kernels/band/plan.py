@@ -59,7 +59,9 @@ def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
     loading = Loading(*(x / jnp.maximum(x.sum(), _TINY) for x in start))
     # A sample of the tones would not show which antennas are hottest.
     rounds, tried = (ROUNDS, few) if band.limits is None else (LIMITED_ROUNDS, band)
-    prices = jnp.ones(1 if band.limits is None else len(band.limits), weights.dtype)
+    prices = jnp.ones(1, weights.dtype)
+    if band.limits is not None:  # Else one faint limit would at once drop most of the users.
+        prices = jnp.sqrt(jnp.maximum(_tightness(band) / len(band.limits), 1))
 
     def improve(_: Array, state: _Round) -> _Round:
         rows = _beams(few, tried.h, state)

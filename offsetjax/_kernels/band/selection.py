@@ -1,4 +1,5 @@
 """Whom to serve: add the user that most raises the weighted sum of rates, until none does.
+With a stated error, go on to the end and keep the best set.
 
 A set is judged by a rough model. Its users share the budget by their weights, but take no more than
 the top MCS needs. A user's gain is what regularized zero-forcing leaves it, as a mean over the
@@ -30,6 +31,7 @@ class _Search(NamedTuple):
     chosen: Array
     value: Array
     growing: Array
+    tried: Array | None  # the set so far, if the search goes on past its best
 
 
 def leakage(band: Band) -> Array:
@@ -57,18 +59,23 @@ def choose(band: Band, mcs: Mcs) -> Array:
     candidates &= band.weights > 0
 
     def grow(search: _Search) -> _Search:
-        gains = (_gains_with_each(search, ridge) * weights[:, None]).sum(-1)
-        values = _values(band, mcs, gains, leaked, search.chosen)
-        values = jnp.where(candidates & ~search.chosen, values, -1)
+        members = search.chosen if search.tried is None else search.tried
+        gains = (_gains_with_each(search.swept, members, ridge) * weights[:, None]).sum(-1)
+        values = jnp.where(candidates & ~members, _values(band, mcs, gains, leaked, members), -1)
         best = values.argmax()
-        chosen = search.chosen | (jnp.arange(users) == best)
-        growing = search.growing & (values[best] > search.value)
+        members |= jnp.arange(users) == best
+        better = search.growing & (values[best] > search.value)
         swept = _swept(search.swept, best, ridge[best])
-        rest = select(growing, (chosen, values[best]), (search.chosen, search.value))
-        return _Search(swept, *rest, growing & (chosen.sum() < most))
+        rest = select(better, (members, values[best]), (search.chosen, search.value))
+        if search.tried is None:
+            return _Search(swept, *rest, better & (members.sum() < most), None)
+        growing = search.growing & (values[best] >= 0) & (members.sum() < most)
+        return _Search(swept, *rest, growing, members)
 
     nobody, least = jnp.zeros(users, bool), jnp.full((), -0.5, size.dtype)
-    start = varying_alike(_Search(Split.of(unit), nobody, least, jnp.ones((), bool)))
+    # Under a stated error two users may do worse than one, and yet many do better.
+    tried = nobody if band.measured is None else None
+    start = varying_alike(_Search(Split.of(unit), nobody, least, jnp.ones((), bool), tried))
     if current_algebra().batched:  # A test for the end would wait for the host.
         return lax.fori_loop(0, most, lambda _, search: grow(search), start, unroll=8).chosen
     return lax.while_loop(lambda search: search.growing, grow, start).chosen
@@ -88,12 +95,12 @@ def _signal_kept(band: Band) -> Array:
     return jnp.maximum(1 - blocks.score(band.block_error) * safe_sqrt(variance), 0) ** 2
 
 
-def _gains_with_each(search: _Search, ridge: Array) -> Array:
+def _gains_with_each(swept: Split, chosen: Array, ridge: Array) -> Array:
     """`(user, newcomer, tone)`. A gain is 1 over the inverse's diagonal, less the ridge."""
-    diagonal = linalg.diagonal(search.swept.re)
+    diagonal = linalg.diagonal(swept.re)
     rest = jnp.maximum(diagonal, ridge)
-    member = 1 / jnp.maximum(search.swept.abs2() / rest - diagonal[:, None], 1)
-    return jnp.maximum(jnp.where(search.chosen[:, None, None], member, rest) - ridge[:, None], 0)
+    member = 1 / jnp.maximum(swept.abs2() / rest - diagonal[:, None], 1)
+    return jnp.maximum(jnp.where(chosen[:, None, None], member, rest) - ridge[:, None], 0)
 
 
 def _values(band: Band, mcs: Mcs, gains: Array, leaked: Array, chosen: Array) -> Array:
@@ -108,7 +115,11 @@ def _values(band: Band, mcs: Mcs, gains: Array, leaked: Array, chosen: Array) ->
     left = 1 - jnp.where(full, top / jnp.maximum(gains, _TINY), 0).sum(0)
     share = left * shares(jnp.where(full, 0, weights))
     # A user's own power does not leak to it.
-    sinr = share * gains / (1 - share + share / leaked[:, None])
+    leaks = (1 - share) * (1 - 1 / leaked[:, None])
+    if band.measured is None:  # All tones may meet one large leak, and more so from few others.
+        others = jnp.maximum(chosen.sum(), 1).astype(leaks.dtype)
+        leaks *= 1 + blocks.skewed_score(band.block_error)[:, None] * lax.rsqrt(others)
+    sinr = share * gains / (leaks + 1 / leaked[:, None])
     sinr = jnp.where(full, top, jnp.minimum(sinr, top))
     return (weights * jnp.where(sinr >= lowest, jnp.log1p(sinr / mcs.gap), 0)).sum(0)
 

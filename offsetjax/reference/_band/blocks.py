@@ -65,6 +65,12 @@ def effective_sinr(sinr: np.ndarray, beta: np.ndarray) -> np.ndarray:
     return np.asarray(-beta * scipy.special.logsumexp(-sinr / beta, 0, 1 / len(sinr)))
 
 
+def skewed_score(block_error: np.ndarray | float) -> np.ndarray:
+    return np.asarray(
+        np.maximum(-1.05 * scipy.special.ndtri(block_error), -np.log(block_error) - 1)
+    )
+
+
 def _effective(
     tones: Tones,
     block_error: float,
@@ -77,7 +83,7 @@ def _effective(
     amplitude = 1 - normal * np.sqrt(sharing * tones.signal_variance + amplitude_doubt**2)
     deviation = np.sqrt(sharing * variance + (leakage_doubt * tones.leaked) ** 2)
     cut = -np.log(np.maximum(amplitude, 1e-12) ** 2)
-    raised = np.log(1 + max(1.05 * normal, np.log(1 / block_error) - 1) * deviation)
+    raised = np.log(1 + skewed_score(block_error) * deviation)
     correlation = np.maximum(np.sqrt(tones.linear / (variance + 1e-12)), 0.3)
     fade = np.sqrt(cut**2 + raised**2 + 2 * correlation * cut * raised)
 

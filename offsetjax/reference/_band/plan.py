@@ -15,7 +15,8 @@ def plan(band: Band, mcs: Mcs, most: int) -> tuple[np.ndarray, np.ndarray, np.nd
     few = band.sampled()
     power, multipliers = band.weights, band.weights / selection.leakage(few)
     power, multipliers = power / power.sum(), multipliers / multipliers.sum()
-    prices = np.ones(1 if band.limits is None else len(band.limits))
+    shares = np.ones(1) if band.limits is None else band.limits * len(band.limits)
+    prices = np.where(shares > 0, np.minimum(shares, 1), 1) ** -0.5
     earlier = [few] * ROUNDS if band.limits is None else [band] * LIMITED_ROUNDS
     for tried, loadings in [
         *((each, [POWER_STEPS]) for each in earlier),

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.special
 
+from offsetjax.reference._band.blocks import skewed_score
 from offsetjax.reference._band.scene import Band, Mcs
 
 
@@ -19,6 +20,8 @@ def choose(band: Band, mcs: Mcs, most: int) -> np.ndarray:
     gram = h @ np.linalg.solve(metric, h.conj().mT) + most * np.eye(users)
     kept = np.array([_signal_kept(band, user) for user in range(users)]) / band.margin
 
+    tails = skewed_score(band.block_error) * (band.sharing is None)
+
     def gains(members: list[int]) -> np.ndarray:
         inverse = np.linalg.inv(gram[:, members][:, :, members])
         each = 1 / np.diagonal(inverse.real, axis1=1, axis2=2) - most
@@ -26,15 +29,19 @@ def choose(band: Band, mcs: Mcs, most: int) -> np.ndarray:
 
     alone = np.array([gains([user])[0] for user in range(users)]) * leaked
     candidates = sorted({*np.flatnonzero(alone >= mcs.threshold[0]).tolist(), int(alone.argmax())})
-    chosen, value = list[int](), -np.inf
+    chosen, value, count = list[int](), -np.inf, 0
     while candidates and len(chosen) < most:
         trials = [[*chosen, user] for user in candidates]
-        values = [_value(mcs, gains(each), band.weights[each], leaked[each]) for each in trials]
-        if max(values) <= value:
+        values = [
+            _value(mcs, gains(each), band.weights[each], leaked[each], tails[each])
+            for each in trials
+        ]
+        if max(values) > value:
+            value, count = max(values), len(chosen) + 1
+        elif band.sharing is not None:
             break
-        value = max(values)
         chosen.append(candidates.pop(int(np.argmax(values))))
-    return np.array(chosen)
+    return np.array(chosen[:count])
 
 
 def _signal_kept(band: Band, user: int) -> float:
@@ -51,10 +58,13 @@ def _signal_kept(band: Band, user: int) -> float:
     return float(max(1 + scipy.special.ndtri(band.block_error[user]) * np.sqrt(variance), 0) ** 2)
 
 
-def _value(mcs: Mcs, gains: np.ndarray, weights: np.ndarray, leaked: np.ndarray) -> float:
+def _value(
+    mcs: Mcs, gains: np.ndarray, weights: np.ndarray, leaked: np.ndarray, tails: np.ndarray
+) -> float:
     top = mcs.threshold[-1]
     full = gains * weights / weights.sum() > top
     share = (1 - np.sum(top / gains[full])) * weights[~full] / weights[~full].sum()
     sinr = np.full(len(gains), top)
-    sinr[~full] = np.minimum(share * gains[~full] / (1 - share + share / leaked[~full]), top)
+    leaks = (1 - share) * ((leaked - 1) * (1 + tails / np.sqrt(max(len(gains) - 1, 1))))[~full]
+    sinr[~full] = np.minimum(share * (gains * leaked)[~full] / (1 + leaks), top)
     return float(weights @ (np.log1p(sinr / mcs.gap) * (sinr >= mcs.threshold[0])))

@@ -11,7 +11,7 @@ template <class T>
 class CodedBlock {
   using V = Vector<T>;
   static constexpr T kLeakageDoubt = 0.1, kAmplitudeDoubt = 0.012, kOverstated = 0.15,
-                     kLeastCorrelation = 0.3, kSkew = 1.05, kSmall = 1e-12,
+                     kLeastCorrelation = 0.3, kSmall = 1e-12,
                      kRoundingShare = sizeof(T) == 4 ? 2e-3 : 1e-8;
 
  public:
@@ -30,8 +30,7 @@ class CodedBlock {
     others_ = power, others_[k] = 0;
     auto deviation = [&](int c) { return links_.deviation(k, others_, c); };
     const T mean_deviation = band_.measured ? links_.errors.mean(deviation) : 0,
-            skewed = max(kSkew * band_.of(band_.given.score, k),
-                         -std::log(band_.of(band_.given.block_error, k)) - 1);
+            skewed = band_.of(band_.given.skewed_score, k);
     scale_ = (1 - kRoundingShare) / band_.of(band_.given.margin, k);
     return band_.mean([&](int c) {
       const Tones tones = on_tones(k, c, band_.measured ? repeated(mean_deviation) : deviation(c));

@@ -30,8 +30,10 @@ class Planner {
         prices_(ones<T>(groups_)),
         tightness_(groups_),
         pricing_(groups_) {
-    for (int g = 0; limited_ && g < groups_; ++g)
+    for (int g = 0; limited_ && g < groups_; ++g) {
       tightness_[g] = given_.limits[g] > 0 ? 1 / clip(given_.limits[g], kTiny, 1) : 0;
+      prices_[g] = std::sqrt(max(tightness_[g] / groups_, T(1)));
+    }
   }
 
   void run(const BandResults<T>& out) {

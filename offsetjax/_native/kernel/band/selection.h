@@ -49,14 +49,18 @@ class Selection {
   // In ascending order.
   [[gnu::noinline]] std::vector<int> choose() {
     std::vector<int> candidates = find_candidates();
+    size_t count = 0;
     for (T value = -0.5; !candidates.empty() && int(chosen_.size()) < most_;) {
       auto best = candidates.end();
+      T highest = band_.measured ? value : -0.5;
       for (auto next = candidates.begin(); next != candidates.end(); ++next)
-        if (const T found = value_with(*next); found > value) value = found, best = next;
+        if (const T found = value_with(*next); found > highest) highest = found, best = next;
       if (best == candidates.end()) break;
       chosen_.push_back(*best), candidates.erase(best);
+      if (highest > value) value = highest, count = chosen_.size();
       sweep(chosen_.back());
     }
+    chosen_.resize(count);
     std::sort(chosen_.begin(), chosen_.end());
     return chosen_;
   }
@@ -147,9 +151,11 @@ class Selection {
     for (int k : chosen_) total += given_.weights[k];
     auto full = [&](int k) { return gains_[k] * (given_.weights[k] / total) > top; };
     for (int k : chosen_) full(k) ? left -= top / gains_[k] : others += given_.weights[k];
+    const T tail = band_.measured ? 0 : 1 / std::sqrt(max(T(chosen_.size() - 1), T(1)));
     for (int k : chosen_) {
       const T share = left * (given_.weights[k] / max(others, T(kTiny))),
-              sinr = full(k) ? top : min(share * gains_[k] / (1 - share + share / leaked_[k]), top);
+              leaks = (1 - share) * (1 - 1 / leaked_[k]) * (1 + given_.skewed_score[k] * tail),
+              sinr = full(k) ? top : min(share * gains_[k] / (leaks + 1 / leaked_[k]), top);
       if (sinr >= lowest) value += given_.weights[k] * std::log1p(sinr / *given_.gap);
     }
     chosen_.pop_back();
