@@ -22,29 +22,38 @@ def matmul(left: Matrix, right: Matrix) -> Matrix:
 
 
 def inverse(matrix: Split, least_pivot: float, rescue: bool) -> Split:
-    index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.re.ndim - 2))
+    return exchanged(matrix, least_pivot, 0)
 
-    def eliminate(k: Array, matrix: Split) -> Split:
-        others = index != k
-        row = matrix[k].where(others, 1.0) * (1 / jnp.maximum(matrix.re[k, k], least_pivot))
-        column = matrix[:, k].where(others, -1.0)
-        return matrix.where(others[:, None] & others) - column[:, None] * row
 
-    return lax.fori_loop(0, len(matrix), eliminate, matrix)
+def exchanged(rows: Split, least_pivot: float, first: Array | int) -> Split:
+    """Gauss and Jordan's steps in place, on some rows whose pivots start in column `first`."""
+    down, across = (jnp.arange(n).reshape(-1, *[1] * (rows.re.ndim - 2)) for n in rows.re.shape[:2])
+
+    def eliminate(k: Array, rows: Split) -> Split:
+        other_rows, other_columns = down != k, across != first + k
+        row = rows[k].where(other_columns, 1.0) * (
+            1 / jnp.maximum(rows.re[k, first + k], least_pivot)
+        )
+        column = rows[:, first + k].where(other_rows, -1.0)
+        return rows.where(other_rows[:, None] & other_columns) - column[:, None] * row
+
+    return lax.fori_loop(0, len(rows), eliminate, rows)
 
 
 def solve(matrix: Array, vectors: Sequence[Array], near: Array | None) -> list[Array]:
-    """Without pivoting, which an M-matrix does not need."""
-    size = len(matrix)
-    index = jnp.arange(size)[:, None, None]
+    system = reduced(jnp.concatenate([matrix, jnp.stack(vectors, axis=1)], axis=1))
+    return [system[:, len(matrix) + i] for i in range(len(vectors))]
+
+
+def reduced(system: Array) -> Array:
+    """From [A, B] to [I, A^-1 B]. Without pivoting, which an M-matrix does not need."""
+    index = jnp.arange(len(system))[:, None, None]
 
     def eliminate(k: Array, system: Array) -> Array:
         row = system[k] / system[k, k]
         return jnp.where(index == k, row, system - system[:, k][:, None] * row)
 
-    system = jnp.concatenate([matrix, jnp.stack(vectors, axis=1)], axis=1)
-    system = lax.fori_loop(0, size, eliminate, system)
-    return [system[:, size + i] for i in range(len(vectors))]
+    return lax.fori_loop(0, len(system), eliminate, system)
 
 
 def first_guess(matrix: Array, vector: Array) -> Array:
@@ -62,10 +71,10 @@ def cholesky(matrix: Split, least_pivot: float) -> tuple[Split, Split, Array]:
         row = rest[k].where(independent & (index > k), jnp.where(index == k, pivot, 0))
         factors = row.conj().where(index > k)[:, None] * (1 / pivot)
 
-        def reduced(matrix: Split, row: Split) -> Split:
+        def updated(matrix: Split, row: Split) -> Split:
             return (matrix - factors * row).where((index != k)[:, None], row * lax.rsqrt(pivot))
 
-        return reduced(rest, row), reduced(steps, steps[k]), regular & independent
+        return updated(rest, row), updated(steps, steps[k]), regular & independent
 
     eye = matrix.map(jnp.zeros_like) + (index[:, None] == index).astype(matrix.re.dtype)
     start = (matrix, eye, jnp.ones_like(matrix.re[0, 0], bool))
