@@ -90,7 +90,7 @@ def check_noise(
 
 def check_judged(h: Any, plan: Any) -> Any:
     """A channel that `plan` can be sent over."""
-    if hasattr(h, "update"):
+    if type(h).__name__ == "Forecast":  # the engine's or the reference's
         raise ValueError("h must be the channel that the blocks meet, as an array, not a Forecast")
     h = check_band(h)
     if not hasattr(plan, "threshold_db"):

@@ -18,7 +18,7 @@ def show() -> None:
         "proportional-fair weights\n"
         f"Asked     {cells.BLOCK_ERROR:.0%} of blocks lost. RZF groups users by correlation, "
         "and has an outer loop\n"
-        "          The first run compiles for about a minute.\n"
+        "          The first run compiles for a while.\n"
     )
     speeds = np.repeat(_SPEEDS_KMH, _CELLS)
     shape = (len(speeds), cells.HISTORY + _SLOTS, _TONES, _USERS, _ANTENNAS)
