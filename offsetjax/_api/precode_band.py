@@ -5,6 +5,7 @@ from jax.typing import ArrayLike
 
 from offsetjax._api.predict import Forecast
 from offsetjax._engine.designs import band as engine
+from offsetjax._engine.designs.band_units import Request
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._native import library
 from offsetjax._problem.band import check_arguments, check_band
@@ -91,7 +92,7 @@ def precode_band(
         margin_db=margin_db,
     )
     budget = {} if given.total_power is None else budget_values({"total_power": given.total_power})
-    request = engine.Request(
+    request = Request(
         cast(band, complex_),
         given.error.map(lambda x: cast(x, real), lambda x: cast(x, complex_)),
         state,

@@ -9,30 +9,15 @@ from jax import Array
 
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.varying import varying_alike
-from offsetjax._kernels.band.blocks import score, skewed_score
-from offsetjax._kernels.band.plan import Plan
-from offsetjax._kernels.band.scene import Band, Mcs, Measured
-from offsetjax._kernels.band.survey import Survey
-from offsetjax._kernels.forecasting.stated_error import Shape
-from offsetjax._kernels.forecasting.step import State
 from offsetjax._native import library
 from offsetjax._native.interface import (
     CHOICES,
     MOST_USERS_IN_LANES,
     Arguments,
-    BandArguments,
-    BandResults,
-    BandSizes,
-    ForecastResults,
-    ForecastSizes,
-    ForecastState,
     Options,
     Results,
-    SurveyArguments,
-    SurveyResults,
 )
 from offsetjax._problem.flat import Problem
-from offsetjax._problem.forecast import ORDER, Sizes
 from offsetjax._problem.method import Method
 from offsetjax._problem.options import ERROR_AWARE, LOADINGS
 from offsetjax._result import Precoder
@@ -166,7 +151,7 @@ def _job(
         (shape if name in wanted else (0,), dtype)
         for name, (shape, dtype) in _result_shapes(arguments.h)._asdict().items()
     ]
-    call = _call("job", instruction_set, shapes)
+    call = handler_call("job", instruction_set, shapes)
     results = Results(*call(*arguments, options=np.array(options, np.int32)))
     return [getattr(results, name) for name in wanted]
 
@@ -185,80 +170,26 @@ def _result_shapes(h: Array) -> Results:
 
 def packed_gram(instruction_set: str, h: Array) -> Array:
     size, users, _ = h.shape
-    return _call("gram", instruction_set, [((size, users, users), np.finfo(h.dtype).dtype)])(h)[0]
+    return handler_call("gram", instruction_set, [((size, users, users), np.finfo(h.dtype).dtype)])(
+        h
+    )[0]
 
 
 def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -> Array:
     size, users, antennas = h.shape
-    call = _call("expand", instruction_set, [((size, antennas, users), h.dtype)])
+    call = handler_call("expand", instruction_set, [((size, antennas, users), h.dtype)])
     return call(h, served, coefficients)[0]
 
 
-def advance(instruction_set: str, state: State, sounding: Array, sizes: Sizes) -> State:
-    """`sounding` is `(B, tone, K, Nt)`, and each leaf of the state starts with `(B, K)`."""
-    named = _by_path(state)
-    leaves = ForecastState(**named)
-    call = _call("advance", instruction_set, [(x.shape, x.dtype) for x in leaves])
-    found = ForecastState(*call(*leaves, sounding, options=_numbers(sizes)))
-    return jax.tree.unflatten(jax.tree.structure(state), [getattr(found, x) for x in named])  # type: ignore[no-any-return]
-
-
-def conclude(
-    instruction_set: str, state: State, noise: Array | None, sizes: Sizes
-) -> tuple[Array, Array, Shape]:
-    """For a whole number of periods: the forecast `(B, tone, K, Nt)`, its gain and its error."""
-    (batch, users), real, dtype = state.track.length.shape, state.profile.dtype, state.last.dtype
-    shapes = ForecastResults(*[((batch, users), real)] * len(ForecastResults._fields))._replace(
-        sizes=((batch, users, sizes.tones), real),
-        rows=((batch, users, sizes.directions, sizes.antennas), dtype),
-    )
-    band = (batch, sizes.tones, users, sizes.antennas), dtype
-    given = *ForecastState(**_by_path(state)), np.zeros(0, real) if noise is None else noise
-    *rest, h = _call("conclude", instruction_set, [*shapes, band])(*given, options=_numbers(sizes))
-    found = ForecastResults(*rest)._asdict()
-    return h, found.pop("gain"), Shape(**found)
-
-
-def _by_path(state: State) -> dict[str, Array]:
-    paths = jax.tree.leaves_with_path(state)
-    return {jax.tree_util.keystr(path, simple=True, separator="_"): x for path, x in paths}
-
-
-def _numbers(sizes: Sizes) -> np.ndarray:
-    known = {name: getattr(sizes, name) for name in ForecastSizes._fields if name != "order"}
-    return np.array(ForecastSizes(**known, order=ORDER), np.int32)
-
-
-def survey(instruction_set: str, h: Array, on: Array) -> Survey:
-    """For one band, under one `vmap` that makes the batch."""
-    numbers = h.shape[:2], np.finfo(h.dtype).dtype
-    shapes = SurveyResults(numbers, numbers, (h.shape[:2], bool))
-    found = _call("survey", instruction_set, list(shapes))(*SurveyArguments(h, on))
-    return Survey(**SurveyResults(*found)._asdict())
-
-
-def plan(instruction_set: str, band: Band, on: Array, factors: Array, mcs: Mcs) -> Plan:
-    """Likewise, if its tones share the error's rows. `band.h` is yet to be `scaled`."""
-    (tones, users, antennas), real = band.h.shape, band.weights.dtype
-    nothing = np.zeros(0, real)
-    rows = np.zeros((1, users, 0, antennas), band.h.dtype) if band.rows is None else band.rows
-    fields = band._asdict() | mcs._asdict() | {"on": on, "factors": factors}
-    fields |= dict(zip(Measured._fields, fields.pop("measured") or [nothing] * 2, strict=True))
-    fields |= {"rows": rows, "limits": nothing if band.limits is None else band.limits}
-    block_error = fields.pop("block_error")
-    fields |= {"score": score(block_error), "skewed_score": skewed_score(block_error)}
-    arguments = BandArguments(**fields, sample=band.sample().astype(np.int32), gap=mcs.gap)
-    shapes = BandResults(
-        ((tones, antennas, users), band.h.dtype), ((users,), real), ((users,), np.int32), ((), bool)
-    )
-    options = np.array(BandSizes(tones, users, antennas, rows.shape[2]), np.int32)
-    found = _call("plan", instruction_set, list(shapes))(*arguments, options=options)
-    return Plan(**BandResults(*found)._asdict())
-
-
-def _call(handler: str, instruction_set: str, shapes: list[tuple[tuple[int, ...], Any]]) -> Any:
+def handler_call(
+    handler: str,
+    instruction_set: str,
+    shapes: list[tuple[tuple[int, ...], Any]],
+    mapped: bool = False,
+) -> Any:
+    """If `mapped`, the handler takes the axis of a `vmap` for its batch."""
     results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
-    mapped = "broadcast_all" if handler in ("survey", "plan") else None
-    call = jax.ffi.ffi_call(library.target(handler, instruction_set), results, vmap_method=mapped)
+    method = "broadcast_all" if mapped else None
+    call = jax.ffi.ffi_call(library.target(handler, instruction_set), results, vmap_method=method)
     # Under shard_map, the results of a foreign call are not known to vary as its arguments do.
     return lambda h, *rest, **attributes: varying_alike((call(h, *rest, **attributes), h))[0]

@@ -15,7 +15,7 @@ from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.forecasting import step
 from offsetjax._kernels.forecasting.stated_error import Shape
-from offsetjax._native import calls
+from offsetjax._native import forecast_calls
 from offsetjax._problem.forecast import ORDER, Sizes
 
 # On a CPU, a tile's histories should stay in the last cache.
@@ -133,8 +133,10 @@ def _over_batch(
 
     def fused(flat: Any) -> Any:
         whole = sizes.ahead == sizes.steps
-        conclude = functools.partial(calls.conclude, kernel) if whole else _conclude
-        return take(Steps(functools.partial(calls.advance, kernel), conclude), _whole(flat))
+        conclude = functools.partial(forecast_calls.conclude, kernel) if whole else _conclude
+        return take(
+            Steps(functools.partial(forecast_calls.advance, kernel), conclude), _whole(flat)
+        )
 
     flat = jax.tree.map(lambda x: x.reshape(math.prod(batch), *x.shape[len(batch) :]), tree)
     run = functools.partial(batching.in_its_form, in_tiles, kernel, fused=fused)

@@ -1,0 +1,52 @@
+"""The kernel's handlers for a forecast. They have no derivative of their own."""
+
+import jax
+import numpy as np
+from jax import Array
+
+from offsetjax._kernels.forecasting.stated_error import Shape
+from offsetjax._kernels.forecasting.step import State
+from offsetjax._native.calls import handler_call
+from offsetjax._native.interface import (
+    ForecastResults,
+    ForecastSizes,
+    ForecastState,
+)
+from offsetjax._problem.forecast import ORDER, Sizes
+
+
+def advance(instruction_set: str, state: State, sounding: Array, sizes: Sizes) -> State:
+    """`sounding` is `(B, tone, K, Nt)`, and each leaf of the state starts with `(B, K)`."""
+    named = _by_path(state)
+    leaves = ForecastState(**named)
+    call = handler_call("advance", instruction_set, [(x.shape, x.dtype) for x in leaves])
+    found = ForecastState(*call(*leaves, sounding, options=_numbers(sizes)))
+    return jax.tree.unflatten(jax.tree.structure(state), [getattr(found, x) for x in named])  # type: ignore[no-any-return]
+
+
+def conclude(
+    instruction_set: str, state: State, noise: Array | None, sizes: Sizes
+) -> tuple[Array, Array, Shape]:
+    """For a whole number of periods: the forecast `(B, tone, K, Nt)`, its gain and its error."""
+    (batch, users), real, dtype = state.track.length.shape, state.profile.dtype, state.last.dtype
+    shapes = ForecastResults(*[((batch, users), real)] * len(ForecastResults._fields))._replace(
+        sizes=((batch, users, sizes.tones), real),
+        rows=((batch, users, sizes.directions, sizes.antennas), dtype),
+    )
+    band = (batch, sizes.tones, users, sizes.antennas), dtype
+    given = *ForecastState(**_by_path(state)), np.zeros(0, real) if noise is None else noise
+    *rest, h = handler_call("conclude", instruction_set, [*shapes, band])(
+        *given, options=_numbers(sizes)
+    )
+    found = ForecastResults(*rest)._asdict()
+    return h, found.pop("gain"), Shape(**found)
+
+
+def _by_path(state: State) -> dict[str, Array]:
+    paths = jax.tree.leaves_with_path(state)
+    return {jax.tree_util.keystr(path, simple=True, separator="_"): x for path, x in paths}
+
+
+def _numbers(sizes: Sizes) -> np.ndarray:
+    known = {name: getattr(sizes, name) for name in ForecastSizes._fields if name != "order"}
+    return np.array(ForecastSizes(**known, order=ORDER), np.int32)
