@@ -32,6 +32,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--count", type=int, default=10**6, help="realizations in each row")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, metavar="NAME")
+    parser.add_argument("--skip", nargs="+", choices=DESIGNS, default=(), metavar="NAME")
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     parser.add_argument("--fused", action="store_true", help="only the rows that the kernel covers")
     parser.add_argument("--sizes", nargs="+", type=_size, default=SIZES, metavar="KxN")
@@ -44,6 +45,7 @@ def main(arguments: list[str]) -> int:
     rows = [
         trial(name, form, count, options.sizes, options.seed)
         for name in names
+        if name not in options.skip
         for form in options.forms
         if form in (DESIGNS[name].fused if options.fused or options.quick else DESIGNS[name].forms)
     ]
