@@ -29,7 +29,8 @@ Job = Callable[[ModuleType, Given], Any]
 
 def uneven(w: Any) -> Any:
     """Beams that leave `refine` something to mend."""
-    return w * np.linspace(0.95, 1.05, w.shape[-1], dtype=np.float32)
+    scales = np.linspace(0.95, 1.05, w.shape[-1], dtype=np.float32).astype(w.dtype)
+    return w * scales.reshape(*[1] * (w.ndim - 1), -1)
 
 
 def _least_power(**options: Any) -> Job:
@@ -83,6 +84,13 @@ def gradient(job: Job) -> Job:
         return (result.power if hasattr(result, "power") else result).sum()
 
     return lambda engine, x: jax.grad(functools.partial(total, engine, x))(x.h)
+
+
+def uncorrelated(batch: int, users: int, antennas: int) -> Given:
+    """Rayleigh channels in complex64, on the host."""
+    parts = np.random.default_rng(0).standard_normal((batch, users, antennas, 2), np.float32)
+    h = (parts * 0.5**0.5).view(np.complex64)[..., 0]
+    return Given(h, baselines.batched_numpy(h, **_PLAIN))
 
 
 def draw(batch: int, users: int, antennas: int, names: Collection[str] = ()) -> Given:

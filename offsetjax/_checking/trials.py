@@ -27,6 +27,7 @@ from offsetjax._checking.jobs import (
     Job,
     gradient,
     plain_jax,
+    uncorrelated,
     uneven,
 )
 
@@ -61,12 +62,18 @@ class Trial(NamedTuple):
 def trials(names: list[str], given: Given) -> Iterator[Trial]:
     """All programs are compiled first, side by side, so that nothing runs beside the timing."""
     on_device = jax.device_put(given)
+    # `refine` has no reference to agree with, only a gain that is known on Rayleigh channels.
+    own = {REFINE: uncorrelated(*given.h.shape)} if REFINE in names else {}
+    placed = jax.device_put(own)
     with ThreadPoolExecutor(_usable_cores()) as pool:
         plain = pool.submit(_compiled, plain_jax, on_device)
-        programs = {name: pool.submit(_compiled, _job(name), on_device) for name in names[::-1]}
+        programs = {
+            name: pool.submit(_compiled, _job(name), placed.get(name, on_device))
+            for name in names[::-1]
+        }
     for name in names:
         try:
-            yield _trial(name, programs[name].result(), plain.result(), given)
+            yield _trial(name, programs[name].result(), plain.result(), own.get(name, given))
         except Exception as failure:  # Whatever a device does wrong belongs in the report.
             yield Trial(name, trouble=f"{type(failure).__name__}: {failure}".splitlines()[0])
 

@@ -50,6 +50,11 @@ def test_an_update_a_band_and_a_learnt_error_are_checked_too(monkeypatch, capsys
     assert "FAILED: Update, Band." in capsys.readouterr().out
 
 
+@pytest.mark.slow
+def test_refine_passes():
+    assert main(["check", "--batch", "3", "--only", "refine"]) == 0
+
+
 def test_an_unknown_design_is_refused_with_the_list(capsys):
     assert main(["check", "--only", "fastest"]) == 2
     assert "'fastest' names no design; they are: Default; " in capsys.readouterr().err
