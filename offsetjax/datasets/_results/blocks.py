@@ -1,13 +1,11 @@
 """What a run over whole bands came to: its MCS, the blocks that were lost, and the goodput."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from offsetjax._result import Status
-from offsetjax.datasets._results import described
-from offsetjax.datasets._results.layout import ERROR_DRAWS, ERRORS, Arrays, batch_of
+from offsetjax.datasets._results.layout import ERROR_DRAWS, Arrays, batch_of
 from offsetjax.datasets._results.seen import CONFIDENCE, Seen
 from offsetjax.datasets._settings import in_watts, is_predicting, is_replay
 
@@ -40,20 +38,12 @@ def arrived(block_margin: np.ndarray) -> np.ndarray:
     return np.heaviside(block_margin, 1)
 
 
-def as_text(summary: Any) -> str:
-    """For `Summary.__str__`."""
-    settings, (*batch, tones, users, antennas) = summary.settings, summary.shape
-    errors = {name: size for name in ERRORS if (size := getattr(summary, name)) is not None}
-    lines = [
-        f"Read      {described.reading(settings)}",
-        f"Channels  {math.prod(batch)} x {tones} x {users} x {antennas} (bands x tones x users x "
-        f"antennas), in {settings['precision']} precision",
-        *described.method(settings, errors),
-        f"Status    {described.statuses(summary.counts, summary.infeasible, summary.empty)}",
-    ]
+def lines(summary: Any) -> list[str]:
+    """Those of a `Summary` that follow its heading."""
+    settings, users, served = summary.settings, summary.shape[-2], []
     if summary.feasible:
         unit = "W" if in_watts(settings) else "(in the noise power's unit)"
-        lines += [
+        served = [
             f"Served    {summary.served / summary.feasible:.1f} of {users} users on average, at a "
             f"median MCS of {summary.median_mcs:g}",
             f"Power     median total {summary.median_power:.4g} {unit}",
@@ -65,7 +55,7 @@ def as_text(summary: Any) -> str:
             ),
             f"Blocks    {_lost(summary)}",
         ]
-    return "\n".join([*lines, *settings.get("notes", ()), *_remarks(summary)])
+    return [*served, *settings.get("notes", ()), *_remarks(summary)]
 
 
 def _lost(summary: Any) -> str:

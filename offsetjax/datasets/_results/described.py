@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._result import Status
 from offsetjax.datasets._settings import (
     has_budget,
     in_watts,
@@ -12,7 +11,6 @@ from offsetjax.datasets._settings import (
     is_exact,
     is_for_rate,
     is_predicting,
-    is_replay,
 )
 
 _LIMITS = (
@@ -42,21 +40,6 @@ def reading(settings: dict[str, Any]) -> str:
     if settings["axes_assumed"]:
         text += "; --axes changes this"
     return text
-
-
-def method(settings: dict[str, Any], medians: dict[str, float]) -> list[str]:
-    return [
-        *([f"Layers    {layers(settings)}"] if "layers" in settings else []),
-        f"Design    {design(settings)}",
-        *([f"Replay    {replay(settings)}"] if is_replay(settings) else []),
-        *([f"Error     {errors(medians)}"] if medians else []),
-    ]
-
-
-def statuses(counts: dict[Status, int], infeasible: int, empty: int) -> str:
-    named = {status.name: n for status, n in counts.items()}
-    named |= {Status.INFEASIBLE.name: infeasible, "empty": empty}
-    return ", ".join(f"{n} {name}" for name, n in named.items() if n)
 
 
 def replay(settings: dict[str, Any]) -> str:

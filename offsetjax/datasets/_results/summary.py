@@ -108,18 +108,14 @@ class Summary:
         return portable(dataclasses.asdict(self) | {"counts": counts})
 
     def __str__(self) -> str:
+        errors = {name: size for name in ERRORS if (size := getattr(self, name)) is not None}
         if is_band(self.settings):
-            return blocks.as_text(self)
-        *batch, users, antennas = self.shape
+            return "\n".join([*self._heading(errors), *blocks.lines(self)])
+        *batch, users, _ = self.shape
         total = math.prod(batch)
         filled = total - self.empty
-        errors = {name: size for name in ERRORS if (size := getattr(self, name)) is not None}
         lines = [
-            f"Read      {described.reading(self.settings)}",
-            f"Channels  {total} x {users} x {antennas} (realizations x users x antennas), "
-            f"in {self.settings['precision']} precision",
-            *described.method(self.settings, errors),
-            f"Status    {described.statuses(self.counts, self.infeasible, self.empty)}",
+            *self._heading(errors),
             f"Feasible  {self.feasible} of {filled}" + " that are not empty" * bool(self.empty),
         ]
         if self.median_power is not None:
@@ -163,6 +159,24 @@ class Summary:
                 f"{predict}a longer --history, a smaller --group-tones, or ask for less outage."
             )
         return "\n".join([*lines, *self.settings.get("notes", ()), *remarks])
+
+    def _heading(self, errors: dict[str, float]) -> list[str]:
+        """What was read, how it was designed for, and with which statuses."""
+        settings, own = self.settings, 3 if is_band(self.settings) else 2
+        sizes = " x ".join(map(str, (math.prod(self.shape[:-own]), *self.shape[-own:])))
+        names = "bands x tones" if is_band(settings) else "realizations"
+        named = {status.name: n for status, n in self.counts.items()}
+        named |= {Status.INFEASIBLE.name: self.infeasible, "empty": self.empty}
+        counts = ", ".join(f"{n} {name}" for name, n in named.items() if n)
+        return [
+            f"Read      {described.reading(settings)}",
+            f"Channels  {sizes} ({names} x users x antennas), in {settings['precision']} precision",
+            *([f"Layers    {described.layers(settings)}"] if "layers" in settings else []),
+            f"Design    {described.design(settings)}",
+            *([f"Replay    {described.replay(settings)}"] if is_replay(settings) else []),
+            *([f"Error     {described.errors(errors)}"] if errors else []),
+            f"Status    {counts}",
+        ]
 
     def _seen(self) -> str:
         if self.seen_outage is None or self.seen_interval is None:
