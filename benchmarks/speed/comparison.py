@@ -36,14 +36,8 @@ class Size(NamedTuple):
 
 def channels(size: Size) -> np.ndarray:
     """An urban cell's, unless the array is so small that few of those could be solved."""
-    return inputs.urban(*size) if size.antennas >= max(64, 4 * size.users) else rayleigh(size)
-
-
-def rayleigh(size: Size) -> np.ndarray:
-    """Seeded complex64 channels on the host."""
-    parts = np.random.default_rng(0).standard_normal((*size, 2), np.float32)
-    parts *= 0.5**0.5
-    return parts.view(np.complex64)[..., 0]
+    large = size.antennas >= max(64, 4 * size.users)
+    return inputs.urban(*size) if large else inputs.rayleigh(*size)
 
 
 def compare(size: Size, rounds: int) -> dict[str, Any]:

@@ -12,7 +12,8 @@ import jax
 
 import offsetjax as oj
 from benchmarks.harness.timing import compile_timed
-from benchmarks.speed.comparison import PROBLEM, Size, rayleigh
+from benchmarks.speed.comparison import PROBLEM, Size
+from offsetjax._checking.inputs import rayleigh
 
 
 def precode_working_bytes(size: Size) -> int | None:
@@ -44,7 +45,7 @@ def working_bytes(call: Callable[[], Any]) -> int | None:
 
 def _first_call(size: Size) -> int | None:
     # The host's copy outlives the call: freed meanwhile, it would hide as much working memory.
-    on_host = rayleigh(size)
+    on_host = rayleigh(*size)
     h = jax.block_until_ready(jax.device_put(on_host))
     program, _ = compile_timed(functools.partial(oj.precode, **PROBLEM), h)
     return working_bytes(lambda: program(h))

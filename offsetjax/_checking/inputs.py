@@ -1,6 +1,5 @@
 """Input as hard as users bring: the correlated channels of an urban cell, in complex64."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +33,13 @@ def urban(batch: int, users: int, antennas: int) -> np.ndarray:
     return _repeated(np.asarray(h).reshape(-1, users, antennas), batch)
 
 
+def rayleigh(batch: int, users: int, antennas: int) -> np.ndarray:
+    """`(batch, K, Nt)` on the host, for what an urban cell's channels do not suit."""
+    parts = np.random.default_rng(0).standard_normal((batch, users, antennas, 2), np.float32)
+    parts *= 0.5**0.5
+    return parts.view(np.complex64)[..., 0]
+
+
 def aged(batch: int, users: int, antennas: int) -> Aged:
     """The tones of one carrier, repeated if need be."""
     sounded = soundings(_PAIRS + 1, CARRIER_TONES, users, antennas)
@@ -61,4 +67,4 @@ def soundings(times: int, tones: int, users: int, antennas: int, **motion: Any) 
 
 
 def _repeated(array: np.ndarray, count: int) -> np.ndarray:
-    return np.tile(array, (math.ceil(count / len(array)), *[1] * (array.ndim - 1)))[:count]
+    return np.resize(array, (count, *array.shape[1:]))

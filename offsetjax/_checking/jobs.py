@@ -86,17 +86,13 @@ def gradient(job: Job) -> Job:
     return lambda engine, x: jax.grad(functools.partial(total, engine, x))(x.h)
 
 
-def uncorrelated(batch: int, users: int, antennas: int) -> Given:
-    """Rayleigh channels in complex64, on the host."""
-    parts = np.random.default_rng(0).standard_normal((batch, users, antennas, 2), np.float32)
-    h = (parts * 0.5**0.5).view(np.complex64)[..., 0]
+def with_beams(h: np.ndarray) -> Given:
     return Given(h, baselines.batched_numpy(h, **_PLAIN))
 
 
 def draw(batch: int, users: int, antennas: int, names: Collection[str] = ()) -> Given:
     """On the host, with what the jobs of these names need."""
-    h = inputs.urban(batch, users, antennas)
-    given = Given(h, baselines.batched_numpy(h, **_PLAIN))
+    given = with_beams(inputs.urban(batch, users, antennas))
     if LEARNT in names:
         given = given._replace(aged=inputs.aged(batch, users, antennas))
     if CARRIER_JOBS.keys() & names:

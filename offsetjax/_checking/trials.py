@@ -27,8 +27,8 @@ from offsetjax._checking.jobs import (
     Job,
     gradient,
     plain_jax,
-    uncorrelated,
     uneven,
+    with_beams,
 )
 
 GRADIENT = "Gradient of the default"
@@ -63,7 +63,7 @@ def trials(names: list[str], given: Given) -> Iterator[Trial]:
     """All programs are compiled first, side by side, so that nothing runs beside the timing."""
     on_device = jax.device_put(given)
     # `refine` has no reference to agree with, only a gain that is known on Rayleigh channels.
-    own = {REFINE: uncorrelated(*given.h.shape)} if REFINE in names else {}
+    own = {REFINE: with_beams(inputs.rayleigh(*given.h.shape))} if REFINE in names else {}
     placed = jax.device_put(own)
     with ThreadPoolExecutor(_usable_cores()) as pool:
         plain = pool.submit(_compiled, plain_jax, on_device)
