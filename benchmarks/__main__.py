@@ -48,4 +48,5 @@ def main(arguments: list[str]) -> int:
 if __name__ == "__main__":
     # JAX would otherwise reserve most of a GPU, which PyTorch and the memory runs need too.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.exit(main(sys.argv[1:]))

@@ -13,6 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 
 import offsetjax as oj
 from offsetjax.cli._check import check
+from offsetjax.cli._console import spell_what_cannot_be_shown
 from offsetjax.cli._demo import demo
 from offsetjax.cli._generate import generate
 from offsetjax.cli._info import info
@@ -71,6 +72,7 @@ def _root(
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit code."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    spell_what_cannot_be_shown()
     try:
         with warnings.catch_warnings(), _collecting_rarely():
             warnings.showwarning = lambda message, *_: _say("warning", str(message))

@@ -1,4 +1,5 @@
 import gc
+import io
 import re
 import subprocess
 import sys
@@ -52,3 +53,12 @@ def test_garbage_is_collected_rarely_only_while_the_command_runs(monkeypatch):
         assert main(["info"]) == 100_000 and gc.get_threshold()[0] == 700
     finally:
         gc.set_threshold(*before)
+
+
+@pytest.mark.parametrize("code_page", ["cp1251", "cp437", "shift_jis"])
+def test_output_never_fails_on_a_code_page(tmp_path, monkeypatch, code_page):
+    np.save(path := tmp_path / "信道é.npy", np.exp(1j * np.arange(512.0) ** 2).reshape(8, 4, 16))
+    console = io.TextIOWrapper(io.BytesIO(), code_page, write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    assert main(["inspect", str(path)]) == main(["precode", "--help"]) == 0
+    assert re.search("4 users [x×] 16 antennas", console.buffer.getvalue().decode(code_page))

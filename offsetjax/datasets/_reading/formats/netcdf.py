@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax.datasets._reading.formats.base.damage import Truncated, decoding
-from offsetjax.datasets._reading.formats.base.packing import unpacked
+from offsetjax.datasets._reading.formats.base.packing import PACKING_ATTRIBUTES, unpacked
 from offsetjax.datasets._reading.formats.base.variable import Box, Refused, Variable, refuse_type
 
 
@@ -59,9 +59,10 @@ def _variables(path: Path) -> Iterator[dict[str, Any]]:
         def __del__(self) -> None:
             """SciPy's would close the map, and warn, while an exception still refers to it."""
 
-        def _read_gatt_array(self) -> None:
-            """SciPy would let the file's attributes replace its own, such as `mode`."""
-            self._read_att_array()
+        def _read_att_array(self) -> dict[str, Any]:
+            """SciPy would let the others replace its own, such as `mode` or `data`."""
+            attributes = super()._read_att_array()
+            return {key: attributes[key] for key in PACKING_ATTRIBUTES if key in attributes}
 
     with _Bounded(path) as file:
         try:

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from offsetjax.datasets._reading.formats.base.access import check_fits
 from offsetjax.datasets._reading.formats.base.damage import decoding
-from offsetjax.datasets._reading.formats.base.packing import unpacked
+from offsetjax.datasets._reading.formats.base.packing import is_packed, unpacked
 from offsetjax.datasets._reading.formats.base.variable import (
     Box,
     Fetch,
@@ -21,6 +22,7 @@ from offsetjax.datasets._reading.formats.base.variable import (
 )
 
 _METADATA = ("zarr.json", ".zarray", ".zgroup")
+_ENCODED_DOUBLE = re.compile("[A-Za-z0-9+/]{11}=")  # how xarray writes a float in format 3
 # A store names the code that decodes it, and that could be pickle.
 _NUMERIC_CODECS = {
     *("bytes", "transpose", "sharding_indexed", "shuffle", "delta", "astype"),
@@ -72,9 +74,14 @@ def _describe(path: Path, name: str | None, metadata: Any, version: Any) -> Vari
 
     attributes: dict[str, Any] = dict(array.attrs)
     names = metadata.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS") or ()
-    if version == 2 and names and array.fill_value:  # where xarray keeps it in this format
+    # In format 2 xarray marks gaps by the fill value. Zero is Zarr's default too, so it marks
+    # them only among packed values.
+    marks_gaps = metadata.get("fill_value") is not None and (
+        array.fill_value or is_packed(attributes)
+    )
+    if version == 2 and names and marks_gaps:
         attributes.setdefault("_FillValue", array.fill_value)
-    elif isinstance(text := attributes.get("_FillValue"), str):  # and how, for floats, in format 3
+    elif _ENCODED_DOUBLE.fullmatch(text := str(attributes.get("_FillValue"))):
         attributes["_FillValue"] = np.frombuffer(base64.b64decode(text), "<f8")
     elif dtype.kind == "c":
         attributes.pop("_FillValue", None)

@@ -3,6 +3,8 @@ import json
 import os
 import pickle
 import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 
@@ -13,6 +15,7 @@ import pytest
 import zarr
 from channel_files import draw, read_all
 
+from offsetjax.datasets import load_result
 from offsetjax.datasets._reading.channels import Reading, open_channels
 from offsetjax.datasets._reading.formats.base import access
 
@@ -226,3 +229,18 @@ def test_folders_that_are_not_one_dataset(tmp_path):
     refused(tmp_path, r"2\.npz is empty")
     with pytest.raises(FileNotFoundError):
         open_channels(Reading(tmp_path / "3.npz"))
+
+
+@pytest.mark.parametrize("latest", [False, True])
+def test_a_file_that_another_program_writes_is_not_called_damaged(tmp_path, latest):
+    path = save.hdf5(tmp_path / "h", H=draw(2, 2, 4))
+    opening = f"f = h5py.File({str(path)!r}, 'w', libver='latest'); f.swmr_mode = True"
+    opening = opening if latest else f"f = h5py.File({str(path)!r}, 'a')"
+    code = f"import h5py; {opening}; print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as writer:
+        writer.stdout.readline()
+        for read in (read_all, load_result):
+            with pytest.raises(OSError, match="another program holds it open"):
+                read(path)
+        writer.communicate(b"\n")

@@ -24,7 +24,7 @@ def write(path, kind, dtype="f4", unlimited=False, fill=None, rows=slice(None), 
             file.createDimension(name, None if unlimited and name == "sample" else size)
         for name, part in (("re", H.real), ("im", H.imag)):
             variable = file.createVariable(name, dtype, tuple(file.dimensions), fill_value=fill)
-            variable.setncatts(attributes)
+            variable.setncatts(attributes | {"data": "measured", "dimensions": "three"})
             variable[rows] = part[rows]
     return path
 
@@ -82,6 +82,39 @@ def test_other_containers_follow_the_same_conventions(tmp_path):
         assert_array_equal(read_all(tmp_path / name, axes="batch,user,antenna,complex"), want)
     notes = open_channels(Reading(tmp_path / "0", axes="batch,user,antenna,complex")).notes
     assert notes == ["H was unpacked: times 0.25, plus 1."]
+
+
+@pytest.mark.parametrize(
+    ("fill", "scaling", "zero"),
+    [(0, {"scale_factor": 0.5}, np.nan), (None, {"scale_factor": 0.5}, 0), (0, {}, 0)],
+)
+def test_a_fill_value_of_zero_marks_gaps_among_packed_values(tmp_path, fill, scaling, zero):
+    packed = np.int16([[[0, 0], [2, 4]]])
+    attributes = scaling | {"_ARRAY_DIMENSIONS": list("uac")}
+    zarr.create_array(
+        tmp_path / "h", data=packed, zarr_format=2, fill_value=fill, attributes=attributes
+    )
+    want = [[zero, (2 + 4j) * scaling.get("scale_factor", 1)]]
+    assert_array_equal(read_all(tmp_path / "h", axes="user,antenna,complex"), want)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize(
+    ("mark", "first"),
+    [("NaN", -9), ("-Infinity", -9), (None, -9), ("-9", np.nan), ("AAAAAAAAIsA=", np.nan)]
+    + [("none", None), ([1, [2]], None)],
+)
+def test_a_fill_value_in_words_concerns_its_own_array(tmp_path, version, mark, first):
+    group = zarr.create_group(tmp_path / "h", zarr_format=version)
+    group.create_array("H", data=H)
+    group.create_array("x", data=np.array([[-9.0, 1]]), attributes={"_FillValue": mark})
+    assert_array_equal(read_all(tmp_path / "h", variable="H"), H)
+    other = {"variable": "x", "imag_variable": "zero"}
+    if first is None:
+        with pytest.raises(ValueError, match="_FillValue that is not a number"):
+            read_all(tmp_path / "h", **other)
+    else:
+        assert_array_equal(read_all(tmp_path / "h", **other), [[first, 1]])
 
 
 @pytest.mark.parametrize("scale", ["large", [1, 2], np.nan])

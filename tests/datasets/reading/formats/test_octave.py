@@ -22,6 +22,8 @@ SHOWN = {
     "M": M,
     "gaps": np.array([[1 + 2j, np.nan], [np.nan, -np.inf]]),
     "counts": np.int16([[1, 2, 3], [4, 5, 6]]),
+    "span": np.array([[0, 0.1, 0.2, 0.3]]),
+    "run.down": np.array([[5.0, 3, 1]]),
     "run.H": H,
     "run.inner.M": M,
     "users{:}": np.arange(1, 13)[:, None, None] * M,
@@ -102,6 +104,23 @@ def test_text_that_was_changed_names_the_cause(tmp_path, old, new, cause):
     (tmp_path / "h").write_text(text[text.index("# name: H") :].replace(old, new, 1))
     with pytest.raises(ValueError, match=cause):
         read_all(tmp_path / "h", variable="H", axes="user,antenna,batch")
+
+
+@pytest.mark.parametrize(
+    ("kind", "numbers", "shape"),
+    [
+        ("double_range", "0.1 0.88 0.1", (1, 8)),
+        ("double_range", "1 1000000000000 1", (1, 10**12)),
+        ("range", "2 3 0", (1, 3)),
+        ("range", "1 Inf 1", None),
+        ("range", "1 0 1", None),
+    ],
+)
+def test_a_range_is_counted_and_not_expanded(tmp_path, kind, numbers, shape):
+    (tmp_path / "h").write_text(f"# name: r\n# type: {kind}\n# base, limit, increment\n{numbers}\n")
+    contents = list_contents(tmp_path / "h")
+    assert [x.shape for x in contents.variables] == [shape] * bool(shape)
+    assert len(contents.refused) == (shape is None)
 
 
 def test_no_cut_of_the_text_gives_other_numbers(tmp_path):

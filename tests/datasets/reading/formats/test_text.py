@@ -26,11 +26,29 @@ def each_line(template, lines):
     return "".join(template.format(i, line) + "\n" for i, line in enumerate(lines.splitlines()))
 
 
+def indexed(*index):
+    return "".join(f"{i},{line}\n" for i, line in zip(index, text("{0}").split(), strict=True))
+
+
+def parts(header, **options):
+    np.savetxt(file := io.StringIO(), H.view(float), header=header, **options)
+    return file.getvalue()
+
+
+HEADS = [f"{part}{antenna}" for antenna in range(4) for part in ("re", "im")]
 PLAIN, GERMAN = text(), text(separator=";").replace(".", ",")
 SAVED = {
     "writematrix": PLAIN,
     "savetxt": savetxt(),
     "savetxt with commas": savetxt(delimiter=",", header="H, at 3.5 GHz"),
+    "savetxt with a width": savetxt(fmt="%60.50f"),
+    "savetxt with a width and signs": savetxt(fmt="%+60.50f"),
+    "savetxt, padded on the right": savetxt(fmt="%-60.50f"),
+    "savetxt, padded, with commas": savetxt(fmt="%-60.50f", delimiter=","),
+    "savetxt with room for a sign": savetxt(fmt="% .18e"),
+    "savetxt with heads": parts(" ".join(HEADS)),
+    "savetxt with heads and commas": parts("At 3.5 GHz\n" + ", ".join(HEADS), delimiter=","),
+    "savetxt with commas in its heads alone": parts(",".join(HEADS)),
     "older savetxt": text(" ({0.real!r}+{0.imag!r}j)", " "),
     "julia": text("{0.real!r} + {0.imag!r}im", "\t").replace("+ -", "- "),
     "as MATLAB displays it": text("  {0.real!r} + {0.imag!r}i", " ").replace("+ -", "- "),
@@ -53,6 +71,13 @@ SAVED = {
     "a margin": each_line(",{1}", PLAIN),
     "heads": "Var1,Var2,Var3,Var4\n" + PLAIN,
     "pandas": ",0,1,2,3\n" + each_line("{0},{1}", text("{0}")),
+    "pandas, some of its rows": ",0,1,2,3\n" + indexed(4, 7, 9),
+    "pandas, an index of floats": ",a,b,c,d\n" + indexed(0.5, 1.5, 2.5),
+    "pandas, an index of dates": "day,0,1,2,3\n" + indexed(*(f"2024-05-0{i}" for i in "123")),
+    "pandas, two levels": "drop,user,0,1,2,3\n" + indexed("0,0", "0,1", "1,0"),
+    "pandas, read and saved again": ",Unnamed: 0,a,b,c,d\n" + indexed("0,4", "1,7", "2,9"),
+    "pandas, a named index": "user,a,b,c,d\n" + indexed(9, -4, 9),
+    "pandas without its heads": indexed(4, 7, 9),
     "pandas without its index": "0,1,2,3\n" + text("{0}"),
     "named rows": "who,a,b,c,d\n" + each_line("user {0},{1}", PLAIN),
     "parts in columns": ",".join(f"re{i},im{i}" for i in range(4))
@@ -111,6 +136,9 @@ def test_entries_that_are_real_imaginary_or_missing(read):
         ("1.5,2.5\n(3.5),4.5\n", "'.3.5.' on line 2 is no number"),
         ("user,re,im\n0,1.5,2.5\n0,3.5,4.5\n", "one entry in each row, beside user"),
         ("1+2i,3+4i\n5+6i,7.2", "is truncated"),
+        ("7,(1+2j),(3+4j)\n", "may be an index or an entry"),
+        ("(1 2j) (3+4j)\n(1+2j) (3+4j)\n", "no number"),
+        ("# user re im\n0 1.5 2.5\n0 3.5 4.5\n", "one entry in each row, beside user"),
         ("Only words here.\n", "text with no matrix"),
     ],
 )
@@ -123,10 +151,20 @@ def test_entries_that_happen_to_count_are_kept(read):
     assert_array_equal(read("1+0i,2+0i\n2+0i,3-1i\n"), [[1, 2], [2, 3 - 1j]])
 
 
+@pytest.mark.parametrize("entry", [0, 1])
+def test_a_dead_or_reference_antenna_is_no_index(read, entry):
+    assert_array_equal(read(f"{entry},2+1i\n{entry},3-1i\n"), [[entry, 2 + 1j], [entry, 3 - 1j]])
+
+
+@pytest.mark.parametrize("index", [0, 1, 7])
+def test_one_row_from_pandas(read, index):
+    assert_array_equal(read(f",0,1,2,3\n{index}," + text("{0}", h=H[:1])), H[:1])
+
+
 def test_what_was_passed_over_is_noted(tmp_path):
     (tmp_path / "h").write_text(SAVED["pandas"])
     (note,) = open_channels(Reading(tmp_path / "h")).notes
-    assert "1 line above them and a first column that counts the rows" in note
+    assert "1 line above them and the rows' index" in note
 
 
 def test_a_text_past_the_limit_is_refused(read, monkeypatch):

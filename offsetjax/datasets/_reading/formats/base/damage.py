@@ -11,8 +11,10 @@ from pathlib import Path
 MAX_COMPRESSION = 1032
 # Not every errno: a damaged header can cause EINVAL, by a seek to nowhere.
 _SYSTEM_ERRNOS = (errno.EACCES, errno.EPERM, errno.EAGAIN, errno.EIO, errno.ESTALE)
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS)  # the file system's fault, and no other program's
 # How HDF5, NumPy, mmap and zipfile say that a file ends early. A zip's directory is at its end.
 _ENDS_EARLY = re.compile(r"truncated file|^EOF: reading|^mmap length is greater|not a zip file")
+_HELD_OPEN = re.compile("unable to lock (the )?file|file is already open for write")
 
 
 class Truncated(ValueError):
@@ -38,6 +40,16 @@ def decoding(path: Path) -> Iterator[None]:
     except Unreadable as error:
         raise Explained(f"{path}: {error}") from None
     except Exception as error:  # the parsers fail on damaged files in many undocumented ways
+        if (
+            isinstance(error, OSError)
+            and error.errno not in _NO_LOCKS
+            and _HELD_OPEN.search(str(error))
+        ):
+            advice = (
+                "another program holds it open for writing. Close it there, or read a copy. "
+                "If that program has ended, h5clear -s clears its mark"
+            )
+            raise BlockingIOError(errno.EAGAIN, advice, str(path)) from error
         if is_system_fault(error) or isinstance(error, FileNotFoundError | Explained):
             raise
         cause = " ".join(str(error).split()) or type(error).__name__

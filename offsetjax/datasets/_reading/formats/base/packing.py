@@ -1,5 +1,6 @@
 """netCDF's conventions for packed and missing values, which HDF5 and Zarr files follow too."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +17,7 @@ from offsetjax.datasets._reading.formats.base.variable import (
 
 _SCALING = {"scale_factor": 1.0, "add_offset": 0.0}
 _MARKS = ("_FillValue", "missing_value")
+PACKING_ATTRIBUTES = (*_SCALING, *_MARKS, "_Unsigned")
 # What the netCDF library leaves in entries that were never written.
 _DEFAULT_FILLS = {"f4": 9.969209968386869e36, "f8": 9.969209968386869e36}
 _DEFAULT_FILLS |= {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
@@ -27,8 +29,8 @@ def unpacked(
     """`stored * scale_factor + add_offset`, and NaN where an entry is marked as missing."""
     numbers = {}
     for key in (*_SCALING, *_MARKS):
-        if key in attributes:
-            numbers[key] = value = as_numbers(np.asarray(attributes[key])).ravel()
+        if attributes.get(key) is not None:
+            numbers[key] = value = _numbers_in(attributes[key])
             if value.dtype.kind not in "iufc" or (key in _SCALING and not _is_one_real(value)):
                 return Refused(stored.name, f"has a {key} that is not a number")
     scale, offset = (float(numbers.get(key, [plain])[0]) for key, plain in _SCALING.items())
@@ -64,6 +66,19 @@ def unpacked(
 
     note = f"{stored.name or 'The array'} was unpacked: times {scale:g}, plus {offset:g}."
     return computed(stored, dtype, open_, notes=(note,) * scaled)
+
+
+def is_packed(attributes: Mapping[str, Any]) -> bool:
+    return any(key in attributes for key in _SCALING)
+
+
+def _numbers_in(attribute: Any) -> np.ndarray:
+    """JSON has no NaN, so writers spell it, and some spell other numbers too."""
+    with contextlib.suppress(ValueError):
+        value = as_numbers(np.asarray(attribute)).ravel()
+        is_text = all(isinstance(each, str | bytes) for each in value)
+        return value.astype(float) if is_text else value
+    return np.array([None])
 
 
 def _is_one_real(value: np.ndarray) -> bool:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from offsetjax.datasets._reading.formats.base.nesting import Cells, Nest, Node, Struct, structs
+from offsetjax.datasets._reading.formats.base.ranges import OCTAVE_RANGES, octave_range
 from offsetjax.datasets._reading.formats.base.variable import (
     OCTAVE_NUMBERS,
     Alias,
@@ -53,6 +54,8 @@ def _parts(group: Any) -> tuple[str, Any]:
 
 
 def _array(path: Path, group: Any, kind: str, value: Any) -> Variable | Refused:
+    if kind in OCTAVE_RANGES and arrays.is_inside(value) and value.shape == ():
+        return octave_range(*(float(value[()][x]) for x in ("base", "limit", "increment")))
     if not OCTAVE_NUMBERS.fullmatch(kind):
         return Refused(None, f"is an Octave {kind}, not a dense numeric array")
     if "OCTAVE_EMPTY_MATRIX" in {*group.attrs, *value.attrs}:

@@ -5,13 +5,14 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from offsetjax.datasets._reading.formats.text.numbers import parse
+from offsetjax.datasets._reading.formats.text.numbers import parse, unpadded
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _PROBED_LINES, _PROBED_LETTERS = 50, 4000
 _COMMENTS = ("#", "%", "//")
 # Between spaces, a sign on its own or a signed imaginary part belongs to the number before it.
 _SPLIT_NUMBER = re.compile(r" ([+-]) | (?=[+-][0-9.,]+(?:[eE][+-]?[0-9]+)?[ij](?: |$))")
+_BRACKETED = re.compile(r"\([^()]*\)")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/[AV]|Err:[0-9]+|#{3,}$")
 
 
@@ -22,7 +23,7 @@ class Dialect(NamedTuple):
     def cells(self, line: str) -> list[str]:
         """Without the empty ones at the end, with which a spreadsheet pads its rows."""
         if self.separator == " ":
-            line = " ".join(line.split()).replace("( ", "(").replace(" )", ")")
+            line = _BRACKETED.sub(lambda found: unpadded(found[0]), " ".join(line.split()))
             line = _SPLIT_NUMBER.sub(r"\1", line)
         if '"' in line:
             row = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))

@@ -6,12 +6,13 @@ _REAL = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf(?:inity)?|nan
 _UNIT = r"\*?(?:im|i|j)"
 # Older NumPy writes 1+-2j, and a spreadsheet 1+i.
 _NUMBER = re.compile(
-    rf"(?P<real>[+-]?{_REAL})(?:(?P<sign>\+-|[+-])(?P<imag>{_REAL})?{_UNIT})?"
+    rf"(?P<real>[+-]?{_REAL})(?:(?P<sign>\+?[+-])(?P<imag>{_REAL})?{_UNIT})?"
     rf"|(?P<only>[+-]?{_REAL}){_UNIT}"
 )
 _PAIR = re.compile(rf"([+-]?{_REAL}) ?, ?([+-]?{_REAL})")
 _LOOKALIKES = str.maketrans("\u2212\u2013", "--")
-_SPACED_SIGN = re.compile(r" ?([+-]) ?")
+# A field width pads the parts. Spaces between two digits are never padding.
+_PADDING = re.compile(r"(?<=[-+(]) +| +(?=[-+)]|[ij]\)?$)")
 
 
 def parse(cell: str, decimal_comma: bool) -> complex | float | None:
@@ -31,6 +32,10 @@ def parse(cell: str, decimal_comma: bool) -> complex | float | None:
     return value if isinstance(value, complex) else None
 
 
+def unpadded(number: str) -> str:
+    return _PADDING.sub("", number)
+
+
 def _value(found: re.Match[str]) -> complex | float:
     real, sign, imag, only = found.groups()
     if only:
@@ -41,4 +46,4 @@ def _value(found: re.Match[str]) -> complex | float:
 def _bare(text: str) -> str:
     """Without spaces about its signs, or what marks a spreadsheet's text or formula."""
     text = " ".join(text.translate(_LOOKALIKES).split()).lstrip("'=").strip('"')
-    return _SPACED_SIGN.sub(r"\1", text)
+    return unpadded(text)

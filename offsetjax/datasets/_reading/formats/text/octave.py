@@ -20,6 +20,7 @@ from offsetjax.datasets._reading.formats.base.damage import (
     decoding,
 )
 from offsetjax.datasets._reading.formats.base.nesting import Cells, Nest, Node
+from offsetjax.datasets._reading.formats.base.ranges import OCTAVE_RANGES, octave_range
 from offsetjax.datasets._reading.formats.base.variable import (
     OCTAVE_NUMBERS,
     Refused,
@@ -89,6 +90,8 @@ class _Parser:
             raise Unreadable(f"its cells lie deeper than the limit of {nesting.MAX_DEPTH}")
         if OCTAVE_NUMBERS.fullmatch(kind):
             return name, self._array(kind)
+        if kind in OCTAVE_RANGES:
+            return name, self._range()
         if kind == "cell":
             shape = self._shape()
             items = [self._variable(depth + 1)[1] for _ in range(math.prod(shape))]
@@ -127,6 +130,14 @@ class _Parser:
             self.arrays.append(array.reshape(shape, order="C" if by_rows else "F"))
         open_ = self._whole.opener(operator.itemgetter(next(self._serials)))
         return Variable(None, shape, dtype, open_, "loaded", True, True, load_bytes=self._size)
+
+    def _range(self) -> Variable | Refused:
+        self._key()  # steps over the comment that names the three
+        start, words = self._number, next(self._value_lines(), "").split()
+        if len(words) < 3 or (self._line is None and not self._ended):
+            raise self._fault("a range's base, limit and increment should stand")
+        self._skip_values()
+        return octave_range(*_floats(words[:3], start).tolist())
 
     def _values(self, into: np.ndarray, parts: int, count: int) -> None:
         done, start = 0, self._number
