@@ -1,4 +1,4 @@
-"""The effective SINR that a block reaches with all but its block error.
+"""The assured effective SINR: the one that a block reaches with probability 1 - block_error.
 
 On a tone the SINR is |g + u|^2 / (1 + sum_j |l_j + v_j|^2), where g and l are the gains of the
 user's own beam and of the others on the estimate, and u and v those on its error. The signal's
@@ -20,11 +20,12 @@ from offsetjax._kernels.algebra.iteration import by_precision
 from offsetjax._kernels.algebra.linalg import safe_sqrt
 from offsetjax._kernels.band.scene import Band
 
-# Deviations, by which a forecast may misjudge a block's leakage and its signal's amplitude.
-_LEAKAGE_DOUBT, _AMPLITUDE_DOUBT = 0.1, 0.012
+# Relative standard deviations of a forecast's own misjudgement of a block's leakage and amplitude.
+_LEAKAGE_DEVIATION, _AMPLITUDE_DEVIATION = 0.1, 0.012
 # A forecast's weak components are partly noise, and a beam that avoids other users leans on them.
-# Its amplitude falls by this times the white error's share, times what it gives up over its gain.
-_OVERSTATED = 0.15
+# Its amplitude is divided by 1 + this * white * (|h|^2 - |g|^2) / |g|^2, where `white` is the white
+# error's energy over |h|^2.
+_NOISE_BIAS = 0.15
 # One large error both cuts the signal and leaks. They count as at least this correlated.
 _LEAST_CORRELATION = 0.3
 # A skewed sum's upper decile is up to this many times as far out as a Gaussian's.
@@ -35,12 +36,12 @@ _TINY = 1e-12
 class Links(NamedTuple):
     """For beams of unit length. The last three are on a forecast's sample, or on all tones."""
 
-    gains: Array  # (tone, K, K): what user k hears of beam j on the estimate
+    gains: Array  # (tone, K, K): the power gain of beam j at user k, on the estimate
     energy: Array  # (tone, K) of the estimate
     leaks: Array  # (tone, K, K) and on its error, as a mean
     floor: Array  # (., K)
     overlaps: Array  # (., K, K) of the beams
-    heard: Array | None  # (., K, L, K): the error's rows times the beams
+    error_gains: Array | None  # (., K, L, K): the error's rows times the beams
     weights: Array | None  # (.,) of the sample's mean
 
 
@@ -57,22 +58,26 @@ class Tones(NamedTuple):
 
 def links(band: Band, beams: Array) -> Links:
     """A forecast's error has one shape on all tones, so a sample of them shows what it leaks."""
-    few, chosen, weights = band, beams, None
+    sampled, chosen, weights = band, beams, None
     if band.measured is not None:
         tones = band.sample()
-        few, chosen = band.on_tones(tones), beams[tones]
-        weights = (few.carried / jnp.maximum(few.carried.sum(), 1)).astype(band.scale.dtype)
+        sampled, chosen = band.on_tones(tones), beams[tones]
+        weights = (sampled.carried / jnp.maximum(sampled.carried.sum(), 1)).astype(band.scale.dtype)
     overlaps = einsum("fkn,fjn->fkj", chosen.conj(), chosen)
-    leaks = few.floor[..., None] * jnp.diagonal(overlaps.real, axis1=1, axis2=2)[:, None]
-    heard = None
-    if few.rows is not None:
-        shared = len(few.rows) == 1
-        pattern, rows = ("kln,fjn->fklj", few.rows[0]) if shared else ("fkln,fjn->fklj", few.rows)
-        heard = einsum(pattern, rows, chosen)
-        leaks += abs2(heard).sum(2)
+    leaks = sampled.floor[..., None] * jnp.diagonal(overlaps.real, axis1=1, axis2=2)[:, None]
+    error_gains = None
+    if sampled.rows is not None:
+        shared = len(sampled.rows) == 1
+        pattern, rows = (
+            ("kln,fjn->fklj", sampled.rows[0]) if shared else ("fkln,fjn->fklj", sampled.rows)
+        )
+        error_gains = einsum(pattern, rows, chosen)
+        leaks += abs2(error_gains).sum(2)
     leaks = band.scale[..., None] * _averaged(leaks, weights)
     energy = abs2(band.h).sum(-1)
-    return Links(abs2(inner(band.h, beams)), energy, leaks, few.floor, overlaps, heard, weights)
+    return Links(
+        abs2(inner(band.h, beams)), energy, leaks, sampled.floor, overlaps, error_gains, weights
+    )
 
 
 def on_tones(band: Band, links: Links, power: Array) -> Tones:
@@ -82,12 +87,12 @@ def on_tones(band: Band, links: Links, power: Array) -> Tones:
     signal = jnp.maximum(safe_sqrt(own) - safe_sqrt(rounding), 0) ** 2
     if band.measured is not None:
         white = band.h.shape[-1] * band.scale * band.floor / (links.energy + _TINY)
-        signal *= (own / (own + _OVERSTATED * white * (links.energy - own) + _TINY)) ** 2
-    steady, leaked = ((x * others).sum(-1) for x in (links.gains, links.leaks))
+        signal *= (own / (own + _NOISE_BIAS * white * (links.energy - own) + _TINY)) ** 2
+    interference, leaked = ((x * others).sum(-1) for x in (links.gains, links.leaks))
     # (l + d)^2 is at most (1 + s) l^2 + (1 + 1 / s) d^2, and `rounding_share` makes room for s.
-    disturbance = 1 + steady + leaked + 2 * rounding * others.sum(1) / rounding_share(power)
+    disturbance = 1 + interference + leaked + 2 * rounding * others.sum(1) / rounding_share(power)
     spread = band.scale * _averaged(_deviation(links, others), links.weights) / disturbance
-    linear = 2 * steady / disturbance * spread
+    linear = 2 * interference / disturbance * spread
     signal_variance = own_leak / (2 * jnp.maximum(signal, _TINY * (own_leak + _TINY)))
     if band.measured is not None:
         signal_variance += band.measured.along / 2
@@ -119,7 +124,7 @@ def effective_sinr(sinr: Array, beta: Array, carried: Array) -> Array:
 
 
 def score(block_error: Array) -> Array:
-    """The Gaussian's deviations that leave this probability."""
+    """Q^-1(block_error), and at least 0."""
     return jnp.maximum(-ndtri(block_error), 0)
 
 
@@ -129,26 +134,39 @@ def skewed_score(block_error: Array) -> Array:
 
 
 def rounding_share(like: Array) -> float:
-    """Of an effective SINR, which is given up so that rounding cannot lose a block."""
+    """The share of an effective SINR that is given up, so that rounding cannot lose a block."""
     return by_precision(like, 2e-3, 1e-8)
 
 
 def _effective(
     band: Band, tones: Tones, power: Array, beta: Array, sharing: Array | float
 ) -> Array:
+    """The effective SINR if all tones have the part `sharing` of each variance in common.
+
+    That part lowers every tone's SINR by the factor exp(-fade):
+
+        signal_loss      = -2 ln(1 - score sqrt(sharing signal_variance))
+        disturbance_rise = ln(1 + skewed_score sqrt(sharing variance))
+        fade^2           = loss^2 + rise^2 + 2 correlation loss rise
+
+    The rest makes each tone's SINR a gamma variable of relative variance `spread`, so that
+
+        E exp(-SINR / beta) = (1 + mean spread / beta)^(-1 / spread)
+    """
     amplitude, disturbance = sharing * tones.signal_variance, sharing * tones.variance
     if band.measured is not None:
-        amplitude += _AMPLITUDE_DOUBT**2
-        disturbance += (_LEAKAGE_DOUBT * tones.leaked) ** 2
+        amplitude += _AMPLITUDE_DEVIATION**2
+        disturbance += (_LEAKAGE_DEVIATION * tones.leaked) ** 2
     normal, skewed = score(band.block_error), skewed_score(band.block_error)
-    cut = -2 * jnp.log(jnp.maximum(1 - normal * safe_sqrt(amplitude), _TINY))
-    raised = jnp.log1p(skewed * safe_sqrt(disturbance))
+    signal_loss = -2 * jnp.log(jnp.maximum(1 - normal * safe_sqrt(amplitude), _TINY))
+    disturbance_rise = jnp.log1p(skewed * safe_sqrt(disturbance))
     correlation = jnp.maximum(
         safe_sqrt(tones.linear / (tones.variance + _TINY)), _LEAST_CORRELATION
     )
-    fade = safe_sqrt(cut**2 + raised**2 + 2 * correlation * cut * raised)
+    fade = safe_sqrt(
+        signal_loss**2 + disturbance_rise**2 + 2 * correlation * signal_loss * disturbance_rise
+    )
 
-    # What is a tone's own makes its SINR a gamma variable, whose mean exp(-SINR / beta) is known.
     mean = power * tones.signal / tones.disturbance * jnp.exp(-fade)
     mean *= 1 + (1 - sharing) * tones.variance
     spread = jnp.maximum((1 - sharing) * (4 * tones.signal_variance + tones.variance), _TINY)
@@ -157,16 +175,18 @@ def _effective(
 
 
 def _deviation(links: Links, others: Array) -> Array:
-    """Of what the error leaks to each user: the Frobenius norm of W^H C W, on others' beams."""
+    """The leakage's standard deviation: the Frobenius norm of W^H C_k W, for others' beams W."""
     crossed = einsum("kj,fji->fki", others, abs2(links.overlaps))
     square = links.floor**2 * (crossed * others).sum(-1)
-    if links.heard is not None:
+    if links.error_gains is not None:
         roots = safe_sqrt(others)[:, None]
-        heard = links.heard * roots
-        smaller = "fklj,fkmj->fklm" if heard.shape[2] < heard.shape[3] else "fklj,fkli->fkji"
-        square += abs2(einsum(smaller, heard, heard.conj())).sum((2, 3))
-        turned = einsum("fklj,fji->fkli", heard * roots, links.overlaps)
-        square += 2 * links.floor * (turned * (heard * roots).conj()).real.sum((2, 3))
+        error_gains = links.error_gains * roots
+        smaller = (
+            "fklj,fkmj->fklm" if error_gains.shape[2] < error_gains.shape[3] else "fklj,fkli->fkji"
+        )
+        square += abs2(einsum(smaller, error_gains, error_gains.conj())).sum((2, 3))
+        turned = einsum("fklj,fji->fkli", error_gains * roots, links.overlaps)
+        square += 2 * links.floor * (turned * (error_gains * roots).conj()).real.sum((2, 3))
     return safe_sqrt(square)
 
 

@@ -53,19 +53,21 @@ def plan(band: Band, mcs: Mcs) -> Plan:
 
 
 def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
-    few = band.on_tones(band.sample())
+    sampled = band.on_tones(band.sample())
     weights = jnp.where(chosen, band.weights, 0)
-    start = weights, weights / selection.leakage(few)
+    start = weights, weights / selection.leakage(sampled)
     loading = Loading(*(x / jnp.maximum(x.sum(), _TINY) for x in start))
-    # A sample of the tones would not show which antennas are hottest.
-    rounds, tried = (ROUNDS, few) if band.limits is None else (LIMITED_ROUNDS, band)
+    # A sample of the tones would not show which antennas are nearest their limits.
+    rounds, searched = (ROUNDS, sampled) if band.limits is None else (LIMITED_ROUNDS, band)
     prices = jnp.ones(1, weights.dtype)
-    if band.limits is not None:  # Else one faint limit would at once drop most of the users.
+    if band.limits is not None:  # Else one tight limit would at once drop most of the users.
         prices = jnp.sqrt(jnp.maximum(_tightness(band) / len(band.limits), 1))
 
     def improve(_: Array, state: _Round) -> _Round:
-        rows = _beams(few, tried.h, state)
-        loading, loads = _loaded(tried, mcs, rows, blocks.links(tried, rows), state, POWER_STEPS)
+        rows = _beams(sampled, searched.h, state)
+        loading, loads = _loaded(
+            searched, mcs, rows, blocks.links(searched, rows), state, POWER_STEPS
+        )
         if band.limits is None:
             return _Round(loading, state.prices)
         sent = matvec(loads, loading.power)[:, None]
@@ -73,7 +75,7 @@ def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
         return _Round(loading, jnp.where(sent.sum() > 0, prices[:, 0], 1))
 
     state = lax.fori_loop(0, rounds, improve, varying_alike((_Round(loading, prices), band))[0])
-    rows = _beams(few, band.h, state)
+    rows = _beams(sampled, band.h, state)
     links = blocks.links(band, rows)
 
     def settle(_: Array, loading: Loading) -> Loading:
@@ -90,10 +92,10 @@ def _for_chosen(band: Band, mcs: Mcs, chosen: Array) -> Plan:
     return Plan(rows.mT, jnp.where(index >= 0, power, 0), index, jnp.isfinite(assured).all())
 
 
-def _beams(few: Band, h: Array, state: _Round) -> Array:
+def _beams(sampled: Band, h: Array, state: _Round) -> Array:
     prices = jnp.repeat(state.prices, h.shape[-1] // len(state.prices))
     multipliers = state.loading.multipliers
-    return beams.beams(h, multipliers, beams.metric(few, multipliers, prices))
+    return beams.beams(h, multipliers, beams.metric(sampled, multipliers, prices))
 
 
 def _loaded(
@@ -105,16 +107,17 @@ def _loaded(
     usual = band.mean(power * tones.signal / tones.disturbance)
     nearest = jnp.maximum((mcs.threshold <= usual[:, None]).sum(1) - 1, 0)
     assured = blocks.assured(band, tones, power, mcs.beta[nearest, None])[:, 0]
-    # The model is the tones' mean, with gains that make it exact at the present powers.
+    # In SINR_k = gain_k p_k / (1 + sum_j coupling_kj p_j), the coupling is the tones' mean, and
+    # the gains make it the assured effective SINR at the present powers.
     coupling = band.mean(links.gains + links.leaks) * ~jnp.eye(len(power), dtype=bool)
     gains = assured * (1 + matvec(coupling, power)) / jnp.where(power > 0, power, 1)
 
     loads = band.mean(abs2(rows)).reshape(len(power), len(state.prices), -1).sum(-1).T
-    fills = loads.sum(0, keepdims=True)
+    usage = loads.sum(0, keepdims=True)
     if band.limits is not None:
-        fills = jnp.concatenate([fills, loads * _tightness(band)[:, None]])
+        usage = jnp.concatenate([usage, loads * _tightness(band)[:, None]])
     prices = jnp.maximum(matvec(loads.T, state.prices), LEAST_GAIN)
-    model = powers.Model(jnp.maximum(gains, LEAST_GAIN * mcs.threshold[0]), coupling, prices, fills)
+    model = powers.Model(jnp.maximum(gains, LEAST_GAIN * mcs.threshold[0]), coupling, prices, usage)
     return powers.load(band, mcs, model, state.loading, steps), loads
 
 

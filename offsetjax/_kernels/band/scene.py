@@ -3,6 +3,9 @@
 User k's error on tone f has the covariance
 
     scale_fk (floor_fk I + rows_fk^H rows_fk)
+
+It is either measured, by a forecast's backtests, or stated by the caller. A block is one user's
+codeword, which spans all tones at one modulation and coding scheme (MCS).
 """
 
 from typing import NamedTuple
@@ -27,8 +30,8 @@ class Band(NamedTuple):
     rows: Array | None  # (tone or 1, K, L, Nt)
     carried: Array  # (tone,) False on a guard, where no user has a channel
     weights: Array  # (K,) at most 1, and zero for a user who cannot be served
-    block_error: Array  # (K,)
-    margin: Array  # (K,) linear
+    block_error: Array  # (K,) the allowed block error rate
+    margin: Array  # (K,) linear; it divides the effective SINR
     measured: Measured | None
     limits: Array | None  # (groups,) of the antennas
 
@@ -77,8 +80,8 @@ class Mcs(NamedTuple):
     """Each is `(MCS,)`, and linear."""
 
     efficiency: Array
-    threshold: Array
-    beta: Array
+    threshold: Array  # the effective SINR that the MCS needs
+    beta: Array  # of the exponential effective SINR mapping (EESM)
 
     @property
     def gap(self) -> Array:

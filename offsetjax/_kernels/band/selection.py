@@ -1,10 +1,16 @@
 """Whom to serve: add the user that most raises the weighted sum of rates, until none does.
 With a stated error, go on to the end and keep the best set.
 
-A set is judged by a rough model. Its users share the budget by their weights, but take no more than
-the top MCS needs. A user's gain is what regularized zero-forcing leaves it, as a mean over the
-tones, and its error leaks as a white one would. Sweeping the Gram matrix on each new user gives
-those gains for every next set at once.
+A set S is judged by a rough model of regularized zero-forcing, in which each error leaks as a
+white one would. With d_k the `disturbance` of `leakage`, and M = min(K, Nt):
+
+    G      = H D^-1 H^H on each tone, with row k of H over sqrt(d_k), and D as in `beams`
+    gain_k = mean over the tones of (1 / [(G_SS + M I)^-1]_kk - M) signal_kept_k / margin_k
+    SINR_k = share_k gain_k d_k / (1 + (1 - share_k) (d_k - 1))
+    rate   = sum_k weight_k ln(1 + SINR_k / gap), over those who reach the lowest MCS
+
+The shares of the budget follow the weights, but nobody takes more than the top MCS needs. One step
+of the sweep operator (Gauss-Jordan) for each new user gives the gains for every next set at once.
 """
 
 from typing import NamedTuple
@@ -29,13 +35,13 @@ _TINY = 1e-30
 class _Search(NamedTuple):
     swept: Split  # (K, K, tone)
     chosen: Array
-    value: Array
+    rate: Array
     growing: Array
     tried: Array | None  # the set so far, if the search goes on past its best
 
 
 def leakage(band: Band) -> Array:
-    """`(K,)` the noise, and what the whole budget leaks to a user if it is sent in no direction."""
+    """`(K,)` 1 + tr(C_k) / Nt: the noise, and the leakage of the budget sent isotropically."""
     spread = 0 if band.rows is None else abs2(band.rows).sum((2, 3)) / band.h.shape[-1]
     return 1 + band.mean(band.scale * (band.floor + spread))
 
@@ -44,32 +50,34 @@ def choose(band: Band, mcs: Mcs) -> Array:
     """`(K,)` booleans, of which at most Nt are true. Nothing here has a derivative."""
     band, mcs = lax.stop_gradient((band, mcs))
     users, most = len(band.weights), min(band.h.shape[1:])
-    leaked = leakage(band)
-    multipliers = band.weights / leaked / jnp.maximum(band.weights.sum(), _TINY)
+    disturbance = leakage(band)
+    multipliers = band.weights / disturbance / jnp.maximum(band.weights.sum(), _TINY)
     metric = beams.metric(band, multipliers, jnp.maximum(multipliers.sum(), _TINY))
-    gram = batch_last(beams.gram(band.h * lax.rsqrt(leaked)[:, None], metric)[0])
+    gram = batch_last(beams.gram(band.h * lax.rsqrt(disturbance)[:, None], metric)[0])
     size = jnp.maximum(linalg.diagonal(gram.real), 0) + most
     ridge = jnp.maximum(most / size, by_precision(size, 1e-5, 1e-12))
     unit = jnp.where(linalg.identity(users), 1, gram * lax.rsqrt(size) * lax.rsqrt(size)[:, None])
     kept = _signal_kept(band) / band.margin
     weights = size * band.carried / jnp.maximum(band.carried.sum(), 1) * kept[:, None]
 
-    alone = ((1 - ridge) * weights).sum(-1) * leaked * (band.weights > 0)
+    alone = ((1 - ridge) * weights).sum(-1) * disturbance * (band.weights > 0)
     candidates = (alone >= mcs.threshold[0]) | (jnp.arange(users) == alone.argmax())
     candidates &= band.weights > 0
 
     def grow(search: _Search) -> _Search:
         members = search.chosen if search.tried is None else search.tried
         gains = (_gains_with_each(search.swept, members, ridge) * weights[:, None]).sum(-1)
-        values = jnp.where(candidates & ~members, _values(band, mcs, gains, leaked, members), -1)
-        best = values.argmax()
+        rates = jnp.where(
+            candidates & ~members, _sum_rates(band, mcs, gains, disturbance, members), -1
+        )
+        best = rates.argmax()
         members |= jnp.arange(users) == best
-        better = search.growing & (values[best] > search.value)
+        better = search.growing & (rates[best] > search.rate)
         swept = _swept(search.swept, best, ridge[best])
-        rest = select(better, (members, values[best]), (search.chosen, search.value))
+        rest = select(better, (members, rates[best]), (search.chosen, search.rate))
         if search.tried is None:
             return _Search(swept, *rest, better & (members.sum() < most), None)
-        growing = search.growing & (values[best] >= 0) & (members.sum() < most)
+        growing = search.growing & (rates[best] >= 0) & (members.sum() < most)
         return _Search(swept, *rest, growing, members)
 
     nobody, least = jnp.zeros(users, bool), jnp.full((), -0.5, size.dtype)
@@ -82,7 +90,10 @@ def choose(band: Band, mcs: Mcs) -> Array:
 
 
 def _signal_kept(band: Band) -> Array:
-    """What a user's own error leaves of its signal, were it served alone."""
+    """The share of its signal that a user served alone keeps at its block error's quantile:
+
+    (1 - score sqrt(variance))^2,    for the relative variance of the signal's amplitude
+    """
     power = abs2(band.h).sum(-1)
     along = band.floor
     if band.rows is not None:
@@ -103,7 +114,7 @@ def _gains_with_each(swept: Split, chosen: Array, ridge: Array) -> Array:
     return jnp.maximum(jnp.where(chosen[:, None, None], member, rest) - ridge[:, None], 0)
 
 
-def _values(band: Band, mcs: Mcs, gains: Array, leaked: Array, chosen: Array) -> Array:
+def _sum_rates(band: Band, mcs: Mcs, gains: Array, disturbance: Array, chosen: Array) -> Array:
     """The weighted sum of rates with each newcomer. `gains` is `(user, newcomer)`."""
     weights = (chosen[:, None] | jnp.eye(len(chosen), dtype=bool)) * band.weights[:, None]
     lowest, top = mcs.threshold[0], mcs.threshold[-1]
@@ -111,21 +122,21 @@ def _values(band: Band, mcs: Mcs, gains: Array, leaked: Array, chosen: Array) ->
     def shares(weights: Array) -> Array:
         return weights / jnp.maximum(weights.sum(0), _TINY)
 
-    full = gains * shares(weights) > top
-    left = 1 - jnp.where(full, top / jnp.maximum(gains, _TINY), 0).sum(0)
-    share = left * shares(jnp.where(full, 0, weights))
+    saturated = gains * shares(weights) > top
+    left = 1 - jnp.where(saturated, top / jnp.maximum(gains, _TINY), 0).sum(0)
+    share = left * shares(jnp.where(saturated, 0, weights))
     # A user's own power does not leak to it.
-    leaks = (1 - share) * (1 - 1 / leaked[:, None])
+    leaks = (1 - share) * (1 - 1 / disturbance[:, None])
     if band.measured is None:  # All tones may meet one large leak, and more so from few others.
         others = jnp.maximum(chosen.sum(), 1).astype(leaks.dtype)
         leaks *= 1 + blocks.skewed_score(band.block_error)[:, None] * lax.rsqrt(others)
-    sinr = share * gains / (leaks + 1 / leaked[:, None])
-    sinr = jnp.where(full, top, jnp.minimum(sinr, top))
+    sinr = share * gains / (leaks + 1 / disturbance[:, None])
+    sinr = jnp.where(saturated, top, jnp.minimum(sinr, top))
     return (weights * jnp.where(sinr >= lowest, jnp.log1p(sinr / mcs.gap), 0)).sum(0)
 
 
 def _swept(matrix: Split, user: Array, least: Array) -> Split:
-    """On the chosen users it is minus the inverse, and on the others what they do not explain."""
+    """One sweep: the chosen users' block is minus its inverse, the rest its Schur complement."""
     pivot = 1 / jnp.maximum(matrix.re[user, user], least)
     others = (jnp.arange(len(matrix)) != user)[:, None]
     row, column = matrix[user].where(others, -1.0) * pivot, matrix[:, user].where(others, -1.0)

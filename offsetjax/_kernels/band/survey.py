@@ -1,4 +1,4 @@
-"""All that taking out a band's units needs to know of its channels, in one pass over them."""
+"""The size of each user's channel on each tone, found in one pass, for normalising a band."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from offsetjax._kernels.algebra.antennas import abs2
 class Survey(NamedTuple):
     """Each is `(tone, K)`."""
 
-    largest: Array  # real or imaginary part; infinite if an antenna that is on holds no number
-    energy: Array  # of all antennas, over the square of that
+    largest: Array  # |real or imaginary part|; infinite if an antenna that is on is not finite
+    energy: Array  # |h|^2 / largest^2, over all antennas
     heard: Array  # whether an antenna that is on has a channel
 
 

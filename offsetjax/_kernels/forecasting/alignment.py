@@ -1,9 +1,20 @@
 """Taking a radio's phase, timing and gain out of a sounding.
 
-A radio reports y_f = g exp(j (phase + slope f)) h_f. The phase, the slope and g are fitted so as to
-bring y nearest to its forecast. But each fit also takes something from the channel itself. So it is
-made anew only while it removes much of the mismatch. Otherwise the soundings count as locked: they
-keep their gain, and their phase goes on turning at the rate that it had.
+A radio reports y_f = g exp(j (phase + slope f)) h_f on tone f. The sounding is divided by g and
+multiplied by phasors turn_f, whose correlation with the forecast x is
+
+    rho = Re sum_f turn_f x_f^H y_f / (|x| |y|)
+
+There are three candidates for `turn`: `steady` goes on rotating at the rate that it had, `timing`
+has the best phase and slope, and `each_tone` the best phase for every tone. A fit also absorbs some
+of the channel's own change, so it is used only while its worth is above a threshold. That is the
+running mean of the mismatch that it removes over the mismatch that it leaves:
+
+    worth_0 = (rho_timing - rho_steady) / (1 - rho_timing)
+    worth_1 = (rho_each_tone - rho_timing) / (1 - rho_each_tone)
+
+and worth_2 likewise for a new g. Otherwise the soundings count as locked: they keep their g, and
+take the `steady` phasors.
 """
 
 import math
@@ -25,12 +36,13 @@ from offsetjax._kernels.forecasting.arithmetic import (
 )
 
 _MEMORY = 0.7
-# What a correction must remove, over the mismatch that no correction removes.
-_TIMING_WORTH, _TONE_PHASE_WORTH, _GAIN_WORTH = 0.3, 4.0, 0.3
-# An error of n independent entries hands any fit a share by chance, so each bar is higher by one of
-# these over n - 1. Else a fade at a few antennas would pass for the radio's gain.
+# The worth above which each correction is used.
+_TIMING_THRESHOLD, _TONE_PHASE_THRESHOLD, _GAIN_THRESHOLD = 0.3, 4.0, 0.3
+# Any fit removes some of an error of n independent entries by chance, so each threshold is
+# higher by one of these over n - 1. Else a fade at a few antennas would pass for the radio's gain.
 _BY_CHANCE = (8.0, 8.0, 16.0)
-_CERTAIN_JUMP, _TRUST, _PULL = math.log(3), 0.5, 0.2
+# A change of gain by more than 3 times is the radio's. The others are for `_likely_amplitude`.
+_CERTAIN_JUMP, _FORECAST_WEIGHT, _PULL_TO_ONE = math.log(3), 0.5, 0.2
 _OVERSAMPLING, _NEWTON_STEPS, _GAINS_KEPT = 4, 2, 5
 
 
@@ -62,8 +74,9 @@ def align(
     """The state, whose turn and amplitude align the sounding, and the share of its power that the
     forecast misses.
 
-    `sounding` has unit power on the `used` tones and is zero on the others. `size` was its own.
-    `forecast` is on the extended band, and `freedom` is how many independent entries its error has.
+    `sounding` has unit power on the `used` tones and is zero on the others. `size` is its root mean
+    square before that scaling. `forecast` is on the extended band, and `freedom` is how many
+    independent entries its error has.
     """
     taps, forecast = forecast.shape[1], forecast[:, : len(used)]
     overlaps = overlap(forecast, sounding)
@@ -71,35 +84,35 @@ def align(
     scale = safe_sqrt(expected * len(sounding) * used.sum().astype(expected.dtype))
     timing = _best_timing(overlaps, _OVERSAMPLING * taps)
     each_tone, steady = phasor(overlaps).conj(), coast(state).turn
-    kept, timed, phased = (
+    rho_steady, rho_timing, rho_each_tone = (
         jnp.minimum(ratio((overlaps * turn).real.sum(), scale), 1)
         for turn in (steady, timing, each_tone)
     )
-    missed = 1 - phased**2
+    missed = 1 - rho_each_tone**2
 
     forecast_amplitude = safe_sqrt(mean_over(used, energy(forecast)) / len(sounding))
-    likely = _likely_amplitude(state.amplitude, forecast_amplitude, phased)
+    likely = _likely_amplitude(state.amplitude, forecast_amplitude, rho_each_tone)
     # After one stray sounding, the gain is back at the one before.
     strayed = abs(_log(size / state.gains[0] / likely)) > _CERTAIN_JUMP
     gain = jnp.where(strayed, state.gains[1], state.gains[0])
     amplitude = size / gain
     jump = _log(amplitude / likely)
     certain = abs(jump) > _CERTAIN_JUMP
-    surprise = _gain_surprise(ratio(amplitude, forecast_amplitude, 1), phased)
-    by_gain = jnp.where(certain, 0, jump * (2 * surprise - jump))
-    removed = jnp.stack([2 * (timed - kept), 2 * (phased - timed), by_gain])
-    bars = [_timing_bar(len(used)), _TONE_PHASE_WORTH, _GAIN_WORTH]
-    room = (freedom - 1) * jnp.array(bars, freedom.dtype)
-    removed *= room / (room + jnp.array(_BY_CHANCE, freedom.dtype))
-    remaining = jnp.stack([2 * (1 - timed), 2 * (1 - phased), missed]) + 1e-6
+    unexplained = _unexplained_gain(ratio(amplitude, forecast_amplitude, 1), rho_each_tone)
+    by_gain = jnp.where(certain, 0, jump * (2 * unexplained - jump))
+    removed = jnp.stack([2 * (rho_timing - rho_steady), 2 * (rho_each_tone - rho_timing), by_gain])
+    thresholds = [_timing_threshold(len(used)), _TONE_PHASE_THRESHOLD, _GAIN_THRESHOLD]
+    scaled = (freedom - 1) * jnp.array(thresholds, freedom.dtype)
+    removed *= scaled / (scaled + jnp.array(_BY_CHANCE, freedom.dtype))
+    remaining = jnp.stack([2 * (1 - rho_timing), 2 * (1 - rho_each_tone), missed]) + 1e-6
     worth = _MEMORY * state.worth + (1 - _MEMORY) * jnp.clip(removed / remaining, -1, 20)
     worth = lax.stop_gradient(jnp.where(first, 0, worth))
 
     turn = jnp.where(is_unlocked(worth, len(used)), timing, steady)
-    turn = jnp.where(worth[1] > _TONE_PHASE_WORTH, each_tone, turn)
+    turn = jnp.where(worth[1] > _TONE_PHASE_THRESHOLD, each_tone, turn)
     rotation = _MEMORY * state.rotation + (1 - _MEMORY) * mean_over(used, turn * state.turn.conj())
     rotation = jnp.where(first, 0, rotation)
-    jumped = (worth[2] > _GAIN_WORTH) | certain
+    jumped = (worth[2] > _GAIN_THRESHOLD) | certain
     amplitude = jnp.where(first, 1, jnp.where(jumped, likely, amplitude))
     gain = jnp.where(first | jumped, size / amplitude, gain)
     gains = jnp.where(first, gain, pushed(gain, state.gains))
@@ -112,7 +125,7 @@ def coast(state: Alignment) -> Alignment:
 
 
 def is_unlocked(worth: Array, tones: int) -> Array:
-    return (worth[0] > _timing_bar(tones)) | (worth[1] > _TONE_PHASE_WORTH)
+    return (worth[0] > _timing_threshold(tones)) | (worth[1] > _TONE_PHASE_THRESHOLD)
 
 
 def expected_gain(state: Alignment) -> Array:
@@ -120,22 +133,26 @@ def expected_gain(state: Alignment) -> Array:
     return jnp.minimum(jnp.sort(state.gains)[_GAINS_KEPT // 2], state.gains[:2].max())
 
 
-def _timing_bar(tones: int) -> float:
+def _timing_threshold(tones: int) -> float:
     """On few tones, a fit removes more by chance."""
-    return _TIMING_WORTH + 2 / tones
+    return _TIMING_THRESHOLD + 2 / tones
 
 
 def _likely_amplitude(last: Array, forecast: Array, correlation: Array) -> Array:
-    """The one at which the sounding's regression on a good forecast is 1, and else the last.
+    """The aligned sounding's expected amplitude: last * (forecast / (last rho))^(rho^4 / 2).
 
-    That alone would let the scale wander without end, so beyond 6 dB it is drawn back to 1.
+    For a good forecast this moves towards the amplitude at which the sounding's regression on it is
+    1, and for a poor one it stays the last. That alone would let the scale wander without end, so
+    beyond 6 dB it is drawn back to 1.
     """
     change = jnp.clip(ratio(forecast, last * correlation, 1), 0.5, 2)
-    stray = jnp.log(last / jnp.clip(last, 0.5, 2))
-    return last * jnp.exp(_TRUST * correlation**4 * jnp.log(change) - _PULL * stray)
+    drift = jnp.log(last / jnp.clip(last, 0.5, 2))
+    return last * jnp.exp(
+        _FORECAST_WEIGHT * correlation**4 * jnp.log(change) - _PULL_TO_ONE * drift
+    )
 
 
-def _gain_surprise(over_forecast: Array, correlation: Array) -> Array:
+def _unexplained_gain(over_forecast: Array, correlation: Array) -> Array:
     """The log of the gain that no error of the forecast explains: 0 unless the ratio of the norms
     and the regression on the forecast agree in sign."""
     by_norm = _log(over_forecast)
@@ -148,7 +165,10 @@ def _log(x: Array) -> Array:
 
 
 def _best_timing(overlaps: Array, points: int) -> Array:
-    """The phasors exp(-j (phase + slope f)) that maximise the real part of the turned sum."""
+    """The turn_f = exp(-j (phase + slope f)) that maximises Re sum_f turn_f overlaps_f.
+
+    The peak of an FFT of `points` gives the slope, and Newton's steps refine it.
+    """
     tones, real = len(overlaps), overlaps.real.dtype
     index = jnp.arange(tones, dtype=real) - (tones - 1) / 2
     peak = abs2(jnp.fft.fft(lax.stop_gradient(overlaps), points)).argmax()

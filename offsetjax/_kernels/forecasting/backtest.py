@@ -1,9 +1,18 @@
-"""What a forecast learns from each sounding that it had not seen.
+"""Testing each forecast against the sounding y that it was made for, and learning from the result.
 
-Each tone of the sounding is first turned to the forecast, since no SINR depends on its phase. Then
-running means give the best blend of the filters' forecast with the last sounding, the best gain in
-each direction, and the variance of what is still missed: by direction, by tone, and along the
-forecast itself.
+On each tone, the predictor's output is blended with the last sounding, and then shrunk by a gain
+along each of the error's L leading directions q_l, and by one more in all other directions:
+
+    blended = held + blend change,    change = filtered - held
+    stated  = gain_rest blended + sum_l (gain_l - gain_rest) q_l q_l^H blended
+
+The weights are least-squares fits, clipped to [0, 1], from running means over tones and tests:
+
+    blend  = mean Re(change^H (y - held)) / mean |change|^2
+    gain_l = mean Re(conj(q_l^H blended) q_l^H y) / mean |q_l^H blended|^2
+
+Each tone of y is first rotated to the phase of `stated`, since no SINR depends on that phase. The
+variance of the residual y - stated is kept by direction, by tone, and along the forecast itself.
 """
 
 from typing import NamedTuple
@@ -25,27 +34,28 @@ from offsetjax._kernels.forecasting.arithmetic import (
 )
 from offsetjax._problem.forecast import TAIL_LENGTH, Sizes
 
-# A residual counts in the means as at most this many times the usual one. The tail has the rest.
+# A residual counts in the means as at most this many times the usual one. `ratios` has it in full.
 _MOST_RATIO = 4.0
 # After missing soundings, a residual is divided by at most this.
-_MOST_EXCUSED = 3.0
+_MOST_GAP_DISCOUNT = 3.0
 # Backtests before there is a usual residual.
-_SETTLED = 4
+_WARM_UP = 4
 # A gain is drawn towards 1 as by this many samples.
 _GAIN_PRIOR = 4.0
 # Where the filters only hold the sounding, the blend must not follow their rounding.
 _BLEND_RIDGE = 1e-3
 # The share of the means that a backtest replaces, with 16 tones or more and with one.
-_RENEWAL, _LEAST_RENEWAL = 0.2, 0.03
-# Turned to a forecast, noise seems to agree with it in about 1 / Nt of its power.
-_OVER_CHANCE, _FEWEST_TO_TELL = 1.5, 4
+_UPDATE_RATE, _LEAST_UPDATE_RATE = 0.2, 0.03
+# Rotated to a forecast, noise seems to agree with it in about 1 / Nt of its power. A forecast
+# must explain the first number times that, unless there are fewer antennas than the second.
+_OVER_CHANCE, _FEWEST_ANTENNAS = 1.5, 4
 
 
 class Claim(NamedTuple):
     """A forecast that waits for its sounding. Each is `(Nt, tone)`."""
 
-    stated: Array
-    held: Array  # the sounding that it was made at, with each tone turned to the filters' forecast
+    stated: Array  # the forecast that the user is given
+    held: Array  # the sounding that it was made at, each tone in phase with the filters' forecast
     change: Array  # the filters' forecast, less that
     growth: Array  # () its error over the usual, after missing soundings
 
@@ -92,7 +102,7 @@ def claim(state: Backtest, filtered: Array, last: Array, growth: Array) -> Claim
 def observe(
     state: Backtest, claim: Claim, sounding: Array, used: Array, shortfall: Array, trusted: Array
 ) -> Backtest:
-    """A sounding that is not `trusted` counts in the tail alone."""
+    """A sounding that is not `trusted`, an outlier, enters `ratios` and nothing else."""
     outcome = sounding * phasor(overlap(sounding, claim.stated))
     residuals = jnp.where(used, outcome - claim.stated, 0)
     blended = claim.held + _blend(state) * claim.change
@@ -104,31 +114,31 @@ def observe(
         return mean_over(used, jnp.concatenate([within, (whole - within.sum(0))[None]]))
 
     # The growth errs high, so dividing by all of it would make later errors too small.
-    errors, growth = energy(residuals), jnp.minimum(jnp.sqrt(claim.growth), _MOST_EXCUSED)
+    errors, growth = energy(residuals), jnp.minimum(jnp.sqrt(claim.growth), _MOST_GAP_DISCOUNT)
     moved = outcome - claim.held
     blend = overlap(claim.change, moved).real, energy(claim.change) + _BLEND_RIDGE * energy(moved)
-    agreed = by_direction((forecast.conj() * arrived).real, overlap(blended, outcome).real)
+    cross_power = by_direction((forecast.conj() * arrived).real, overlap(blended, outcome).real)
     along = ratio(overlap(claim.stated, residuals).real ** 2, energy(claim.stated))
     found = Means(
         mean_over(used, jnp.stack(blend)),
-        jnp.stack([agreed, by_direction(abs2(forecast), energy(blended))]),
+        jnp.stack([cross_power, by_direction(abs2(forecast), energy(blended))]),
         jnp.maximum(by_direction(abs2(missed), errors), 0) / growth,
         mean_over(used, along) / growth,
         shortfall**2,
     )
     over_usual = ratio(found.variances.sum(), state.means.variances.sum(), 1)
-    ratios = jnp.where(state.done >= _SETTLED, pushed(over_usual, state.ratios), state.ratios)
+    ratios = jnp.where(state.done >= _WARM_UP, pushed(over_usual, state.ratios), state.ratios)
 
     clipping = jnp.where(
-        state.done >= _SETTLED, _MOST_RATIO / jnp.maximum(over_usual, _MOST_RATIO), 1
+        state.done >= _WARM_UP, _MOST_RATIO / jnp.maximum(over_usual, _MOST_RATIO), 1
     )
     found = found._replace(variances=clipping * found.variances, along=clipping * found.along)
-    kept = _memory(state.done, len(used), errors.dtype)
-    weight = kept * state.weight + 1
+    forgetting = _memory(state.done, len(used), errors.dtype)
+    weight = forgetting * state.weight + 1
     means = jax.tree.map(lambda old, new: old + (new - old) / weight, state.means, found)
     by_tone = jnp.stack([clipping * errors / growth, jnp.ones_like(errors)])
-    by_tone = jnp.where(used, kept * state.by_tone + by_tone, state.by_tone)
-    earlier = kept * state.weight * state.means.variances[:-1]
+    by_tone = jnp.where(used, forgetting * state.by_tone + by_tone, state.by_tone)
+    earlier = forgetting * state.weight * state.means.variances[:-1]
     share = clipping / growth / jnp.maximum(used.sum(), 1).astype(errors.dtype)
     basis = directions.follow(state.basis, earlier, residuals, share * missed)
     done = jnp.minimum(state.done + 1, MOST_COUNT)
@@ -141,13 +151,15 @@ def observe(
 def beats_chance(state: Backtest, power: Array) -> Array:
     """Whether a forecast of this power explains more of a sounding than it would of noise alone."""
     antennas, whole = len(state.basis), power + state.means.variances.sum()
-    return (antennas * power > _OVER_CHANCE * whole) | (antennas < _FEWEST_TO_TELL)
+    return (antennas * power > _OVER_CHANCE * whole) | (antennas < _FEWEST_ANTENNAS)
 
 
 def _memory(count: Array, tones: int, real: jnp.dtype) -> Array:
-    """The first forecasts are poor, so they fade faster. Few tones need a longer memory."""
+    """The forgetting factor: lower for the first, poor forecasts, and higher for few tones."""
     tested = count.astype(real)
-    return (1 - max(_RENEWAL * min(tones / 16, 1), _LEAST_RENEWAL)) * (tested / (tested + 1)) ** 2
+    return (1 - max(_UPDATE_RATE * min(tones / 16, 1), _LEAST_UPDATE_RATE)) * (
+        tested / (tested + 1)
+    ) ** 2
 
 
 def _blend(state: Backtest) -> Array:
@@ -155,6 +167,6 @@ def _blend(state: Backtest) -> Array:
 
 
 def _gains(state: Backtest, tones: int) -> Array:
-    agreed, claimed = state.means.gains
-    prior = ratio(_GAIN_PRIOR * claimed, state.weight * tones)
-    return jnp.clip(ratio(agreed + prior, claimed + prior, 1), 0, 1)
+    cross_power, forecast_power = state.means.gains
+    prior = ratio(_GAIN_PRIOR * forecast_power, state.weight * tones)
+    return jnp.clip(ratio(cross_power + prior, forecast_power + prior, 1), 0, 1)

@@ -1,11 +1,19 @@
-"""A filter for a time between soundings.
+"""A filter for a time between soundings, `ahead` periods after the last.
 
-A tap's predictor implies its Doppler spectrum, S(v) = residual / |1 - sum_i a_i exp(-2j pi v i)|^2.
-The new filter is the least-squares fit of exp(2j pi v ahead) under that spectrum. But soundings
-show a shift v only up to whole turns, which matter between them. So the circle of shifts is cut.
-A narrow spectrum is cut opposite its centre. A wide one is cut half a turn from the true zero if
-the soundings are locked, and otherwise in its widest gap. Power near the cut may belong on either
-side, and no backtest can see that, so it is added to the error.
+A tap's predictor a implies its Doppler spectrum, over shifts v in cycles per period:
+
+    S(v) = residual / |1 - sum_i a_i exp(-2j pi v i)|^2
+
+The new filter b is the Wiener filter under that spectrum. With the noise floor taken out of S on
+the right-hand side of its normal equations, it minimises
+
+    sum_v S(v) |exp(2j pi v ahead) - sum_i b_i exp(-2j pi v i)|^2,    i = 0, ..., p - 1
+
+Soundings cannot tell v from its alias v + 1, but between them the two differ. So v is unwrapped to
+one cycle about a `centre`, whose ends meet at the cut. A narrow spectrum is cut opposite its own
+centre. A wide one is cut half a cycle from the true zero shift if the soundings are phase-locked,
+and otherwise in its widest gap. Power near the cut may belong on either side. No backtest can see
+that, so 4 sin^2(pi ahead) times the share that may be aliased is added to the error.
 """
 
 import math
@@ -22,10 +30,11 @@ from offsetjax._problem.forecast import ORDER
 _POINTS = 256
 # A fit to few windows flattens the peaks of a spectrum, and this power restores them.
 _SHARPENING = 1.25
-# In turns: how far from the cut a shift may still lie on the wrong side.
+# In cycles: how far from the cut a shift may still lie on the wrong side.
 _LOCKED_WIDTH, _UNLOCKED_WIDTH = 0.01, 0.25
 # Where there is no clear gap, the true cut may lie anywhere, and far more power beyond it.
 _BEYOND_CUT = 8.0
+# A spectrum is narrow if, for some cut, `_wrong_side` at this width takes less than this share.
 _NARROW_WIDTH, _NARROW_SHARE = 0.4, 0.003
 
 
@@ -43,12 +52,12 @@ def fractional_filter(
     spectrum = response**-_SHARPENING
     spectrum /= spectrum.sum(0)
     signal = jnp.maximum(spectrum - 1 / (1 / spectrum).mean(0), 0)
-    whole = ratio(einsum("vt,t->v", signal, fit.power), fit.power.sum())
+    user_spectrum = ratio(einsum("vt,t->v", signal, fit.power), fit.power.sum())
 
     grid = jnp.asarray(shifts, real)
     apart = _wrapped(grid[:, None] + 0.5 - grid)
     near_cut, off_centre = (
-        einsum("uv,v->u", _wrong_side(apart, width), lax.stop_gradient(whole))
+        einsum("uv,v->u", _wrong_side(apart, width), lax.stop_gradient(user_spectrum))
         for width in (_UNLOCKED_WIDTH, _NARROW_WIDTH)
     )
     # A narrow spectrum is kept whole wherever it lies, since a frequency offset may have moved it.
@@ -61,16 +70,20 @@ def fractional_filter(
     target = near + _wrong_side(from_cut, _LOCKED_WIDTH) * (far - near)
     target *= jnp.exp(2j * math.pi * ahead * centre)
 
-    lags = einsum("vi,vt->it", delays[:, :ORDER].conj(), spectrum.astype(dtype))
+    autocorrelation = einsum("vi,vt->it", delays[:, :ORDER].conj(), spectrum.astype(dtype))
     lag = np.arange(ORDER)[:, None] - np.arange(ORDER)
-    gram = jnp.where((lag < 0)[..., None], lags[abs(lag)].conj(), lags[abs(lag)])
-    side = einsum("vi,vt->it", delays[:, :ORDER].conj() * target[:, None], signal.astype(dtype))
-    doubt = jnp.where(
+    gram = jnp.where(
+        (lag < 0)[..., None], autocorrelation[abs(lag)].conj(), autocorrelation[abs(lag)]
+    )
+    rhs = einsum("vi,vt->it", delays[:, :ORDER].conj() * target[:, None], signal.astype(dtype))
+    aliasing = jnp.where(
         unlocked & ~narrow,
         _BEYOND_CUT * _wrong_side(from_cut, _UNLOCKED_WIDTH),
         _wrong_side(from_cut, _LOCKED_WIDTH),
     )
-    return taps.solve(gram, side)[0], 4 * math.sin(math.pi * ahead) ** 2 * (doubt * whole).sum()
+    return taps.solve(gram, rhs)[0], 4 * math.sin(math.pi * ahead) ** 2 * (
+        aliasing * user_spectrum
+    ).sum()
 
 
 def _wrapped(turns: Array) -> Array:

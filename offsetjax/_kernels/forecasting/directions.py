@@ -2,7 +2,8 @@
 
     Q <- orthonormal(Q diag(variances) + R R^H Q)
 
-for new residuals R. Nothing of size Nt x Nt is formed.
+Q is the `basis`, `(Nt, L)`, and R the new residuals, `(Nt, tone)`.
+Nothing of size Nt x Nt is formed.
 """
 
 import math
@@ -22,7 +23,7 @@ _SHIFT = 3e-3
 
 
 def start(antennas: int, count: int, dtype: jnp.dtype) -> Array:
-    """`(Nt, count)` chirps, of which no antenna and no plane wave misses any."""
+    """`(Nt, count)` chirps: none is orthogonal to any single antenna or plane wave."""
     n = np.arange(antennas)[:, None]
     turns = n * (np.arange(count) / antennas + n * (math.sqrt(5) - 1) / 2)
     return jnp.asarray(np.exp(2j * math.pi * turns) / math.sqrt(antennas), dtype)

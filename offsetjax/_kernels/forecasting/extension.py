@@ -1,9 +1,13 @@
 """Filling the tones that were not measured, so that each path stays within a few delay taps.
 
-An abrupt edge would leak every path into every tap. So the band is continued on both sides by the
-linear estimate R_oe R_ee^-1 y_e from its edge tones, where R is the correlation between tones.
-The forecast for the tones outside has seen many soundings, so most of it is kept, and only the
-sounding's difference from it is continued. All of it would be a feedback loop that can diverge.
+An abrupt edge would leak every path into every tap. So the band is continued on both sides by a
+linear MMSE estimate of the outside tones o from the edge tones e, tapered with the distance:
+
+    y_o = R_oe (R_ee + 0.001 I)^-1 (y_e - 0.8 x_e) + 0.8 x_o
+
+R is the correlation between tones, the FFT of the power delay profile, and x is the forecast of
+this sounding. Since x has seen many soundings, most of it is kept and only the innovation is
+continued. Keeping all of it would be a feedback loop that can diverge. Gaps within the band get x.
 """
 
 import math
@@ -17,7 +21,7 @@ from offsetjax._kernels.algebra.linalg import safe_sqrt
 from offsetjax._kernels.forecasting.arithmetic import energy, ratio
 from offsetjax._problem.forecast import Sizes
 
-_MEMORY, _LOADING, _FEEDBACK = 0.8, 1e-3, 0.8
+_MEMORY, _DIAGONAL_LOADING, _FEEDBACK = 0.8, 1e-3, 0.8
 # A tone that was filled in has at most this many times the power of the strongest measured one.
 _MOST_POWER = 2.0
 
@@ -48,8 +52,8 @@ def extend(
         inward = jnp.arange(sizes.edge_tones)
         edges = jnp.stack([highest - inward, lowest + inward]) % taps
         weights = _continuation(profile, inward <= highest - lowest, sizes.added_tones)
-        news = (filled - _FEEDBACK * forecast)[:, edges]
-        added = einsum("nse,seo->nso", news, jnp.stack([weights, weights.conj()]))
+        innovation = (filled - _FEEDBACK * forecast)[:, edges]
+        added = einsum("nse,seo->nso", innovation, jnp.stack([weights, weights.conj()]))
         added = jnp.pad(added, ((0, 0), (0, 0), (1, 1)))
         last = sizes.added_tones + 1
         outside = added[:, 0, jnp.minimum(above, last)] + added[:, 1, jnp.minimum(below, last)]
@@ -63,10 +67,10 @@ def _continuation(profile: Array, known: Array, added: int) -> Array:
     """`(edge, added)`: the weight of the e-th tone from the top in the o-th tone above it."""
     correlation = jnp.fft.fft(ratio(profile, profile.sum()))
     inward, outward = jnp.arange(len(known)), jnp.arange(1, added + 1)
-    among = correlation[inward[:, None] - inward] * (known[:, None] & known)
-    across = correlation[(inward[:, None] + outward) % len(profile)] * known[:, None]
-    loaded = among + _LOADING * jnp.eye(len(known), dtype=profile.dtype)
-    return lapack.solve_definite(loaded, across) * _taper(outward, added, profile.dtype)
+    r_ee = correlation[inward[:, None] - inward] * (known[:, None] & known)
+    r_eo = correlation[(inward[:, None] + outward) % len(profile)] * known[:, None]
+    loaded = r_ee + _DIAGONAL_LOADING * jnp.eye(len(known), dtype=profile.dtype)
+    return lapack.solve_definite(loaded, r_eo) * _taper(outward, added, profile.dtype)
 
 
 def _taper(distance: Array, length: int, real: jnp.dtype) -> Array:

@@ -1,8 +1,14 @@
-"""From the backtests to the covariance that a design is given. On tone f it is
+"""From the backtests to the error covariance that a design is given. On tone f it is
 
-    size_f (floor I + Q diag(variances - floor) Q^H) + along h_f^H h_f
+    sizes_f (floor I + rows^H rows) + along h_f^H h_f
 
-The sounding's noise is taken out of every variance, and the whole is enlarged for a heavy tail.
+Row l of `rows` is the error's leading direction l, times sqrt(max(variance_l - floor, 0)). `floor`
+comes from the variance in all other directions, and `along` covers errors in the signal's own
+strength. Each measured variance is first corrected for the sounding's noise, for few samples, for
+missing soundings (`growth`) and for a heavy tail:
+
+    (variance - noise) inflation + (growth - 1) noise
+    inflation = (1 + 2 / samples) growth tail_factor
 """
 
 import math
@@ -18,17 +24,18 @@ from offsetjax._kernels.forecasting.arithmetic import energy, mean_over, ratio
 from offsetjax._kernels.forecasting.backtest import Backtest
 
 _TAIL, _NEWTON_STEPS = 0.01, 6
-# What the basis leaves out is not white, and beams find its peaks.
+# The error outside the basis is not white, and a beam may point where it is above its mean.
 _FLOOR_MARGIN = 2.0
-# Of the noise, which is never known well enough to take all of it out.
+# A variance keeps at least this share of the noise, which is never known exactly.
 _NOISE_LEFT = 0.02
 # From n samples, a variance is enlarged by the first over n. And since they show little of where
-# the error lies, the second over n^2 of all of it is added in every direction.
-_FEW_SAMPLES, _UNPLACED = 2.0, 0.3
+# the error lies, its whole energy times the second over (n^2 tests) is added in every direction.
+_FEW_SAMPLES, _ISOTROPIC_SHARE = 2.0, 0.3
 # More tones than this fade together, and so add no samples.
 _INDEPENDENT_TONES = 8
-# A block needs half the floor where that is a small share of the forecast. A large one is mostly
-# channel that noise kept out of the forecast, and so lies where beams point: it counts for more.
+# A coded block counts 0.5 + sqrt(white) of the floor, where `white` is the floor's energy over the
+# forecast's, up to 0.4. Half is enough for a small floor. A large one is mostly channel that noise
+# kept out of the forecast, and so lies where beams point.
 _FLOOR_IN_BLOCK, _FLOOR_GROWTH, _MOST_WHITE = 0.5, 1.0, 0.4
 
 
@@ -49,31 +56,40 @@ def shape(
     tones, means = len(served), state.means
     within, beyond = means.variances[:-1], means.variances[-1] / (antennas - count)
     noise = jnp.minimum(noise, beyond)
-    usual = jnp.maximum(means.variances.sum() - antennas * noise, _NOISE_LEFT * antennas * noise)
+    error_energy = jnp.maximum(
+        means.variances.sum() - antennas * noise, _NOISE_LEFT * antennas * noise
+    )
     samples = jnp.maximum(state.weight, 1) * min(tones, _INDEPENDENT_TONES)
-    enlarged = (1 + _FEW_SAMPLES / samples) * growth * tail_factor(state.ratios)
+    inflation = (1 + _FEW_SAMPLES / samples) * growth * tail_factor(state.ratios)
     power = mean_over(served, energy(forecast))
 
-    def net(variance: Array) -> Array:
-        return jnp.maximum(variance - noise, _NOISE_LEFT * noise) * enlarged + (growth - 1) * noise
+    def corrected(variance: Array) -> Array:
+        return jnp.maximum(variance - noise, _NOISE_LEFT * noise) * inflation + (growth - 1) * noise
 
-    stretch = 1 + ratio(aliased * power, usual * enlarged)
-    unplaced = (
-        _UNPLACED * usual * enlarged / samples**2 / jnp.maximum(state.done, 1).astype(usual.dtype)
+    aliasing_factor = 1 + ratio(aliased * power, error_energy * inflation)
+    isotropic = (
+        _ISOTROPIC_SHARE
+        * error_energy
+        * inflation
+        / samples**2
+        / jnp.maximum(state.done, 1).astype(error_energy.dtype)
     )
-    floor = ((_FLOOR_MARGIN if antennas > count + 1 else 1) * net(beyond) + unplaced) * stretch
-    extra = jnp.maximum(net(within) * stretch - floor, 0)
+    floor = (
+        (_FLOOR_MARGIN if antennas > count + 1 else 1) * corrected(beyond) + isotropic
+    ) * aliasing_factor
+    extra = jnp.maximum(corrected(within) * aliasing_factor - floor, 0)
 
-    # Turning each tone leaves the error along the forecast real: twice a circular one's effect.
+    # With each tone rotated to the forecast, the error along it is real, and so has twice the
+    # effect of a circular one.
     shares = ratio(
         abs2(directions.components(state.basis, forecast)).sum(1), energy(forecast).sum()
     )
     modelled = floor + (extra * shares).sum()
-    along = jnp.maximum(net(2 * means.along) - modelled, 0)
-    # A gain errs to one side, and the forecast fades over a gap. Both cost signal alone.
-    stale = jnp.minimum(ratio(usual * (growth - 1), power), 1)
+    along = jnp.maximum(corrected(2 * means.along) - modelled, 0)
+    # The radio's gain may fall short, and the forecast decays over a gap. Both cost only signal.
+    stale = jnp.minimum(ratio(error_energy * (growth - 1), power), 1)
     along = ratio(along, power) + 4 * means.shortfall + aliased + stale**2
-    sizes = _tone_sizes(state, served, antennas * noise, usual)
+    sizes = _tone_sizes(state, served, antennas * noise, error_energy)
     return Shape(sizes, floor, safe_sqrt(extra)[:, None] * state.basis.T, along)
 
 
@@ -110,9 +126,9 @@ def tail_factor(ratios: Array) -> Array:
     return lax.fori_loop(0, _NEWTON_STEPS, newton, 1 + 0 * ratios[0], unroll=True)
 
 
-def _tone_sizes(state: Backtest, served: Array, noise: Array, usual: Array) -> Array:
-    """Each tone's error over the band's, smoothed. One that seems good is believed by half."""
+def _tone_sizes(state: Backtest, served: Array, noise: Array, error_energy: Array) -> Array:
+    """Each tone's error over the band's, smoothed. A ratio below 1 is moved halfway to 1."""
     sums = jnp.pad(jnp.where(served, state.by_tone, 0), ((0, 0), (1, 1)))
     smoothed = ratio(*(sums[:, :-2] + 2 * sums[:, 1:-1] + sums[:, 2:]))
-    own = ratio(jnp.maximum(smoothed, ratio(*state.by_tone)) - noise, usual, 1)
+    own = ratio(jnp.maximum(smoothed, ratio(*state.by_tone)) - noise, error_energy, 1)
     return jnp.where(served, jnp.maximum(own, (jnp.maximum(own, 0) + 1) / 2), 0)

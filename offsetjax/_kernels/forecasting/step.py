@@ -1,4 +1,14 @@
-"""One sounding into one user's forecast."""
+"""One sounding into one user's forecast. `advance` takes these steps:
+
+    tones      find the tones that hold a channel
+    alignment  remove the radio's gain, phase and timing from the sounding
+    backtest   compare it with the forecast that was made for it, and learn the error
+    extension  continue the band beyond its edges; an inverse FFT then gives the delay taps
+    taps       fit each tap's linear predictor, and run it to the horizon
+    backtest   blend and shrink that prediction, and queue it for its own test
+
+`conclude` reads the newest forecast, and the covariance of its error, from the state.
+"""
 
 from typing import Any, NamedTuple
 
@@ -27,19 +37,20 @@ from offsetjax._kernels.forecasting.arithmetic import (
 )
 from offsetjax._problem.forecast import ORDER, Sizes
 
-# A sounding is a surprise if its missed power over its matched power is this many times the usual,
-# and at least the second share is missed. One surprise is passed over. A second in a row means that
-# the channel is another, and the forecast starts afresh.
-_SURPRISE, _LEAST_SURPRISE, _MISMATCH_MEMORY = 8.0, 0.1, 0.8
-_SURPRISE_BY_CHANCE = 128.0  # over the error's independent entries: a few of them fade together
-_MOST_SHORTFALL = 0.3
+# `mismatch` is the share of a sounding's power that its forecast misses, and its `odds` are
+# mismatch / (1 - mismatch). An outlier has this many times the usual odds, and at least the second
+# mismatch. One outlier is skipped. A second in a row means a new channel: the forecast restarts.
+_OUTLIER_RATIO, _LEAST_OUTLIER_MISMATCH, _MISMATCH_MEMORY = 8.0, 0.1, 0.8
+# A few independent entries can fade together, so the ratio grows by this over the error's number.
+_OUTLIER_BY_CHANCE = 128.0
+_MOST_SHORTFALL = 0.3  # of the radio's gain below the expected one, as a share
 
 
 class Track(NamedTuple):
     length: Array  # soundings since the user's first, missing ones included
-    missing: Array  # how many of the latest were missing or passed over
-    surprised: Array  # whether the last measured one was passed over
-    mismatch: Array  # the running mean of a sounding's missed power over its matched power
+    missing: Array  # how many of the latest were missing or skipped
+    surprised: Array  # whether the last measured one was skipped as an outlier
+    mismatch: Array  # the running mean of the odds
 
 
 class State(NamedTuple):
@@ -48,12 +59,12 @@ class State(NamedTuple):
     sounded: Array  # (tone,) in the last sounding that was taken
     twice: Array  # (tone,) those of the band that were in the one before too, and so can be tested
     alignment: alignment.Alignment
-    profile: Array  # (tap,)
+    profile: Array  # (tap,) the power delay profile
     taps: taps.Taps
     fit: taps.Fit
     last: Array  # (Nt, tone) the latest aligned sounding of each tone
     expected: Array  # (Nt, tap) the filters' forecast of the next sounding, on the extended band
-    claims: backtest.Claim  # a queue, one for each period of the horizon
+    claims: backtest.Claim  # the forecasts not yet tested, one for each period of the horizon
     backtest: backtest.Backtest
 
 
@@ -78,7 +89,7 @@ def start(sizes: Sizes, dtype: jnp.dtype) -> State:
 
 
 def advance(state: State, sounding: Array, sizes: Sizes) -> State:
-    """`sounding` is `(Nt, tone)`, in the user's units and with whatever is wrong with it."""
+    """`sounding` is `(Nt, tone)`, in the user's units. A tone of zeros or NaN is missing."""
     measured = jnp.isfinite(sounding).all(0) & (sounding != 0).any(0)
     sounding = jnp.where(measured, sounding, 0)
     peak = lax.stop_gradient(jnp.maximum(abs(sounding.real), abs(sounding.imag)).max())
@@ -95,10 +106,10 @@ def advance(state: State, sounding: Array, sizes: Sizes) -> State:
     aligned, mismatch = alignment.align(
         state.alignment, jnp.where(used, sounding, 0), size, forecast, used, freedom, unknown
     )
-    with_junk = sounding * (aligned.turn * aligned.amplitude)
-    sounding = jnp.where(used, with_junk, 0)
-    usual_mismatch = mismatch / (1.01 - mismatch) / _growth(state.fit, state.taps.guessed, 1)
-    track, taken = _follow(state.track, used.any(), mismatch, usual_mismatch, freedom)
+    all_tones = sounding * (aligned.turn * aligned.amplitude)
+    sounding = jnp.where(used, all_tones, 0)
+    odds = mismatch / (1.01 - mismatch) / _growth(state.fit, state.taps.guessed, 1)
+    track, taken = _follow(state.track, used.any(), mismatch, odds, freedom)
     first = track.length == 1
 
     due = jax.tree.map(lambda queue: queue[-1], state.claims)
@@ -119,7 +130,7 @@ def advance(state: State, sounding: Array, sizes: Sizes) -> State:
     history = taps.observe(state.taps, newest, guessed)
     fit = taps.fit(history, track.length, sizes)
 
-    last = jnp.where(measured & taken, with_junk, jnp.where(first, 0, state.last))
+    last = jnp.where(measured & taken, all_tones, jnp.where(first, 0, state.last))
     next_one, at_horizon = _forecasts(fit, history, sizes.steps)
     growth = _growth(fit, history.guessed, sizes.steps)
     made = backtest.claim(tested, at_horizon[:, : sizes.tones], last, growth)
@@ -172,20 +183,20 @@ def conclude(state: State, noise: Array | None, sizes: Sizes) -> tuple[Array, Ar
 
 
 def _follow(
-    track: Track, present: Array, mismatch: Array, usual: Array, freedom: Array
+    track: Track, present: Array, mismatch: Array, odds: Array, freedom: Array
 ) -> tuple[Track, Array]:
-    """The new track, and whether the sounding is taken. `usual` allows for missing soundings."""
-    mismatch, usual = lax.stop_gradient((mismatch, usual))
-    surprise = usual > (_SURPRISE + _SURPRISE_BY_CHANCE / freedom) * track.mismatch
-    surprise &= mismatch > _LEAST_SURPRISE
-    surprise &= present & (track.length >= 3)
-    afresh = present & ((track.length == 0) | surprise & track.surprised)
-    taken = present & ~surprise | afresh
+    """The new track, and whether the sounding is taken. `odds` allows for missing soundings."""
+    mismatch, odds = lax.stop_gradient((mismatch, odds))
+    outlier = odds > (_OUTLIER_RATIO + _OUTLIER_BY_CHANCE / freedom) * track.mismatch
+    outlier &= mismatch > _LEAST_OUTLIER_MISMATCH
+    outlier &= present & (track.length >= 3)
+    restart = present & ((track.length == 0) | outlier & track.surprised)
+    taken = present & ~outlier | restart
     missing = jnp.where(taken, 0, jnp.minimum(track.missing + 1, ORDER + 1))
     lost = (missing > ORDER) | ~taken & (track.length < 2)
-    count = jnp.where(afresh, 1, jnp.where(lost, 0, jnp.minimum(track.length + 1, MOST_COUNT)))
+    count = jnp.where(restart, 1, jnp.where(lost, 0, jnp.minimum(track.length + 1, MOST_COUNT)))
     memory = jnp.where(count > 2, _MISMATCH_MEMORY, 0)
-    running = jnp.where(taken, usual + memory * (track.mismatch - usual), track.mismatch)
+    running = jnp.where(taken, odds + memory * (track.mismatch - odds), track.mismatch)
     return Track(count, missing, jnp.where(present, ~taken, track.surprised), running), taken
 
 

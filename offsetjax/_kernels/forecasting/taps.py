@@ -37,12 +37,12 @@ _MOST_GROWTH = 2.0
 class Taps(NamedTuple):
     history: Array  # (p, Nt, tap), newest first
     products: Array  # (windows + p, p + 1, tap): x[t - s] conj(x[t - s - lag]) over the antennas
-    guessed: Array  # (p, tap) like the error of each entry that was forecast and not measured
+    guessed: Array  # (p, tap) the `guess_error` of each entry of `history`; zero if measured
 
 
 class Fit(NamedTuple):
-    filter: Array  # (p, tap)
-    power: Array  # (tap,) of an entry
+    filter: Array  # (p, tap) a_1 to a_p
+    power: Array  # (tap,) the mean of |x|^2
     residual: Array  # (tap,) the power that the filter does not explain
 
 
@@ -57,7 +57,10 @@ def observe(state: Taps, newest: Array, guessed: Array) -> Taps:
 
 
 def fit(state: Taps, count: Array, sizes: Sizes) -> Fit:
-    """To the last `count` soundings. The order grows with them; at first a tap is held as it is."""
+    """Solve the normal equations of the last `count` soundings.
+
+    The order grows with `count`. At order 0 the filter repeats the last sounding.
+    """
     real, antennas = state.products.real.dtype, sizes.antennas
     order = jnp.minimum(count // 2, jnp.clip(count * antennas // (antennas + 4), 1, ORDER))
     age = jnp.arange(sizes.windows + ORDER) - jnp.arange(ORDER + 1)[:, None]
@@ -79,11 +82,11 @@ def fit(state: Taps, count: Array, sizes: Sizes) -> Fit:
     return Fit(jnp.where(order > 0, coefficients.conj(), held), power, residual)
 
 
-def solve(gram: Array, side: Array) -> tuple[Array, Array]:
-    """G^-1 b and b^H G^-1 b on each tap, for entries of at most 1, with a ridge."""
+def solve(gram: Array, rhs: Array) -> tuple[Array, Array]:
+    """gram^-1 rhs and rhs^H gram^-1 rhs on each tap, with a ridge. Entries are at most 1."""
     loaded = gram + _RIDGE * linalg.identity(len(gram)).astype(gram.real.dtype)
     # Gauss's elimination, on a block that shrinks, is a quarter of the work of a general routine.
-    system, rows = Split.of(jnp.concatenate([loaded, side[:, None]], 1)), []
+    system, rows = Split.of(jnp.concatenate([loaded, rhs[:, None]], 1)), []
     for _ in range(len(gram)):
         rows.append(system[0, 1:] * (1 / jnp.maximum(system.re[0, 0], _RIDGE / 16)))
         system = system[1:, 1:] - system[1:, :1] * rows[-1]
@@ -92,7 +95,7 @@ def solve(gram: Array, side: Array) -> tuple[Array, Array]:
         terms = (row[i] * known for i, known in enumerate(solution))
         solution.insert(0, functools.reduce(operator.sub, terms, row[-1]))
     found = jnp.stack([entry.joined() for entry in solution])
-    return found, overlap(side, found).real
+    return found, overlap(rhs, found).real
 
 
 def filtered(coefficients: Array, history: Array) -> Array:
@@ -100,13 +103,18 @@ def filtered(coefficients: Array, history: Array) -> Array:
 
 
 def bounded(forecast: Array, state: Taps) -> Array:
-    """A least-squares filter need not be stable."""
+    """The forecast with each tap's energy capped, since a least-squares filter may be unstable."""
     most, found = _MOST_GROWTH * state.products[:ORDER, 0].real.max(0), energy(forecast)
     return forecast * safe_sqrt(jnp.where(found > most, ratio(most, found), 1))
 
 
 def guess_error(fit: Fit, guessed: Array) -> Array:
-    """Like the next entry's error, were it missing: what earlier guesses pass on, and its own."""
+    """The error's amplitude if the next sounding is missing, and its forecast stands in for it:
+
+        min(|sum_i a_i guessed_i| + sqrt(residual), sqrt(2 power))
+
+    The sum is what earlier stand-ins pass on through the filter, and gives the result its phase.
+    """
     inherited = filtered(fit.filter, guessed)
     return phasor(inherited) * jnp.minimum(
         safe_sqrt(abs2(inherited)) + safe_sqrt(fit.residual), safe_sqrt(2 * fit.power)
@@ -114,14 +122,19 @@ def guess_error(fit: Fit, guessed: Array) -> Array:
 
 
 def freedom(fit: Fit, sizes: Sizes) -> Array:
-    """How many independent entries the error has: the antennas, times the taps that it fills."""
+    """The error's degrees of freedom: Nt times the effective number of taps within the band,
+
+    (sum residual)^2 / sum residual^2 * tones / taps
+    """
     residual = lax.stop_gradient(fit.residual)
-    filled = ratio(jnp.ones((), residual.dtype), (ratio(residual, residual.sum()) ** 2).sum())
-    return sizes.antennas * jnp.maximum(filled * sizes.tones / sizes.taps, 1)
+    effective_taps = ratio(
+        jnp.ones((), residual.dtype), (ratio(residual, residual.sum()) ** 2).sum()
+    )
+    return sizes.antennas * jnp.maximum(effective_taps * sizes.tones / sizes.taps, 1)
 
 
 def noise_floor(fit: Fit, measured_share: Array) -> Array:
-    """A sounding's noise, from the quietest quarter of the taps; or 0, unless those are empty."""
+    """A sounding's noise, from the quietest quarter of the taps; 0 if those hold paths too."""
     quiet = fit.power <= jnp.sort(fit.power)[len(fit.power) // 4]
     power, residual = mean_over(quiet, fit.power), mean_over(quiet, fit.residual)
     empty = (residual > power / 2) & (power < fit.power.mean() / 4)

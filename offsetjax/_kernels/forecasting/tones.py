@@ -1,11 +1,12 @@
-"""Which tones hold a channel, and which hold a guard's noise or a pilot's leftovers.
+"""Which tones hold a channel, and which are junk: a guard's noise or a pilot's leftovers.
 
-A channel's vector over the antennas resembles that on the next tone, or in the last sounding. With
+A channel's vector over the antennas resembles that on the tone below, on the tone above or in the
+last sounding. The coherence of two vectors,
 
     c(a, b) = (Nt |a^H b|^2 / (|a|^2 |b|^2) - 1) / (Nt - 1),
 
-which is 1 for parallel vectors and 0 on average for noise, a tone is junk if the running mean of c
-is no more than chance gives in all three comparisons, while the band's is clearly more.
+is 1 if they are parallel and 0 on average for noise. A tone is junk if the running mean of c is no
+more than noise could give in all three comparisons, while the band's mean is clearly more.
 """
 
 from typing import NamedTuple
@@ -21,7 +22,7 @@ _MEMORY = 0.9
 _JUNK_SHARE, _ODD_JUNK_SHARE = 0.3, 0.6
 # The natural logarithm of a power over the band's geometric mean: -13 dB and +8 dB.
 _ODDLY_WEAK, _ODDLY_STRONG = -3.0, 1.8
-_DEVIATIONS = 3.0
+_DEVIATIONS = 3.0  # of the coherence of noise, which count as chance
 
 
 class Tones(NamedTuple):
@@ -43,9 +44,9 @@ def observe(state: Tones, sounding: Array, last: Array, measured: Array) -> Tone
     def coherence(overlaps: Array, powers: Array) -> Array:
         return ratio(antennas * abs2(overlaps) - powers, max(antennas - 1, 1) * powers)
 
-    beside = coherence(overlap(sounding[:, 1:], sounding[:, :-1]), power[1:] * power[:-1])
+    adjacent = coherence(overlap(sounding[:, 1:], sounding[:, :-1]), power[1:] * power[:-1])
     earlier = coherence(overlap(sounding, last), power * energy(last))
-    coherences = jnp.stack([jnp.pad(beside, (1, 0)), jnp.pad(beside, (0, 1)), earlier])
+    coherences = jnp.stack([jnp.pad(adjacent, (1, 0)), jnp.pad(adjacent, (0, 1)), earlier])
     log_power = jnp.log(jnp.maximum(power, NEGLIGIBLE))
     found = Tones(jnp.ones_like(power), coherences, log_power - mean_over(measured, log_power))
     pairs = zip(state, found, strict=True)
@@ -57,13 +58,17 @@ def holds_channel(state: Tones, antennas: int) -> Array:
     known = state.weight > 0
     if antennas == 1:
         return known
-    own, log_power = (
+    tone_coherence, log_power = (
         ratio(state.coherence.max(0), state.weight),
         ratio(state.log_power, state.weight),
     )
-    band = mean_over(known, own)
-    chance = _DEVIATIONS * lax.rsqrt((antennas**2 - 1) * jnp.maximum(state.weight, 1))
+    band_coherence = mean_over(known, tone_coherence)
+    by_chance = _DEVIATIONS * lax.rsqrt((antennas**2 - 1) * jnp.maximum(state.weight, 1))
     odd = (log_power < _ODDLY_WEAK) | (log_power > _ODDLY_STRONG)
-    clearly_less = (own < _JUNK_SHARE * band) & (band - own > chance)
-    oddly_less = odd & (own < _ODD_JUNK_SHARE * band) & (band > chance / 2)
-    return known & ~((own < 2 * chance) & (clearly_less | oddly_less))
+    clearly_less = (tone_coherence < _JUNK_SHARE * band_coherence) & (
+        band_coherence - tone_coherence > by_chance
+    )
+    oddly_less = (
+        odd & (tone_coherence < _ODD_JUNK_SHARE * band_coherence) & (band_coherence > by_chance / 2)
+    )
+    return known & ~((tone_coherence < 2 * by_chance) & (clearly_less | oddly_less))

@@ -8,7 +8,7 @@ import numpy as np
 from offsetjax._problem import checks
 from offsetjax._result import LearntError
 
-_FOLDS, _DOUBT, _FEW = 4, 2.5, 8
+_FOLDS, _SAMPLING_MARGIN, _FEW_SAMPLES = 4, 2.5, 8
 
 
 def learn_error(estimates: Any, outcomes: Any, *, rank: int | None = None) -> LearntError:
@@ -37,27 +37,32 @@ def learn_error(estimates: Any, outcomes: Any, *, rank: int | None = None) -> Le
     return LearntError(gain, variance, factor)
 
 
-def _cross_validated(residuals: np.ndarray, known: np.ndarray, rank: int) -> tuple[float, Any]:
+def _cross_validated(residuals: np.ndarray, estimates: np.ndarray, rank: int) -> tuple[float, Any]:
     count, antennas = residuals.shape
     edges = count * np.arange(_FOLDS + 1) // _FOLDS
-    tested = min(count - np.diff(edges).max(), rank)
-    along, rest, overlap, reach = np.zeros(tested), 0.0, 0.0, 0.0
+    tested_rank = min(count - np.diff(edges).max(), rank)
+    energies, outside_energy, overlap, channel_energy = np.zeros(tested_rank), 0.0, 0.0, 0.0
     for start, stop in itertools.pairwise(edges):
-        trained = _directions(np.delete(residuals, slice(start, stop), 0))[:tested]
-        beside = np.eye(antennas) - trained.conj().T @ trained
-        missed, channels = residuals[start:stop] @ beside, known[start:stop] @ beside
-        along += np.sum(abs(residuals[start:stop] @ trained.conj().T) ** 2, axis=0)
-        rest += _energy(missed)
-        overlap += _energy(missed @ channels.conj().T)
-        reach += (stop - start) * _energy(channels)
+        fold_vectors = _directions(np.delete(residuals, slice(start, stop), 0))[:tested_rank]
+        projector = np.eye(antennas) - fold_vectors.conj().T @ fold_vectors
+        outside, channels = residuals[start:stop] @ projector, estimates[start:stop] @ projector
+        energies += np.sum(abs(residuals[start:stop] @ fold_vectors.conj().T) ** 2, axis=0)
+        outside_energy += _energy(outside)
+        overlap += _energy(outside @ channels.conj().T)
+        channel_energy += (stop - start) * _energy(channels)
 
-    rest, others = max(rest, np.finfo(float).eps * _energy(residuals)), max(antennas - tested, 1)
-    mean, doubt = rest / count / others, 1 + _DOUBT / count
-    peak = np.clip(overlap / reach / mean, 1, others) if reach else 1.0
+    outside_energy, others = (
+        max(outside_energy, np.finfo(float).eps * _energy(residuals)),
+        max(antennas - tested_rank, 1),
+    )
+    mean_variance, margin = outside_energy / count / others, 1 + _SAMPLING_MARGIN / count
+    peak_to_mean = (
+        np.clip(overlap / channel_energy / mean_variance, 1, others) if channel_energy else 1.0
+    )
     directions = _directions(residuals)[:rank]
-    floor = mean * (peak * doubt) ** ((1 + min(_FEW / count, 1)) / 3)
-    along = np.pad(along, (0, len(directions) - tested), "edge")
-    return floor, np.sqrt(np.maximum(doubt * along / count - floor, 0))[:, None] * directions
+    floor = mean_variance * (peak_to_mean * margin) ** ((1 + min(_FEW_SAMPLES / count, 1)) / 3)
+    energies = np.pad(energies, (0, len(directions) - tested_rank), "edge")
+    return floor, np.sqrt(np.maximum(margin * energies / count - floor, 0))[:, None] * directions
 
 
 def _directions(rows: np.ndarray) -> np.ndarray:

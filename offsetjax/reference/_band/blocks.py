@@ -1,4 +1,4 @@
-"""The effective SINR that a block reaches with all but its block error."""
+"""The effective SINR that a block reaches with probability 1 - block_error."""
 
 from typing import NamedTuple
 
@@ -76,16 +76,18 @@ def _effective(
     block_error: float,
     beta: np.ndarray,
     sharing: float,
-    amplitude_doubt: float = 0.0,
-    leakage_doubt: float = 0.0,
+    amplitude_deviation: float = 0.0,
+    leakage_deviation: float = 0.0,
 ) -> np.ndarray:
     variance, normal = tones.quadratic + tones.linear, -scipy.special.ndtri(block_error)
-    amplitude = 1 - normal * np.sqrt(sharing * tones.signal_variance + amplitude_doubt**2)
-    deviation = np.sqrt(sharing * variance + (leakage_doubt * tones.leaked) ** 2)
-    cut = -np.log(np.maximum(amplitude, 1e-12) ** 2)
-    raised = np.log(1 + skewed_score(block_error) * deviation)
+    amplitude = 1 - normal * np.sqrt(sharing * tones.signal_variance + amplitude_deviation**2)
+    deviation = np.sqrt(sharing * variance + (leakage_deviation * tones.leaked) ** 2)
+    signal_loss = -np.log(np.maximum(amplitude, 1e-12) ** 2)
+    disturbance_rise = np.log(1 + skewed_score(block_error) * deviation)
     correlation = np.maximum(np.sqrt(tones.linear / (variance + 1e-12)), 0.3)
-    fade = np.sqrt(cut**2 + raised**2 + 2 * correlation * cut * raised)
+    fade = np.sqrt(
+        signal_loss**2 + disturbance_rise**2 + 2 * correlation * signal_loss * disturbance_rise
+    )
 
     mean = tones.signal / tones.disturbance / np.exp(fade) * (1 + (1 - sharing) * variance)
     order = 1 / np.maximum((1 - sharing) * (4 * tones.signal_variance + variance), 1e-12)

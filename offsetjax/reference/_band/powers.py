@@ -1,4 +1,4 @@
-"""One power for each user, by filling the costs of their SINRs to one level."""
+"""One power for each user, by water-filling over the costs of their SINRs."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ from offsetjax.reference._band.scene import Mcs
 
 
 class Model(NamedTuple):
-    """SINR_k = gains_k p_k / (1 + coupling_k p), and no entry of `fills @ p` may pass 1."""
+    """SINR_k = gains_k p_k / (1 + coupling_k p), and no entry of `usage @ p` may pass 1."""
 
     weights: np.ndarray
     gains: np.ndarray
     coupling: np.ndarray
     prices: np.ndarray
-    fills: np.ndarray
+    usage: np.ndarray
 
 
 def load(
@@ -24,20 +24,22 @@ def load(
 ) -> tuple[np.ndarray, np.ndarray]:
     for _ in range(steps):
         served = power > 0
-        needed = (1 + model.coupling @ power) / model.gains
+        power_per_sinr = (1 + model.coupling @ power) / model.gains
         price = model.prices + multipliers @ model.coupling
-        budget = model.prices @ power / np.max(model.fills @ power)
+        budget = model.prices @ power / np.max(model.usage @ power)
         sinr = np.zeros(len(power))
         sinr[served] = _filled(
-            mcs, (model.weights / needed / price)[served], (model.prices * needed / budget)[served]
+            mcs,
+            (model.weights / power_per_sinr / price)[served],
+            (model.prices * power_per_sinr / budget)[served],
         )
-        power = sinr * needed / max(np.max(model.fills @ (sinr * needed)), 1)
+        power = sinr * power_per_sinr / max(np.max(model.usage @ (sinr * power_per_sinr)), 1)
         multipliers = sinr * price / model.gains
         multipliers *= model.prices @ power / multipliers.sum()
     return power, multipliers
 
 
-def _filled(mcs: Mcs, slopes: np.ndarray, takes: np.ndarray) -> np.ndarray:
+def _filled(mcs: Mcs, slopes: np.ndarray, budget_shares: np.ndarray) -> np.ndarray:
     """The SINRs that spend the budget, with a zero for the one user that has to go, if any."""
     lowest, top = HEADROOM * mcs.threshold[[0, -1]]
 
@@ -45,13 +47,15 @@ def _filled(mcs: Mcs, slopes: np.ndarray, takes: np.ndarray) -> np.ndarray:
         return np.asarray(np.clip(level * slopes - mcs.gap, lowest, top))
 
     least, most = (lowest + mcs.gap) / slopes.max(), (top + mcs.gap) / slopes.min()
-    too_many = takes @ at(least) > 1
-    if too_many or takes @ at(most) <= 1:
+    too_many = budget_shares @ at(least) > 1
+    if too_many or budget_shares @ at(most) <= 1:
         level = least if too_many else most
     else:
-        level = scipy.optimize.brentq(lambda x: takes @ at(x) - 1, least, most, xtol=1e-15 * least)
+        level = scipy.optimize.brentq(
+            lambda x: budget_shares @ at(x) - 1, least, most, xtol=1e-15 * least
+        )
     sinr = at(level)
-    worth = level * slopes * np.log1p(sinr / mcs.gap) / sinr
-    if len(sinr) > 1 and (too_many or worth.min() < 1):
-        sinr[worth.argmin()] = 0
+    benefit_to_cost = level * slopes * np.log1p(sinr / mcs.gap) / sinr
+    if len(sinr) > 1 and (too_many or benefit_to_cost.min() < 1):
+        sinr[benefit_to_cost.argmin()] = 0
     return sinr

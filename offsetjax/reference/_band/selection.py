@@ -13,10 +13,10 @@ def leakage(band: Band) -> np.ndarray:
 
 def choose(band: Band, mcs: Mcs, most: int) -> np.ndarray:
     """The indices of at most `most` users, in the order in which they joined."""
-    leaked, (users, antennas) = leakage(band), band.h.shape[1:]
-    multipliers = band.weights / band.weights.sum() / leaked
+    disturbance, (users, antennas) = leakage(band), band.h.shape[1:]
+    multipliers = band.weights / band.weights.sum() / disturbance
     metric = np.tensordot(multipliers, np.eye(antennas) + band.mean_covariances(), 1)
-    h = band.h / np.sqrt(leaked)[:, None]
+    h = band.h / np.sqrt(disturbance)[:, None]
     gram = h @ np.linalg.solve(metric, h.conj().mT) + most * np.eye(users)
     kept = np.array([_signal_kept(band, user) for user in range(users)]) / band.margin
 
@@ -27,20 +27,20 @@ def choose(band: Band, mcs: Mcs, most: int) -> np.ndarray:
         each = 1 / np.diagonal(inverse.real, axis1=1, axis2=2) - most
         return np.asarray(np.maximum(each, 0).mean(0) * kept[members])
 
-    alone = np.array([gains([user])[0] for user in range(users)]) * leaked
+    alone = np.array([gains([user])[0] for user in range(users)]) * disturbance
     candidates = sorted({*np.flatnonzero(alone >= mcs.threshold[0]).tolist(), int(alone.argmax())})
-    chosen, value, count = list[int](), -np.inf, 0
+    chosen, rate, count = list[int](), -np.inf, 0
     while candidates and len(chosen) < most:
         trials = [[*chosen, user] for user in candidates]
-        values = [
-            _value(mcs, gains(each), band.weights[each], leaked[each], tails[each])
+        rates = [
+            _sum_rate(mcs, gains(each), band.weights[each], disturbance[each], tails[each])
             for each in trials
         ]
-        if max(values) > value:
-            value, count = max(values), len(chosen) + 1
+        if max(rates) > rate:
+            rate, count = max(rates), len(chosen) + 1
         elif band.sharing is not None:
             break
-        chosen.append(candidates.pop(int(np.argmax(values))))
+        chosen.append(candidates.pop(int(np.argmax(rates))))
     return np.array(chosen[:count])
 
 
@@ -58,13 +58,15 @@ def _signal_kept(band: Band, user: int) -> float:
     return float(max(1 + scipy.special.ndtri(band.block_error[user]) * np.sqrt(variance), 0) ** 2)
 
 
-def _value(
-    mcs: Mcs, gains: np.ndarray, weights: np.ndarray, leaked: np.ndarray, tails: np.ndarray
+def _sum_rate(
+    mcs: Mcs, gains: np.ndarray, weights: np.ndarray, disturbance: np.ndarray, tails: np.ndarray
 ) -> float:
     top = mcs.threshold[-1]
-    full = gains * weights / weights.sum() > top
-    share = (1 - np.sum(top / gains[full])) * weights[~full] / weights[~full].sum()
+    saturated = gains * weights / weights.sum() > top
+    share = (1 - np.sum(top / gains[saturated])) * weights[~saturated] / weights[~saturated].sum()
     sinr = np.full(len(gains), top)
-    leaks = (1 - share) * ((leaked - 1) * (1 + tails / np.sqrt(max(len(gains) - 1, 1))))[~full]
-    sinr[~full] = np.minimum(share * (gains * leaked)[~full] / (1 + leaks), top)
+    leaks = (1 - share) * ((disturbance - 1) * (1 + tails / np.sqrt(max(len(gains) - 1, 1))))[
+        ~saturated
+    ]
+    sinr[~saturated] = np.minimum(share * (gains * disturbance)[~saturated] / (1 + leaks), top)
     return float(weights @ (np.log1p(sinr / mcs.gap) * (sinr >= mcs.threshold[0])))

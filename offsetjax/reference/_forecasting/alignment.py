@@ -39,23 +39,31 @@ class Alignment:
         overlaps = overlap(forecast, sounding / size)
         turns = self.coasted().turn, _best_timing(overlaps), phasor(overlaps).conj()
         scale = np.sqrt(energy(forecast).sum() * energy(sounding / size).sum())
-        kept, timed, phased = (min(ratio((overlaps @ turn).real, scale), 1) for turn in turns)
+        rho_steady, rho_timing, rho_each_tone = (
+            min(ratio((overlaps @ turn).real, scale), 1) for turn in turns
+        )
 
         amplitude, last = size / self.gains[0], self.amplitude
-        likely = last * np.clip(ratio(predicted, last * phased, 1), 0.5, 2) ** (phased**4 / 2)
+        likely = last * np.clip(ratio(predicted, last * rho_each_tone, 1), 0.5, 2) ** (
+            rho_each_tone**4 / 2
+        )
         likely *= (np.clip(last, 0.5, 2) / last) ** 0.2
         if not 1 / 3 <= amplitude / likely <= 3:
             amplitude = size / self.gains[1]
         jump, by_norm = np.log(
             np.clip([amplitude / likely, ratio(amplitude, predicted, 1)], 1e-9, 1e9)
         )
-        surprise = np.median([0, by_norm, by_norm + np.log(max(phased, 1e-9))])
+        unexplained = np.median([0, by_norm, by_norm + np.log(max(rho_each_tone, 1e-9))])
         certain = abs(jump) > np.log(3)
-        by_gain = 0 if certain else surprise**2 - (surprise - jump) ** 2
-        removed = np.array([2 * (timed - kept), 2 * (phased - timed), by_gain])
-        remaining = np.array([2 * (1 - timed), 2 * (1 - phased), 1 - phased**2]) + 1e-6
-        bars = np.array([0.3 + 2 / len(used), 4, 0.3]) * (freedom - 1)
-        removed *= ratio(bars, bars + np.array([8, 8, 16]))
+        by_gain = 0 if certain else unexplained**2 - (unexplained - jump) ** 2
+        removed = np.array(
+            [2 * (rho_timing - rho_steady), 2 * (rho_each_tone - rho_timing), by_gain]
+        )
+        remaining = (
+            np.array([2 * (1 - rho_timing), 2 * (1 - rho_each_tone), 1 - rho_each_tone**2]) + 1e-6
+        )
+        thresholds = np.array([0.3 + 2 / len(used), 4, 0.3]) * (freedom - 1)
+        removed *= ratio(thresholds, thresholds + np.array([8, 8, 16]))
         worth = tuple(0.7 * np.array(self.worth) + 0.3 * np.clip(removed / remaining, -1, 20))
 
         turn = turns[2 if worth[1] > 4 else int(dataclasses.replace(self, worth=worth).unlocked)]
@@ -63,7 +71,7 @@ class Alignment:
         if worth[2] > 0.3 or certain:
             amplitude = likely
         gains = (size / amplitude, *self.gains[:-1])
-        return Alignment(turn, rotation, gains, amplitude, worth), 1 - phased**2
+        return Alignment(turn, rotation, gains, amplitude, worth), 1 - rho_each_tone**2
 
 
 def _best_timing(overlaps: np.ndarray) -> np.ndarray:

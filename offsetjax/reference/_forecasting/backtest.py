@@ -27,9 +27,9 @@ class Backtest:
 
     def claim(self, filtered: np.ndarray, last: np.ndarray, growth: float) -> Claim:
         held = last * phasor(overlap(last, filtered))[:, None]
-        agreed, claimed = self.means["gains"]
-        prior = ratio(4 * claimed, self.weight * len(last))
-        gains = np.clip(ratio(agreed + prior, claimed + prior, 1), 0, 1)
+        cross_power, forecast_power = self.means["gains"]
+        prior = ratio(4 * forecast_power, self.weight * len(last))
+        gains = np.clip(ratio(cross_power + prior, forecast_power + prior, 1), 0, 1)
         stated = np.einsum("l,lfn->fn", gains, self._parts(self._blended(held, filtered)))
         return Claim(stated, held, filtered, growth)
 
@@ -38,17 +38,17 @@ class Backtest:
     ) -> None:
         stated, held, filtered, outcome = (x[used] for x in (*claim[:3], sounding))
         outcome = outcome * phasor(overlap(outcome, stated))[:, None]
-        residuals, excused = outcome - stated, min(np.sqrt(claim.growth), 3)
+        residuals, discount = outcome - stated, min(np.sqrt(claim.growth), 3)
         if self.count >= 4:
             over = float(
-                ratio(energy(residuals).mean() / excused, self.means["variances"].sum(), 1)
+                ratio(energy(residuals).mean() / discount, self.means["variances"].sum(), 1)
             )
             self.ratios = [over, *self.ratios][:TAIL_LENGTH]
-            excused *= max(over / 4, 1)
+            discount *= max(over / 4, 1)
         if not trusted:
             return
         residuals, forecast = (
-            residuals / np.sqrt(excused),
+            residuals / np.sqrt(discount),
             self._parts(self._blended(held, filtered)),
         )
         change, moved = filtered - held, outcome - held
@@ -60,15 +60,15 @@ class Backtest:
             "along": ratio(overlap(stated, residuals).real ** 2, energy(stated)).mean(),
             "shortfall": shortfall**2,
         }
-        kept = (1 - np.clip(len(used) / 80, 0.03, 0.2)) * (self.count / (self.count + 1)) ** 2
-        image = self.basis * (kept * self.weight * self.means["variances"][:-1])
+        forgetting = (1 - np.clip(len(used) / 80, 0.03, 0.2)) * (self.count / (self.count + 1)) ** 2
+        image = self.basis * (forgetting * self.weight * self.means["variances"][:-1])
         image = image + residuals.T @ residuals.conj() @ self.basis / len(residuals)
         if image.size:
             image /= np.sqrt(max(energy(image.T).max(), 1e-24))
             self.basis = np.linalg.qr(image + 3e-3 * self.basis).Q
-        self.count, self.weight = self.count + 1, kept * self.weight + 1
+        self.count, self.weight = self.count + 1, forgetting * self.weight + 1
         self.means = {name: x + (found[name] - x) / self.weight for name, x in self.means.items()}
-        self.by_tone[:, used] *= kept
+        self.by_tone[:, used] *= forgetting
         self.by_tone[:, used] += [energy(residuals), np.ones(len(residuals))]
 
     def _blended(self, held: np.ndarray, filtered: np.ndarray) -> Any:

@@ -20,7 +20,7 @@ def extend(
         lowest, highest = np.flatnonzero(band)[[0, -1]]
         outside = np.arange(highest + 1, lowest + sizes.taps)
         distance = np.minimum(outside - highest, lowest + sizes.taps - outside)
-        news = filled - 0.8 * forecast
+        innovation = filled - 0.8 * forecast
         fading = 0.8 * _taper(distance, (sizes.taps - sizes.tones) // 2)
         filled[outside % sizes.taps] = fading[:, None] * forecast[outside % sizes.taps]
 
@@ -29,9 +29,9 @@ def extend(
         outward = np.arange(1, sizes.added_tones + 1)
         for end, sign in ((highest, 1), (lowest, -1)):
             edge, added = end - sign * inward, end + sign * outward
-            among = correlation[edge[:, None] - edge] + 1e-3 * np.eye(len(edge))
-            across = correlation[(added[:, None] - edge) % sizes.taps]
-            continued = across @ np.linalg.solve(among, news[edge])
+            r_ee = correlation[edge[:, None] - edge] + 1e-3 * np.eye(len(edge))
+            r_oe = correlation[(added[:, None] - edge) % sizes.taps]
+            continued = r_oe @ np.linalg.solve(r_ee, innovation[edge])
             filled[added % sizes.taps] += _taper(outward, sizes.added_tones)[:, None] * continued
     return at_most(filled, 2 * energy(sounding[used]).max())
 

@@ -37,25 +37,29 @@ def stated_error(
     (antennas, count), variances = tests.basis.shape, tests.means["variances"]
     beyond = variances[-1] / (antennas - count)
     noise, power = min(noise, beyond), energy(h[served]).mean()
-    usual = max(variances.sum() - antennas * noise, 0.02 * antennas * noise)
+    error_energy = max(variances.sum() - antennas * noise, 0.02 * antennas * noise)
     samples = tests.weight * min(len(h), 8)
-    enlarged = (1 + 2 / samples) * growth * tail_factor(tests.ratios)
+    inflation = (1 + 2 / samples) * growth * tail_factor(tests.ratios)
     measured = np.array([*variances[:-1], beyond, 2 * tests.means["along"]])
     *within, floor, along = (
-        np.maximum(measured - noise, 0.02 * noise) * enlarged + (growth - 1) * noise
+        np.maximum(measured - noise, 0.02 * noise) * inflation + (growth - 1) * noise
     )
 
-    stretch = 1 + ratio(aliased * power, usual * enlarged)
+    aliasing_factor = 1 + ratio(aliased * power, error_energy * inflation)
     floor *= 2 if antennas > count + 1 else 1
-    floor = stretch * (floor + 0.3 * usual * enlarged / samples**2 / tests.count)
-    rows = np.sqrt(np.maximum(stretch * np.array(within) - floor, 0))[:, None] * tests.basis.T
+    floor = aliasing_factor * (floor + 0.3 * error_energy * inflation / samples**2 / tests.count)
+    rows = (
+        np.sqrt(np.maximum(aliasing_factor * np.array(within) - floor, 0))[:, None] * tests.basis.T
+    )
     modelled = floor + ratio(energy(h @ rows.conj().T).sum(), energy(h).sum())
     along = ratio(max(along - modelled, 0), power) + 4 * tests.means["shortfall"] + aliased
-    along += min(ratio(usual * (growth - 1), power), 1) ** 2
+    along += min(ratio(error_energy * (growth - 1), power), 1) ** 2
 
     errors, weights = (np.convolve(x * served, [1, 2, 1])[1:-1] for x in tests.by_tone)
     own = ratio(
-        np.maximum(ratio(errors, weights), ratio(*tests.by_tone)) - antennas * noise, usual, 1
+        np.maximum(ratio(errors, weights), ratio(*tests.by_tone)) - antennas * noise,
+        error_energy,
+        1,
     )
     sizes = served * np.where(own > 1, own, (np.maximum(own, 0) + 1) / 2)
     return Shape(sizes, floor, rows, along)

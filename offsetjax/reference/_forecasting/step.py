@@ -49,21 +49,21 @@ class User:
                 sounding, self.expected[: len(used)], used, freedom
             )
             odds = missed / (1.01 - missed) / taps.growth(self.fit, self.guessed, 1)
-            surprise = self.count >= 3 and odds > (8 + 128 / freedom) * self.mismatch
-            surprise &= missed > 0.1
+            outlier = self.count >= 3 and odds > (8 + 128 / freedom) * self.mismatch
+            outlier &= missed > 0.1
         else:
-            aligned, odds, surprise = self.alignment.restarted(size), 0.0, False
+            aligned, odds, outlier = self.alignment.restarted(size), 0.0, False
         sounding = sounding * (aligned.turn * aligned.amplitude / size)[:, None]
-        if not self.count or (surprise and self.surprised):
-            self.count, surprise = 0, False
+        if not self.count or (outlier and self.surprised):
+            self.count, outlier = 0, False
             self._forget()
         elif len(self.claims) == self.sizes.steps:
             due = self.claims[-1]
             if (testable := used & (energy(due.stated) > 0)).any():
                 shortfall = np.clip(1 - aligned.gains[0] / self.alignment.gain, 0, 0.3)
-                self.backtest.observe(due, sounding, testable, shortfall, not surprise)
-        self.surprised = surprise
-        if surprise:
+                self.backtest.observe(due, sounding, testable, shortfall, not outlier)
+        self.surprised = outlier
+        if outlier:
             return self._pass_over()
 
         self.twice = used & self.sounded if self.count else used

@@ -24,9 +24,18 @@ class Tones:
         weight = self._sums[:, 0]
         if antennas == 1:
             return weight > 0
-        log_power, own = ratio(self._sums[:, 1], weight), ratio(self._sums[:, 2:].max(1), weight)
-        band = own[weight > 0].mean()
-        chance = 3 / np.sqrt((antennas**2 - 1) * np.maximum(weight, 1))
-        clearly = (own < 0.3 * band) & (band - own > chance)
-        oddly = ((log_power < -3) | (log_power > 1.8)) & (own < 0.6 * band) & (band > chance / 2)
-        return np.asarray((weight > 0) & ~((own < 2 * chance) & (clearly | oddly)))
+        log_power, tone_coherence = (
+            ratio(self._sums[:, 1], weight),
+            ratio(self._sums[:, 2:].max(1), weight),
+        )
+        band_coherence = tone_coherence[weight > 0].mean()
+        by_chance = 3 / np.sqrt((antennas**2 - 1) * np.maximum(weight, 1))
+        clearly = (tone_coherence < 0.3 * band_coherence) & (
+            band_coherence - tone_coherence > by_chance
+        )
+        oddly = (
+            ((log_power < -3) | (log_power > 1.8))
+            & (tone_coherence < 0.6 * band_coherence)
+            & (band_coherence > by_chance / 2)
+        )
+        return np.asarray((weight > 0) & ~((tone_coherence < 2 * by_chance) & (clearly | oddly)))
