@@ -30,17 +30,17 @@ class Antennas(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Scene:
-    """A unit-free problem. Beams are U = V C, in a basis V of H^H or of supplied directions.
+    """A unit-free problem. Beams are U = V X, where the basis V is H^H or the supplied directions.
 
     With `unreduced`, the basis is H^H and then each antenna.
     """
 
     gram: Split  # V^H V
-    reach: Split | None  # H V, or None where V = H^H
+    basis_gains: Split | None  # H V, or None where V = H^H
     target: Array  # the SINR, linear
     noise: Array
     variance: Array  # of the error, per antenna
-    offset: Array
+    offset: Array  # r; in a design for rates, Q^-1 of the outage
     active: Array
     antennas: int = dataclasses.field(metadata={"static": True})
     regularization: Array | None = None  # for `rzf`, in place of its default
@@ -53,7 +53,7 @@ class Scene:
 
     @property
     def roundoff(self) -> float:
-        """A bound on the rounding in an entry of `gram` or `reach`, or of a product with it."""
+        """A bound on rounding in an entry of `gram` or `basis_gains`, or of a product with it."""
         return roundoff(self.target.dtype, self.antennas + len(self.target))
 
     @property
@@ -85,7 +85,7 @@ class Scene:
         return dataclasses.replace(
             self,
             gram=self.gram.where(pairs, eye),
-            reach=None if self.reach is None else self.reach.where(pairs, eye),
+            basis_gains=None if self.basis_gains is None else self.basis_gains.where(pairs, eye),
             error_gram=None if errors is None else errors.where(pairs[:, :, None] & active),
             target=jnp.where(active, self.target, 1),
             noise=jnp.where(active, self.noise, 1),
@@ -96,6 +96,6 @@ class Scene:
 
 
 class Directions(NamedTuple):
-    coefficients: Split  # C, with columns of any length
-    separation: Array  # about the share of a user's gain that survives the other users
+    coefficients: Split  # X, with columns of any length
+    separation: Array  # about the share of a user's gain that is left once the others are nulled
     status: Array

@@ -41,7 +41,7 @@ def fairest(
 ) -> tuple[Scene, Beams, Array, Assured, Array]:
     """The scene with its limits, and the beams, powers, SINRs and status."""
     whole, ones = jnp.ones_like(scene.noise[0]), jnp.ones_like(scene.noise)
-    aim = Aim(jnp.where(scene.active, budget.OFFSET_CEILING, 0 * ones), whole, thrifty=False)
+    aim = Aim(jnp.where(scene.active, budget.OFFSET_CEILING, 0 * ones), whole, stop_at_goal=False)
 
     def point(target: Array, running: Array) -> _Pointed:
         asked = dataclasses.replace(

@@ -22,7 +22,7 @@ from offsetjax._result import Status
 
 # A design covers the whole bound on rounding. Asking a little less here keeps a sound one from
 # failing by the rounding of this check itself.
-_CHECKED_DOUBT = 0.75
+_CHECKED_SHARE = 0.75
 # A deviation is resolved if rounding may have moved it by no more than this share.
 _RESOLVED = 0.1
 
@@ -57,16 +57,16 @@ def _constraints_hold(scene: Scene, design: Design, asked: Array, method: Method
     enough, since with a nearly perfect estimate any shortfall is a certain outage. An offset
     below `asked` rests on the exact outage, which is believed only where the deviation is resolved.
     """
-    mean, deviation, signal, doubt = moments_of(scene, design.beams, design.power)
+    mean, deviation, signal, bound = moments_of(scene, design.beams, design.power)
 
     def slack(offset: Array) -> Array:
-        worst = doubt.mean + abs(offset) * doubt.deviation
-        return mean - offset * deviation - _CHECKED_DOUBT * worst
+        worst = bound.mean + abs(offset) * bound.deviation
+        return mean - offset * deviation - _CHECKED_SHARE * worst
 
     allowed = 2 * rounding.DEVIATION_SHARE * deviation
     met = slack(design.offset) >= -jnp.maximum(allowed, 2 * rounding.SIGNAL_SHARE * signal)
     if method.for_rate or method.outage_model == "exact":
-        resolved = doubt.deviation <= _RESOLVED * deviation
+        resolved = bound.deviation <= _RESOLVED * deviation
         needed = jnp.where(resolved, jnp.minimum(design.offset, asked), asked)
         return met & (slack(needed) >= -allowed)
     return met & (design.offset >= asked)
@@ -79,7 +79,7 @@ def _limits_hold(scene: Scene, design: Design, limits: Limits | None) -> Array:
     if limits is None:
         return known
     eps = jnp.finfo(length_error.dtype).eps
-    doubt = rounding.LENGTH_SAFETY * length_error + rounding.BUDGET_ROUNDING * eps
-    at_most = design.power * (1 + _CHECKED_DOUBT * doubt)
+    relative_error = rounding.LENGTH_SAFETY * length_error + rounding.BUDGET_ROUNDING * eps
+    at_most = design.power * (1 + _CHECKED_SHARE * relative_error)
     limited = within_limits(scene, design.beams, limits.budget)
     return known & (budget.total(limited, at_most) <= limits.budget)

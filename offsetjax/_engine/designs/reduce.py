@@ -29,7 +29,7 @@ class Products(NamedTuple):
     """All that a design needs from the antenna axis, for the basis V of its beams."""
 
     gram: Array  # V^H V, packed
-    reach: Array | None = None  # H V and the squared norms of the rows of H, unless V = H^H
+    basis_gains: Array | None = None  # H V and the squared norms of H's rows, unless V = H^H
     strength: Array | None = None
 
 
@@ -69,8 +69,8 @@ def products(problem: Problem, gram: Array | None = None) -> Products:
     if problem.beams is None:
         return Products(antennas.packed_gram(h) if gram is None else gram)
     rows = _basis(problem)
-    reach = antennas.inner(h, rows.conj())
-    return Products(antennas.packed_gram(rows), reach, antennas.abs2(h).sum(-1))
+    basis_gains = antennas.inner(h, rows.conj())
+    return Products(antennas.packed_gram(rows), basis_gains, antennas.abs2(h).sum(-1))
 
 
 def _basis(problem: Problem) -> Array:
@@ -115,9 +115,9 @@ def normalise(
     )
     active, basis_scale, scale = stored((active, basis_scale, scale))
     gram = unpacked(products.gram * basis_scale[:, None] * basis_scale)
-    reach = None
-    if products.reach is not None:
-        reach = Split.of(products.reach) * scale[:, None] * basis_scale
+    basis_gains = None
+    if products.basis_gains is not None:
+        basis_gains = Split.of(products.basis_gains) * scale[:, None] * basis_scale
 
     ones = jnp.ones_like(scale)
     target = values.get("target", ones)
@@ -137,7 +137,9 @@ def normalise(
     )
     offset = values.get("offset", 0 * ones)
     given = values["regularization"] * scale * scale if "regularization" in values else None
-    scene = Scene(gram, reach, target, noise / unit, variance, offset, active, antennas, given)
+    scene = Scene(
+        gram, basis_gains, target, noise / unit, variance, offset, active, antennas, given
+    )
     active &= unit_in_range
     if not problem.error.is_white:
         scene, sound = _with_shaped_error(

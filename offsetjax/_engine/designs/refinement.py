@@ -118,6 +118,6 @@ def _offsets(problem: Problem) -> Array:
     unit = roundoff(link.noise.dtype, problem.h.shape[-1])
     # The deviation holds the square of 1 / target. Raising a target can only lower its offset.
     link = link._replace(target=jnp.maximum(link.target, jnp.finfo(link.noise.dtype).tiny ** 0.45))
-    offset = assured_offset(link, received.gain_doubt(problem, link), unit).T
+    offset = assured_offset(link, received.gain_error_bound(problem, link), unit).T
     certain = jnp.where(problem.values["target"] > 0, -jnp.inf, OFFSET_CEILING)
     return jnp.where(received.is_in_question(problem), offset, certain)

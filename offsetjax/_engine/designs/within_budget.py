@@ -86,19 +86,19 @@ def _attempt(scene: Scene, limits: Limits, method: Method, steer: Array | None) 
     unlimited, most = scene.in_unit(unit), jnp.minimum(limits.budget / unit, budget.LARGEST_BUDGET)
     goal = jnp.where(scene.active, jnp.maximum(limits.most, limits.least), 0)
     exact = method.outage_model == "exact"
-    beams, status = choose_beams(unlimited, method, steer, Aim(goal, most, thrifty=not exact))
+    beams, status = choose_beams(unlimited, method, steer, Aim(goal, most, stop_at_goal=not exact))
     scene = within_limits(unlimited, beams, most)
     spendable = rounding.spendable(scene, beams, most)
     limits = limits._replace(budget=spendable)
 
-    bare, exists = budget.bare_power(scene, beams)
+    at_zero_offset, exists = budget.zero_offset_power(scene, beams)
     exists &= status == Status.OK
-    affordable = scene.occupied & exists & (budget.total(scene, bare) <= spendable)
+    affordable = scene.occupied & exists & (budget.total(scene, at_zero_offset) <= spendable)
     spend = spending.below_outage if exact else spending.above_offset
-    loading = spend(scene, beams, bare, limits, affordable, method.objective)
+    loading = spend(scene, beams, at_zero_offset, limits, affordable, method.objective)
     status = first_status(
         (~scene.occupied, Status.OK), (status != Status.OK, status), otherwise=loading.status
     )
-    share = rescheduling.cost_share(unlimited, bare, exists)
+    share = rescheduling.cost_share(unlimited, at_zero_offset, exists)
     power = loading.power * unit
     return Design(beams, power, loading.offset, scene.active, status, share)

@@ -49,8 +49,10 @@ def _assured_tile(problem: Problem) -> Array:
     link = received.link(problem)
     found = assured.assured(link, problem.values["offset"].T + jnp.zeros_like(link.noise))
     fixed_problem, fixed_link = lax.stop_gradient((problem, link))
-    doubt = assured.sinr_doubt(fixed_link, received.gain_doubt(fixed_problem, fixed_link))
-    sinr = assured.after_rounding(found, jnp.nan_to_num(doubt)).T
+    relative_error = assured.sinr_error_bound(
+        fixed_link, received.gain_error_bound(fixed_problem, fixed_link)
+    )
+    sinr = assured.after_rounding(found, jnp.nan_to_num(relative_error)).T
     return jnp.where(received.usable(problem) & (sinr > 0), sinr, 0)
 
 

@@ -80,7 +80,7 @@ def link(problem: Problem) -> Link:
     )
 
 
-def gain_doubt(problem: Problem, link: Link) -> Array:
+def gain_error_bound(problem: Problem, link: Link) -> Array:
     """A bound on the rounding in each of the link's gains."""
     assert problem.beams is not None
     strength = safe_sqrt(abs2(problem.h).sum(-1)) / jnp.sqrt(problem.values["noise"])

@@ -84,7 +84,7 @@ class Covariances(NamedTuple):
         return solve
 
     def _woodbury(self, h: Array) -> Solver:
-        """In the span of the channels and the factors, which keeps the work linear in Nt."""
+        """By Woodbury's identity, in the span of channels and factors: the work is linear in Nt."""
         stacked = h[:, :, None]
         if self.factor is not None:
             stacked = jnp.concatenate([stacked, self._factor()], 2)

@@ -15,7 +15,7 @@ from offsetjax._kernels.scene import Scene
 
 class Coordinates(NamedTuple):
     channels: Split  # column k is h_k, so that the Gram matrix is channels^H channels
-    to_coefficients: Split  # its inverse: from coordinates to the C in U = H^H C
+    to_coefficients: Split  # its inverse: from coordinates to the X in U = H^H X
     independent: Array  # whether all users are
 
 

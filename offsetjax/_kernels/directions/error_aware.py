@@ -1,7 +1,14 @@
 """Beams that also steer around each user's error: a closed-form start, then descent on the power.
 
-Both solve with P = I + sum_k nu_k (h_k h_k^H + (1 + r_k) C_k), where nu are the multipliers. The
-start is `constant_offset` in the metric of that matrix, and the descent takes it for the Hessian.
+With the multipliers nu,
+
+    D = I + sum_k nu_k (1 + r_k) C_k,    P = D + sum_k nu_k h_k h_k^H
+
+The start is `constant_offset` on H D^-1 H^H. The descent takes P, as `slope.py` refines it, for the
+Hessian:
+
+    U <- U - rate P^-1 slope + momentum (U - previous U)
+
 Directions are `(batch, Nt, K)` here. A derivative passes through the rounds.
 """
 
@@ -24,9 +31,10 @@ from offsetjax._kernels.scene import Antennas, Directions, Scene
 from offsetjax._result import Status
 
 _START_ROUNDS, _ROUNDS, _MOMENTUM = 2, 10, 0.5
-# The descent ends once a step promises less than this share of the power, or of an offset.
+# The descent ends once a step would gain less than this share of the power, or of an offset.
 _TOLERANCE = 1e-3
-# Over the power for a perfect estimate. While the offsets need more, the descent raises them.
+# Caps on the power, without and with a budget, as multiples of that for a perfect estimate. While
+# the offsets need more, the descent raises the offsets that the cap can meet.
 _MOST_POWER, _MOST_BUDGET = 1e2, 1e4
 # The errors' weights are kept while all are within this factor of those wanted. That changes
 # little, and saves the fused kernel most of its factorisations.
@@ -40,7 +48,7 @@ class Aim(NamedTuple):
 
     goal: Array
     budget: Array | None = None
-    thrifty: bool = True  # whether antennas need no more sparing once the goal is within reach
+    stop_at_goal: bool = True  # whether to stop repricing antennas once the goal can be met
 
 
 class _Point(NamedTuple):
@@ -49,7 +57,7 @@ class _Point(NamedTuple):
     directions: Array
     met: Array
     cost: Array  # the total power if the goal is met, and else minus the offset reached
-    slope: Array  # of the Lagrangian in each beam, over its power
+    slope: Array  # the Lagrangian's gradient in each direction, over that beam's power
     power: Array
     metric: Metric
     tolerance: Array
@@ -116,7 +124,7 @@ def _descend(
     aim: Aim,
     wanted: Array,
 ) -> Array:
-    """Preconditioned steps with momentum. One that does not pay is taken back and halved."""
+    """Preconditioned steps with momentum. One that raises the cost is undone and halved."""
 
     def advance(state: _State, running: Array) -> tuple[_State, Array]:
         point = _evaluate(scene, space, state.trial, aim, running)
@@ -128,15 +136,15 @@ def _descend(
         rate = jnp.where(better, jnp.minimum(1.2 * state.rate, 1), state.rate / 2)
 
         step = solve(best.metric, best.slope)
-        promised = (best.power * (best.slope.conj() * step).real.sum(1)).sum(1)
+        predicted_gain = (best.power * (best.slope.conj() * step).real.sum(1)).sum(1)
         momentum = _MOMENTUM * (best.directions - before.directions)
         trial = unit_length(best.directions - rate[:, None, None] * step + momentum)
-        return _State(best, trial, rate), ~(promised > best.tolerance)
+        return _State(best, trial, rate), ~(predicted_gain > best.tolerance)
 
     zeros = jnp.zeros_like(scene.noise.T)
     never, worst = jnp.zeros_like(wanted), jnp.full_like(zeros[:, 0], jnp.inf)
-    nowhere = _Point(start, never, worst, 0 * start, zeros, Metric(zeros, weights), worst)
-    state = _State(nowhere, start, jnp.ones_like(worst))
+    placeholder = _Point(start, never, worst, 0 * start, zeros, Metric(zeros, weights), worst)
+    state = _State(placeholder, start, jnp.ones_like(worst))
     return repeat(advance, state, wanted=wanted, limit=_ROUNDS, keep=select_rows).best.directions
 
 

@@ -1,7 +1,11 @@
-"""Directions from the multipliers that hardened channels would have, target / |h|^2.
+"""Directions from the multipliers that hardened channels would have, nu_k = target_k / |h_k|^2.
 
-With T = sum_j multiplier_j h_j h_j^H, user k's direction is (level_k + T)^-1 h_k, where level_k
-is the largest eigenvalue of its eigen equation. One decomposition of T serves every user.
+With T = sum_j nu_j h_j h_j^H, user k's direction is (level_k I + T)^-1 h_k, where level_k is the
+largest eigenvalue of (1 + 1 / target_k) nu_k h_k h_k^H - T. In K x K terms it solves
+
+    (1 + target_k) level_k [(level_k I + weighted)^-1]_kk = 1
+
+for weighted = diag(nu)^(1/2) G diag(nu)^(1/2). One decomposition of that serves every user.
 """
 
 import jax.numpy as jnp

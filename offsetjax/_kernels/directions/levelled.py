@@ -1,7 +1,12 @@
-"""Beams that spare the hottest antennas: load, raise those antennas' prices, and point again.
+"""Beams under limits on the antennas, which level the power across the antennas.
 
-To point again is to take the step of the error-aware descent, in a metric that holds the prices.
-A rule that has a shape to keep, such as zero forcing, is instead applied afresh in that metric.
+Each round loads the beams until the fullest limit is met, raises the prices of the fullest antennas
+as in `power.antenna_limits`, and updates the directions. With `slope` and P as in `slope.py`,
+
+    U <- U - P^-1 slope
+
+A `rule` that has a shape to keep, such as zero forcing, is instead applied afresh to H D^-1 H^H,
+with D = diag(prices).
 """
 
 from collections.abc import Callable
@@ -56,14 +61,14 @@ def levelled(
         best = select(cost < state.least_cost, (state.trial, cost), (state.best, state.least_cost))
         prices = antenna_limits.repriced(scene, state.prices, parts, power, most)
         done = (abs(prices / state.prices - 1) < antenna_limits.SETTLED).all(0)
-        done |= ~jnp.isfinite(cost) | ((cost < 0) & aim.thrifty)
+        done |= ~jnp.isfinite(cost) | ((cost < 0) & aim.stop_at_goal)
         prices = jnp.where(done | ~running, 1, prices)
-        each = antenna_limits.on_antennas(scene, prices)
+        antenna_prices = antenna_limits.on_antennas(scene, prices)
         if rule is None:
-            slope = steepest(scene, beams, pull_back, power, level, running & ~done, each)
+            slope = steepest(scene, beams, pull_back, power, level, running & ~done, antenna_prices)
             trial = unit_length(directions - solve(slope.metric, slope.directions))
         else:
-            seen = whitened(scene, space, space.h.conj().mT / each[:, :, None])
+            seen = whitened(scene, space, space.h.conj().mT / antenna_prices[:, :, None])
             trial = seen.directions(rule(seen.scene).coefficients)
         return _State(prices, jnp.moveaxis(trial, 0, -1), *best), done
 
@@ -75,13 +80,17 @@ def levelled(
 def _load(scene: Scene, beams: Beams, aim: Aim, wanted: Array) -> tuple[Array, Array, Array]:
     """Powers, offsets, and a cost: above 1 if offset 0 is out of reach, below 0 at the goal."""
     assert aim.budget is not None
-    bare, exists = budget.bare_power(scene, beams)
-    needed = budget.total(scene, bare) / aim.budget
+    at_zero_offset, exists = budget.zero_offset_power(scene, beams)
+    needed = budget.total(scene, at_zero_offset) / aim.budget
     affordable = wanted & exists & (needed <= 1)
     # A little over, since rounding takes its share later.
     enough = jnp.minimum(1.001 * aim.goal.max(0) + 0.001, budget.OFFSET_CEILING)
-    level, loading = budget.largest_level(scene, beams, bare, aim.budget, enough, affordable)
+    level, loading = budget.largest_level(
+        scene, beams, at_zero_offset, aim.budget, enough, affordable
+    )
     short = affordable & (loading.status == Status.OK) & (level < enough)
     cost = jnp.where(short, 1 / (1 + abs(level)), needed - (affordable & (level >= enough)))
-    power, offset = select(short, (loading.power, loading.offset), (bare, 0 * bare))
+    power, offset = select(
+        short, (loading.power, loading.offset), (at_zero_offset, 0 * at_zero_offset)
+    )
     return power, offset, lax.stop_gradient(jnp.where(exists, cost, jnp.inf))

@@ -1,7 +1,11 @@
-"""Beams on the antennas, for a cost other than their power.
+"""Beams on the antennas, for a cost u^H D u in place of their power u^H u.
 
-Errors to avoid and antennas to spare both enter as a `Metric` D. Any rule then runs on the Gram
-matrix H D^-1 H^H, in the basis D^-1 H^H. Directions are `(batch, Nt, K)` here.
+Errors to avoid and antennas to spare both enter through the `Metric`
+
+    D = diag(prices) + sum_k errors_k C_k
+
+Any rule for directions then finds its X from the whitened Gram matrix H D^-1 H^H, and the beams are
+U = D^-1 H^H X. Directions are `(batch, Nt, K)` here.
 """
 
 import dataclasses
@@ -21,7 +25,7 @@ from offsetjax._kernels.scene import Antennas, Scene
 class Whitened(NamedTuple):
     scene: Scene  # its Gram matrix is that of the metric, scaled to a unit diagonal
     basis: Array  # D^-1 H^H
-    scale: Array
+    scale: Array  # 1 / sqrt of the diagonal before that scaling
 
     def directions(self, coefficients: Split) -> Array:
         scaled = (coefficients * self.scale[:, None]).joined()
@@ -29,7 +33,7 @@ class Whitened(NamedTuple):
 
 
 def antennas_of(scene: Scene, wanted: Array) -> Antennas:
-    """Zero for all who take no part."""
+    """The channels and errors on the antennas, zero for users who are inactive or not `wanted`."""
     assert scene.unreduced is not None
     present, (h, errors, limits) = (scene.active & wanted).T, scene.unreduced
     return Antennas(h * present[:, :, None], errors.scaled(present), limits)

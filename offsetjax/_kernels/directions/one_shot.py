@@ -1,8 +1,15 @@
 """Alg. 1: the small-error design, with its deviation linearised about zero forcing.
 
-User k's constraint then reads sum_j sign_kj w_j^H R_k w_j >= noise_k, where
-R_k = h_k h_k^H + v_k I - r_k sqrt(2 v_k) Hermitian(z_k h_k^H) and z_k is its zero-forcing
-direction. That is ordinary downlink beamforming, and uplink powers are its multipliers.
+With z_k the unit zero-forcing direction, user k's constraint on the beams w_j then reads
+
+    w_k^H R_k w_k / target_k - sum_{j != k} w_j^H R_k w_j >= noise_k
+    R_k = h_k h_k^H + v_k I - r_k sqrt(2 v_k) Hermitian(z_k h_k^H)
+
+That is ordinary downlink beamforming, whose multipliers nu are uplink powers. They solve
+
+    c_k nu_k h_k^H filter_k = 1,    c_k = 1 + 1 / target_k
+
+and the directions are the uplink's receive `_filters`, with Z_k = c_k nu_k R_k - sum_j nu_j R_j.
 """
 
 from typing import NamedTuple
@@ -59,7 +66,7 @@ def one_shot(scene: Scene) -> Directions:
 
 
 def _filters(multipliers: Array, data: _Linearised) -> Split:
-    """(I - Z_k + c_k multiplier_k h_k h_k^H)^-1 h_k: at the root, the top eigenvector of Z_k."""
+    """(I - Z_k + c_k nu_k h_k h_k^H)^-1 h_k: at the root, the top eigenvector of Z_k."""
     scene, channels, shifts = data
     robust = plus_identity(-outer(shifts, channels), scene.variance) * multipliers
     total = (outer(channels, channels) * multipliers + robust).sum(2)[:, :, None]
@@ -78,8 +85,8 @@ def _newton_step(multipliers: Array, data: _Linearised) -> tuple[Array, Array]:
     filters = _filters(multipliers, data)
     beams = unit_columns(filters)
     gains = matmul(channels.adjoint(), beams)
-    heard = gains.abs2() + scene.variance[:, None] - gains.dot(matmul(shifts.adjoint(), beams))
-    coupling = scene.signs * heard + diagonal_matrix((~scene.active).astype(heard.dtype))
+    received = gains.abs2() + scene.variance[:, None] - gains.dot(matmul(shifts.adjoint(), beams))
+    coupling = scene.signs * received + diagonal_matrix((~scene.active).astype(received.dtype))
     (newton,) = solve(coupling.swapaxes(0, 1), jnp.ones_like(multipliers))
     usable = ((newton > 0) & (newton < jnp.inf)).all(0)
     fixed_point = scene.target * (1 / channels.dot(filters).sum(0) - multipliers)

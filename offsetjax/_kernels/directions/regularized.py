@@ -1,4 +1,9 @@
-"""Directions of the form H^H (G + diag(regularization))^-1, and their limits."""
+"""Directions of the form U = H^H (G + diag(x))^-1, for the Gram matrix G and a regularization x.
+
+zf               x = 0
+rzf              x_k = G_kk / target_k, unless it is given
+constant_offset  x solves (1 + target_k) x_k = 1 / [(G + diag(x))^-1]_kk
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -41,9 +46,10 @@ def constant_offset(scene: Scene) -> Directions:
     The residual is convex and its Jacobian an M-matrix, so Newton's steps from the `rzf` value
     fall to the root monotonically, or to zero if the users cannot be separated.
     """
-    # Each user fills target / (1 + target) of an antenna; the complement does not round to nothing.
-    spare = jnp.where(scene.active, 1 / (1 + scene.target), 0).sum(0)
-    overloaded = spare <= scene.active.sum(0) - scene.antennas
+    # The targets need sum target / (1 + target) < Nt. The terms' complements are summed instead,
+    # since those do not round away at a high target.
+    unused = jnp.where(scene.active, 1 / (1 + scene.target), 0).sum(0)
+    overloaded = unused <= scene.active.sum(0) - scene.antennas
     root, status = iterate(
         _newton_step, 1 / scene.target, scene, wanted=scene.occupied & ~overloaded, limit=40
     )
@@ -101,7 +107,7 @@ def _newton_step(regularization: Array, scene: Scene) -> tuple[Array, Array]:
     (step,) = solve(jacobian, (1 + scene.target) * regularization - separation, near=regularization)
     updated, floor = regularization - step, scene.roundoff / scene.target
     # Convergence is quadratic, so the error left is about the square of this tolerance.
-    # The user nearest its floor shakes all the others.
+    # The rounding of the user nearest its floor disturbs all the others' steps.
     tolerance = by_precision(step, 3e-3, 1e-6) + 4 * (floor / updated).max(0)
     # Where it fails, the users at fault are those whose regularization has already collapsed.
     moved = jnp.where(updated > floor, updated, floor)

@@ -1,4 +1,11 @@
-"""The exact outage, P(f < 0), as a contour integral of M(s) / s through its saddle point."""
+"""The exact outage, from M(s) = E exp(-s f), on a contour through the saddle point of M(s) / s:
+
+    P(f < 0) = 1 / (2 pi i) * integral of M(s) / s ds
+    s(u)     = saddle + width (lean (cosh u - 1) + i sinh u)
+
+The integral is taken for the smaller tail. If the mean of f is negative, the contour therefore
+passes left of the pole at 0, and 1 is added. It is symmetric, so only u > 0 is summed.
+"""
 
 import functools
 import math
@@ -189,10 +196,12 @@ def _gradients(
 
     def n_times(others: Array, own_mean: Array, out: Array, into: Array) -> tuple[Array, Array]:
         """N b and its entry for the own beam, whose share is taken apart or it would cancel."""
-        others, spare = others[:, :, None], 1 / (1 + target)
+        others, disturbance_share = others[:, :, None], 1 / (1 + target)
         crossed = (into * others).sum(-1)
-        whole = -poles * others - out * (weight * (crossed + own_mean * spare))[..., None]
-        return whole, -weight * spare * (crossed + own_mean * kept)
+        whole = (
+            -poles * others - out * (weight * (crossed + own_mean * disturbance_share))[..., None]
+        )
+        return whole, -weight * disturbance_share * (crossed + own_mean * kept)
 
     n_b, own_n_b = n_times(others, own_mean, right, left)
     b_n, own_b_n = n_times(others.conj(), own_mean.conj(), left, right)

@@ -1,8 +1,12 @@
 """The moment generating function M(s) = E exp(-s f) of each user's constraint f.
 
-User k's conjugated gains are Gaussian, with mean b and covariance S, and f = x^H D x - noise for
-D = diag(1 / target at k, -1 elsewhere). In the eigenbasis of S that kernel is a rank-one change of
-a diagonal, so M costs K terms at each s. Arrays are `(eigenvalue, user, batch)` or `(user, batch)`.
+User k's conjugated gains x are Gaussian, with mean b and covariance S, and f = x^H D x - noise for
+D = diag(1 / target at k, -1 elsewhere). So
+
+    M(s) = exp(s noise - s b^H (D^-1 + s S)^-1 b) / det(I + s S D)
+
+In the eigenbasis of S, D^-1 + s S is a rank-one change of a diagonal, so M costs K terms at each s.
+Arrays are `(eigenvalue, user, batch)` or `(user, batch)`.
 """
 
 import math
@@ -27,7 +31,7 @@ from offsetjax._kernels.algebra.split import Split
 
 
 class Link(NamedTuple):
-    """What each user hears. The covariance of its gains is `error_scale * error_shape`."""
+    """What each user receives. The covariance of its gains is `error_scale * error_shape`."""
 
     gains: Split  # (user, beam, batch)
     error_shape: Split  # (beam, beam, user or 1, batch)
@@ -81,22 +85,22 @@ def quadratic_form(link: Link, spectrum: Spectrum | None = None) -> tuple[Form, 
         a = (vectors.conj() * own[:, None].astype(size.dtype)).sum(0)
     weighted = a * (own_size * size / link.target) - u
     square = (2 * (values * size**2 * weighted.abs2()) + (leaks * size**2) ** 2).sum(0)
-    sharpness = lax.stop_gradient(safe_rsqrt(square))
-    unit = sharpness * size**2
+    per_deviation = lax.stop_gradient(safe_rsqrt(square))
+    unit = per_deviation * size**2
 
-    values, u = values * unit, u * safe_sqrt(sharpness)
-    burden = jnp.where(own, 0, means.abs2()).sum(0) + link.noise
-    faded = nominal > 3 * burden
+    values, u = values * unit, u * safe_sqrt(per_deviation)
+    disturbance = jnp.where(own, 0, means.abs2()).sum(0) + link.noise
+    faded = nominal > 3 * disturbance
     form = Form(
         values,
         values * a.abs2(),
         values * u.abs2(),
         a.conj() * u * values,
-        own_size * size * safe_sqrt(sharpness),
+        own_size * size * safe_sqrt(per_deviation),
         values[-1] * a.abs2()[:-1].sum(0),
         link.target,
         faded.astype(unit.dtype),
-        jnp.where(faded, -burden, nominal) * unit,
+        jnp.where(faded, -disturbance, nominal) * unit,
         jnp.where(unit > 0, (nominal + leaks.sum(0)) * unit, jnp.sign(nominal)),
     )
     return stored(form), Basis(vectors, unit)
@@ -113,13 +117,15 @@ def _eliminate(form: Form, s: Any, sums: tuple[Any, ...]) -> tuple[Any, Any, Any
     No term is the difference of two that grow with the target, or with its reciprocal.
     """
     aa, uu, au_re, au_im = sums
-    spare = 1 / (1 + form.target)
-    filled, top = form.target * spare, s * -form.values[-1] + 1
-    first, own_leak = s * aa + filled, aa * top
+    disturbance_share = 1 / (1 + form.target)
+    signal_share, top = form.target * disturbance_share, s * -form.values[-1] + 1
+    first, own_leak = s * aa + signal_share, aa * top
     excess = jnp.where(
-        form.target > 1, form.values[-1] * spare - form.rest, form.aa[-1] - form.values[-1] * filled
+        form.target > 1,
+        form.values[-1] * disturbance_share - form.rest,
+        form.aa[-1] - form.values[-1] * signal_share,
     )
-    both = s * (own_leak + excess) + filled
+    both = s * (own_leak + excess) + signal_share
 
     # The signal's term: the whole of it, or what the error changes.
     slope = jnp.where(form.faded > 0, 1, -1 / form.target)
@@ -127,9 +133,9 @@ def _eliminate(form: Form, s: Any, sums: tuple[Any, ...]) -> tuple[Any, Any, Any
     signal = (signal + form.faded) * form.own + s * (au_re * top + form.au.re[-1]) * 2
     shared = (au_re * au_re + au_im * au_im) * top
     shared += (au_re * form.au.re[-1] + au_im * form.au.im[-1]) * 2
-    fraction = signal * (form.own * spare) + s * (s * shared - first * form.uu[-1])
+    fraction = signal * (form.own * disturbance_share) + s * (s * shared - first * form.uu[-1])
     # All three shrink with a small target, and their squares would vanish.
-    first, both, fraction = (x * (1 / filled) for x in (first, both, fraction))
+    first, both, fraction = (x * (1 / signal_share) for x in (first, both, fraction))
     exponent = s * (s * uu - fraction * _reciprocal(both) - form.base)
     return exponent, first, both * _reciprocal(first)
 

@@ -1,6 +1,11 @@
 """Limits on groups of antennas, and the prices that make beams respect them.
 
 A group's price is its multiplier: what a unit of power costs there. Prices are `(groups, batch)`.
+Each step is
+
+    price_g <- price_g sqrt(sent_g / limit_g)
+
+scaled to a geometric mean of 1, weighted by the power sent, and kept above the total power's price.
 """
 
 import dataclasses
@@ -19,7 +24,7 @@ SETTLED = 0.005  # the relative change below which prices have converged
 
 
 def fractions(scene: Scene, beams: Split) -> Array:
-    """`(groups, K, batch)` each group's part in each of the beams `(Nt, K, batch)`."""
+    """`(groups, K, batch)` each group's share of the power of the beams `(Nt, K, batch)`."""
     assert scene.antenna_limits is not None
     power = jnp.where(scene.active, beams.abs2(), 0)
     return power.reshape(len(scene.antenna_limits), -1, *power.shape[1:]).sum(1)

@@ -1,7 +1,10 @@
-"""The powers with the least mean Gaussian outage, the sum of Q(r_k), at a given total.
+"""The powers p with the least mean Gaussian outage, at a given total. They minimise
 
+    merit = ln sum_k Q(r_k) + barrier,    r_k = mean_k(p) / sigma_k(p)
+
+where the barrier adds 0.001 ln(1 + 1 / room) for the room from each r_k to either of its limits.
 The published step rests on a quadratic fit of Q that turns round at r = 2.61. This takes damped
-Newton steps on Q itself, in log power, with a barrier that keeps each r_k within its limits.
+Newton steps on Q itself, in log power.
 """
 
 import math
@@ -27,13 +30,13 @@ LARGEST_OFFSET = 30.0
 
 class Limits(NamedTuple):
     budget: Array
-    least: Array
-    most: Array
+    least: Array  # offset
+    most: Array  # offset
 
 
 class _Model(NamedTuple):
     offset: Array
-    spread: Array
+    sigma: Array
     slopes: Array  # of each offset in each log power
     merit: Array
     descent: Array  # minus the merit's gradient along the budget's plane
@@ -69,7 +72,7 @@ def least_mean_outage(
     power = spend(scene, jnp.where(at_root, root, held), limits.budget)
     model = _model(power, data)
     average = fair._replace(
-        power=power, offset=model.offset, deviation=model.spread, slack=0 * fair.slack
+        power=power, offset=model.offset, deviation=model.sigma, slack=0 * fair.slack
     )
     return select(moved, average, fair)
 
@@ -77,31 +80,37 @@ def least_mean_outage(
 def _model(power: Array, data: _Data) -> _Model:
     scene, beams, limits, wanted = data
     counted = scene.active & wanted
-    mean_of = mean_matrix(scene, beams)
-    spread, jacobian = deviation(scene, beams, power)
-    per_spread = jnp.where(counted, 1 / jnp.where(counted, spread, 1), 0)
-    offset = (matvec(mean_of, power) - scene.noise) * per_spread
-    slopes = (mean_of - offset[:, None] * jacobian) * per_spread[:, None] * power
+    mean_coefficients = mean_matrix(scene, beams)
+    sigma, jacobian = deviation(scene, beams, power)
+    per_sigma = jnp.where(counted, 1 / jnp.where(counted, sigma, 1), 0)
+    offset = (matvec(mean_coefficients, power) - scene.noise) * per_sigma
+    slopes = (mean_coefficients - offset[:, None] * jacobian) * per_sigma[:, None] * power
 
     merit = log_outage(scene, offset)
     density = jnp.exp(jnp.where(counted, -(offset**2) / 2 - merit, -1e4)) / math.sqrt(2 * math.pi)
-    pull, stiffness = density, offset * density
+    # Minus the merit's slope in each offset, and the weight of that offset in the Hessian.
+    benefit, curvature = density, offset * density
     for room, sign in ((offset - limits.least, 1), (limits.most - offset, -1)):
         room = jnp.where(counted, jnp.minimum(room, 1e6), 1e6)
-        push = _BARRIER / room / (room + 1)
+        barrier_slope = _BARRIER / room / (room + 1)
         merit += jnp.where(room > 0, _BARRIER * jnp.log1p(1 / abs(room)), jnp.inf).sum(0)
-        pull, stiffness = pull + sign * push, stiffness + push * (1 / room + 1 / (room + 1))
+        benefit, curvature = (
+            benefit + sign * barrier_slope,
+            curvature + barrier_slope * (1 / room + 1 / (room + 1)),
+        )
 
     share = shares(scene, power)
-    gain = (pull[:, None] * slopes).sum(0)
+    gain = (benefit[:, None] * slopes).sum(0)
     # An offset is close to a constant minus terms in power_j / power_k and 1 / power_k, so its
     # own curvature is close to a graph Laplacian, which keeps the matrix positive definite.
-    links = jnp.where(identity(len(power)), 0, abs(pull[:, None] * slopes))
-    links += links.swapaxes(0, 1)
-    own = links.sum(1) + abs(pull) * scene.noise * per_spread + abs(gain.sum(0)) * share
-    hessian = matmul(slopes.swapaxes(0, 1) * stiffness, slopes) - links + share[:, None] * share
+    edge_weights = jnp.where(identity(len(power)), 0, abs(benefit[:, None] * slopes))
+    edge_weights += edge_weights.swapaxes(0, 1)
+    own = edge_weights.sum(1) + abs(benefit) * scene.noise * per_sigma + abs(gain.sum(0)) * share
+    hessian = (
+        matmul(slopes.swapaxes(0, 1) * curvature, slopes) - edge_weights + share[:, None] * share
+    )
     hessian += diagonal_matrix(own + ~counted + 1e-6)
-    return _Model(offset, spread, slopes, merit, gain - gain.sum(0) * share, hessian)
+    return _Model(offset, sigma, slopes, merit, gain - gain.sum(0) * share, hessian)
 
 
 def _residual(log_power: Array, data: _Data) -> Array:

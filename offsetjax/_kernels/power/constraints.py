@@ -10,7 +10,7 @@ from jax import Array
 
 from offsetjax._kernels.algebra.linalg import diagonal, safe_sqrt
 from offsetjax._kernels.power.moments import Beams, signal, variance_slopes
-from offsetjax._kernels.power.rounding import DEVIATION_SHARE, Doubt, doubt_of
+from offsetjax._kernels.power.rounding import DEVIATION_SHARE, RoundingBound, rounding_bound
 from offsetjax._kernels.scene import Scene
 
 
@@ -20,21 +20,21 @@ class Moments(NamedTuple):
     mean: Array
     deviation: Array
     signal: Array  # that term without the error
-    doubt: Doubt
+    bound: RoundingBound
 
     def assured_offset(self) -> Array:
-        """The largest offset that holds whatever rounding did; infinite if that has no bound."""
-        least = self.mean - self.doubt.mean + DEVIATION_SHARE * self.deviation
-        spread = self.deviation + jnp.where(least < 0, -1, 1) * self.doubt.deviation
-        return jnp.where(spread > 0, least / spread, jnp.inf)
+        """The largest offset that holds whatever rounding did; infinite if there is no largest."""
+        least = self.mean - self.bound.mean + DEVIATION_SHARE * self.deviation
+        sigma = self.deviation + jnp.where(least < 0, -1, 1) * self.bound.deviation
+        return jnp.where(sigma > 0, least / sigma, jnp.inf)
 
 
 def moments_of(scene: Scene, beams: Beams, power: Array) -> Moments:
     """In that unit no square overflows or vanishes, however far apart the powers are."""
     power = jnp.where(scene.active, power, 0)
-    per_unit, heard = 1 / signal(scene, beams, power), beams.gains.abs2()
+    per_unit, squared_gains = 1 / signal(scene, beams, power), beams.gains.abs2()
     weights = scene.signs * power * per_unit[:, None]
-    mean = (weights * (heard + beams.leak)).sum(1) - scene.noise * per_unit
+    mean = (weights * (squared_gains + beams.leak)).sum(1) - scene.noise * per_unit
     deviation = safe_sqrt((weights * variance_slopes(beams, weights)).sum(1))
-    own = diagonal(heard) * power / scene.target * per_unit
-    return Moments(mean, deviation, own, doubt_of(scene, beams, weights, deviation))
+    own = diagonal(squared_gains) * power / scene.target * per_unit
+    return Moments(mean, deviation, own, rounding_bound(scene, beams, weights, deviation))

@@ -1,4 +1,9 @@
-"""The powers at which each user's true outage equals its target."""
+"""The powers at which each user's true outage equals its target.
+
+With p(r) the least powers for offsets r, secant steps on each r_k solve
+
+    Q^-1(P(f_k < 0 at p(r))) = scene.offset_k
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -16,8 +21,9 @@ from offsetjax._kernels.scene import Scene
 from offsetjax._result import Status
 
 # An error this many times stronger than the estimate, along a user's own beam, leaves as little to
-# aim at as a zero channel does. Luck alone is not chased beyond the reach of the Gaussian offset.
-_DROWNED = 10
+# aim at as a zero channel does. Only a lucky error could serve such a user, so the search ends as
+# soon as it tries offsets that cannot be met.
+_MOST_ERROR_RATIO = 10
 
 
 class _State(NamedTuple):
@@ -76,22 +82,25 @@ def _secant_step(state: _State, data: tuple[Scene, Beams, Array, Array]) -> tupl
     proposed = dataclasses.replace(scene, offset=state.proposal)
     loading, met = load_or_approach(proposed, beams, state.loading.power, wanted, most_power)
     random = _varies(scene, beams, loading)
-    spread = jnp.where(random, loading.deviation, 1)
+    sigma = jnp.where(random, loading.deviation, 1)
     # Judge the offset itself, not the loading's leftover slack.
-    score = true_score(scene, beams, loading.power) - loading.slack / spread
-    missing = jnp.where(random, scene.offset - score, 0)
+    score = true_score(scene, beams, loading.power) - loading.slack / sigma
+    score_error = jnp.where(random, scene.offset - score, 0)
 
     slope = (score - state.score) / (loading.offset - state.loading.offset)
-    # Near the largest offset that any power buys, the score rises with the power and it does not.
+    # Near the largest offset that any power buys, the score still rises with the power while the
+    # offset hardly does.
     at_edge = state.at_edge | ~met
     steepest = jnp.where(at_edge, 1e4, 4.0)
     slope = jnp.where(jnp.isfinite(slope) & (slope > 0), jnp.clip(slope, 0.4, steepest), 1)
-    proposal = jnp.where(random, loading.offset + jnp.clip(missing / slope, -3, 3), state.proposal)
+    proposal = jnp.where(
+        random, loading.offset + jnp.clip(score_error / slope, -3, 3), state.proposal
+    )
 
     tolerance = by_precision(score, 1e-3, 1e-8) / (1 + scene.offset)
-    tolerance += scene.roundoff * (4 * signal(scene, beams, loading.power) / spread + 16)
+    tolerance += scene.roundoff * (4 * signal(scene, beams, loading.power) / sigma + 16)
     # If all fall short at the most power, helping one can only hurt another.
-    drowned = scene.active & diagonal(beams.leak > _DROWNED * beams.gains.abs2())
-    hopeless = ~met & ((~random | (missing > 0)).all(0) | drowned.any(0))
-    status = verdict(converged=met & (abs(missing) <= tolerance).all(0), infeasible=hopeless)
+    error_dominated = scene.active & diagonal(beams.leak > _MOST_ERROR_RATIO * beams.gains.abs2())
+    hopeless = ~met & ((~random | (score_error > 0)).all(0) | error_dominated.any(0))
+    status = verdict(converged=met & (abs(score_error) <= tolerance).all(0), infeasible=hopeless)
     return _State(loading, score, proposal, at_edge), status

@@ -1,4 +1,9 @@
-"""The least powers at which mean = offset * deviation for every user (Alg. 2's fixed point)."""
+"""The least powers p at which every user meets its offset r (Alg. 2's fixed point):
+
+    slack = A p - noise - r sigma(p) = 0
+
+A, sigma and its Jacobian J are those of `moments`.
+"""
 
 from typing import NamedTuple
 
@@ -34,7 +39,7 @@ def load(scene: Scene, beams: Beams, wanted: Array, start: Array | None = None) 
     first = jnp.where(wanted, first_guess(mean, scene.noise) if start is None else start, 1)
     # A warm start lies within another loop, where the launch that this adds would count many times.
     overlap = overlap_of(beams) if start is None else None
-    (power, spread, spare, _), status = iterate(
+    (power, sigma, slacks, _), status = iterate(
         _newton_step,
         (first, ones, ones, matrix),
         (scene, beams, mean, overlap),
@@ -44,7 +49,7 @@ def load(scene: Scene, beams: Beams, wanted: Array, start: Array | None = None) 
     )
     power = jnp.where(status == Status.INFEASIBLE, 1, power)
     power = implicit(slack, power, (scene, beams), _slack_jacobian)
-    return Loading(power, scene.offset, spread, spare, status)
+    return Loading(power, scene.offset, sigma, slacks, status)
 
 
 def slack(power: Array, data: tuple[Scene, Beams]) -> Array:
@@ -65,10 +70,10 @@ def _newton_step(
     (power,) = solve(state[-1], scene.noise, near=state[0])
     positive = (power > 0) & (power < jnp.inf)
     power = jnp.where(positive, power, 1)
-    spread, jacobian = deviation(scene, beams, power, overlap)
+    sigma, jacobian = deviation(scene, beams, power, overlap)
     matrix = mean - scene.offset[:, None] * jacobian
-    spare = matvec(matrix, power) - scene.noise
-    tolerance = by_precision(power, 1e-4, 1e-10) * jnp.minimum(scene.noise, 2 * spread)
+    slacks = matvec(matrix, power) - scene.noise
+    tolerance = by_precision(power, 1e-4, 1e-10) * jnp.minimum(scene.noise, 2 * sigma)
     tolerance += 2 * scene.roundoff * signal(scene, beams, power)
-    status = verdict(converged=(abs(spare) <= tolerance).all(0), infeasible=~positive.all(0))
-    return (power, spread, spare, matrix), status
+    status = verdict(converged=(abs(slacks) <= tolerance).all(0), infeasible=~positive.all(0))
+    return (power, sigma, slacks, matrix), status

@@ -1,4 +1,12 @@
-"""Mean and deviation of each user's constraint, signal / target - interference - noise."""
+"""Mean and standard deviation of each user's constraint, signal / target - interference - noise.
+
+With powers p and Q_k = sum_j signs_kj p_j u_j u_j^H, that is (h_k + e_k)^H Q_k (h_k + e_k) - noise:
+
+    mean    = A p - noise,    A_kj = signs_kj (|gains_kj|^2 + leak_kj)
+    sigma^2 = 2 h_k^H Q_k C_k Q_k h_k + tr(Q_k C_k Q_k C_k)
+
+J is the Jacobian of sigma in p.
+"""
 
 from typing import NamedTuple
 
@@ -19,7 +27,7 @@ from offsetjax._kernels.scene import Scene
 
 
 class Beams(NamedTuple):
-    """Unit directions U = V C."""
+    """Unit directions U = V X."""
 
     coefficients: Split
     gains: Split  # H U
@@ -37,7 +45,7 @@ def unit_beams(scene: Scene, coefficients: Split, *, simplified: bool) -> Beams:
         lengths = diagonal(cross.re)
     scale = safe_rsqrt(lengths)
     coefficients = coefficients * scale
-    gains = (projected if scene.reach is None else scene.reach) * scale
+    gains = (projected if scene.basis_gains is None else scene.basis_gains) * scale
     if scene.error_gram is None:
         cross = None if cross is None else cross * (scale[:, None] * scale)
         return Beams(coefficients, gains, scene.variance[:, None], cross)

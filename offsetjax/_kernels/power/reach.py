@@ -1,4 +1,4 @@
-"""Loading that, for offsets out of reach, says how far out they are."""
+"""Loading that, where the offsets r cannot be met, meets r + t for the largest common t."""
 
 import dataclasses
 
@@ -21,10 +21,14 @@ def load_or_approach(
     is spent in either case."""
     least = load(scene, beams, wanted, start)
     met = (least.status == Status.OK) & (total(scene, least.power) <= most_power)
-    lone = scene.noise / signal(scene, beams, jnp.ones_like(start))
-    plenty = jnp.minimum(total(scene, lone) * by_precision(start, 1e4, 1e7), most_power)
-    unbounded = jnp.full_like(plenty, jnp.inf)
-    _, nearest = largest_level(scene, beams, lone, plenty, unbounded, wanted & ~met)
+    single_user_power = scene.noise / signal(scene, beams, jnp.ones_like(start))
+    large_budget = jnp.minimum(
+        total(scene, single_user_power) * by_precision(start, 1e4, 1e7), most_power
+    )
+    unbounded = jnp.full_like(large_budget, jnp.inf)
+    _, nearest = largest_level(
+        scene, beams, single_user_power, large_budget, unbounded, wanted & ~met
+    )
     return lax.stop_gradient((select(met, least, nearest), met))
 
 
@@ -37,8 +41,10 @@ def load_or_spend(
     """
     least = load(dataclasses.replace(scene, offset=goal), beams, wanted)
     met = wanted & (least.status == Status.OK) & (total(scene, least.power) <= most_power)
-    lone = scene.noise * scene.target
+    single_user_power = scene.noise * scene.target
     unbounded = jnp.full_like(most_power, jnp.inf)
-    _, nearest = largest_level(scene, beams, lone, most_power, unbounded, wanted & ~met)
+    _, nearest = largest_level(
+        scene, beams, single_user_power, most_power, unbounded, wanted & ~met
+    )
     power, offset = select(met, (least.power, goal), (nearest.power, nearest.offset))
     return power, offset, met

@@ -11,22 +11,33 @@ from offsetjax._kernels.scene import Scene
 _REGULARIZATION = 1e-4
 
 
-def cost_share(scene: Scene, bare_power: Array, exists: Array) -> Array:
+def cost_share(scene: Scene, zero_offset_power: Array, exists: Array) -> Array:
     """Shares of A^-1 noise. Where that is not positive, shares of the zero-forcing power, made
     finite for dependent users; it too singles out the weak and the nearly parallel."""
 
     def nulling_power() -> Array:
-        shifted = scene.gram + identity(len(bare_power)).astype(bare_power.dtype) * _REGULARIZATION
-        own = 1 if scene.reach is None else diagonal(scene.reach.abs2()) + scene.roundoff**2
+        shifted = (
+            scene.gram
+            + identity(len(zero_offset_power)).astype(zero_offset_power.dtype) * _REGULARIZATION
+        )
+        own = (
+            1
+            if scene.basis_gains is None
+            else diagonal(scene.basis_gains.abs2()) + scene.roundoff**2
+        )
         return scene.noise * scene.target * diagonal(inverse(shifted, _REGULARIZATION / 2).re) / own
 
-    fallback = lax.cond(exists.all(), lambda: bare_power, nulling_power)
-    cost = jnp.where(exists, bare_power, fallback)
+    fallback = lax.cond(exists.all(), lambda: zero_offset_power, nulling_power)
+    cost = jnp.where(exists, zero_offset_power, fallback)
     return jnp.where(scene.active, cost / total(scene, cost), 0)
 
 
 def remaining(scene: Scene, share: Array, limits: Limits, exact: bool) -> Array:
     """Drop the users who would fail even alone or, if there are none, the most costly one.
+
+    Alone with the whole budget and a white error of variance v, a user fails if
+
+        1 + v - noise target / budget < least offset * sqrt(v (2 + v))
 
     A user with a poor estimate can be cheap and hopeless; by cost alone, all others would go first.
     """

@@ -1,7 +1,13 @@
 """What rounding may have done to a design, so that `OK` holds for the `w` that is returned.
 
 The Gram matrix squares the condition number: its rounding reaches beam j magnified by the length
-of column j of C. Bounding that costs K^2, where checking h @ w would cost a pass over h.
+of x_j, column j of X in U = V X. A gain of that beam is off by up to about roundoff |x_j|, and its
+squared length by roundoff |x_j|^2. From those follow bounds on each mean and sigma, and
+
+    shortfall = bound.mean + |r| bound.deviation - slack - DEVIATION_SHARE sigma
+
+is what more power or a lower offset has to cover. That costs K^2, where checking h @ w would cost a
+pass over h.
 """
 
 from typing import NamedTuple
@@ -36,7 +42,7 @@ _LEAST_ROUNDING, _FEW_ANTENNAS = 3.5, 4
 LENGTH_SAFETY = 2
 
 
-class Doubt(NamedTuple):
+class RoundingBound(NamedTuple):
     """Bounds on the rounding in a constraint's moments."""
 
     mean: Array
@@ -50,12 +56,12 @@ def length_error(scene: Scene, beams: Beams) -> Array:
 
 
 def spendable(scene: Scene, beams: Beams, budget: Array) -> Array:
-    """So much less than the budget that the true powers do not exceed it."""
-    doubt = LENGTH_SAFETY * length_error(scene, beams).max(0) + scene.roundoff * (
+    """The budget, less enough that the true powers cannot exceed it after rounding."""
+    relative_error = LENGTH_SAFETY * length_error(scene, beams).max(0) + scene.roundoff * (
         1 if scene.usage is None else 3
     )
-    doubt += BUDGET_ROUNDING * jnp.finfo(budget.dtype).eps
-    return budget * (1 - lax.stop_gradient(jnp.minimum(doubt, 0.5)))
+    relative_error += BUDGET_ROUNDING * jnp.finfo(budget.dtype).eps
+    return budget * (1 - lax.stop_gradient(jnp.minimum(relative_error, 0.5)))
 
 
 def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Array:
@@ -65,21 +71,21 @@ def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Arra
     separation = jnp.where(directions.separation > 0, directions.separation, 0)
     # Once interference is nulled, no power lifts a user with less gain than this to its offset.
     gain = separation + 16 * scene.roundoff
-    drowned = (gain < 2 * scene.variance * (scene.offset**2 - 1)).any(0)
+    error_limited = (gain < 2 * scene.variance * (scene.offset**2 - 1)).any(0)
     # Nor, at any offset, two users who each hear more of the other's beam through the error.
-    drowned |= (gain < scene.variance * (scene.target - 1)).sum(0) > 1
+    error_limited |= (gain < scene.variance * (scene.target - 1)).sum(0) > 1
     # No higher precision is left to try: the users count as linearly dependent.
     dependent = scene.target.dtype == jnp.float64
     return first_status(
         (directions.status == Status.INFEASIBLE, Status.INFEASIBLE),
-        (unresolved & (drowned | dependent), Status.INFEASIBLE),
+        (unresolved & (error_limited | dependent), Status.INFEASIBLE),
         (unresolved, Status.INACCURATE),
         otherwise=directions.status,
     )
 
 
-def doubt_of(scene: Scene, beams: Beams, weights: Array, spread: Array) -> Doubt:
-    """For the constraints sum_j weights_kj |gain_kj|^2 - noise_k, whose deviations are `spread`."""
+def rounding_bound(scene: Scene, beams: Beams, weights: Array, sigma: Array) -> RoundingBound:
+    """For the constraints sum_j weights_kj |gain_kj|^2 - noise_k, whose deviations are `sigma`."""
     eps, variance = (
         float(jnp.finfo(weights.dtype).eps),
         jnp.maximum(scene.variance, beams.leak.max(1)),
@@ -97,14 +103,14 @@ def doubt_of(scene: Scene, beams: Beams, weights: Array, spread: Array) -> Doubt
         leak = beams.leak + roundoff * variance[:, None] * lengths**2
         leaked = (weights * jnp.sqrt(leak)).sum(1)
     square = 2 * roundoff * ((root * direct) ** 2 + (root * leaked) ** 2)
-    of_spread = jnp.where(square > 0, square / (spread + jnp.sqrt(spread**2 + square)), 0)
-    return Doubt(of_mean, of_spread + roundoff * 2**0.5 * diffuse)
+    of_sigma = jnp.where(square > 0, square / (sigma + jnp.sqrt(sigma**2 + square)), 0)
+    return RoundingBound(of_mean, of_sigma + roundoff * 2**0.5 * diffuse)
 
 
 def shortfall(scene: Scene, beams: Beams, loading: Loading) -> Array:
     """How far each true slack may lie below -DEVIATION_SHARE * deviation."""
-    doubt = doubt_of(scene, beams, scene.signs * loading.power, loading.deviation)
-    short = doubt.mean + abs(loading.offset) * doubt.deviation - loading.slack
+    bound = rounding_bound(scene, beams, scene.signs * loading.power, loading.deviation)
+    short = bound.mean + abs(loading.offset) * bound.deviation - loading.slack
     return jnp.where(scene.active, short - DEVIATION_SHARE * loading.deviation, 0)
 
 
@@ -137,8 +143,8 @@ def offset_loss(scene: Scene, beams: Beams, loading: Loading) -> tuple[Array, Ar
     return jnp.where(sound, lost, 0), sound.all(0)
 
 
-def assured_offset(link: Link, doubt: Array, roundoff: float) -> Array:
-    """For any beams: mean over deviation at its worst, if each gain may be off by `doubt`.
+def assured_offset(link: Link, gain_error: Array, roundoff: float) -> Array:
+    """For any beams: mean over deviation at its worst, if each gain may be off by `gain_error`.
 
     It is minus infinity for a user that misses its target for sure.
     """
@@ -147,18 +153,18 @@ def assured_offset(link: Link, doubt: Array, roundoff: float) -> Array:
     leak = beams.leak
     square = (signs * variance_slopes(beams, signs)).sum(1)
 
-    sizes, gains, doubt, root = lax.stop_gradient(
-        (abs(signs), jnp.sqrt(link.gains.abs2()), doubt, safe_sqrt(leak))
+    sizes, gains, gain_error, root = lax.stop_gradient(
+        (abs(signs), jnp.sqrt(link.gains.abs2()), gain_error, safe_sqrt(leak))
     )
     direct, diffuse = (sizes * gains * root).sum(1), (sizes * root**2).sum(1)
-    mean = (signs * (link.gains.abs2() + leak) - sizes * doubt * (gains + doubt)).sum(1)
+    mean = (signs * (link.gains.abs2() + leak) - sizes * gain_error * (gains + gain_error)).sum(1)
     mean -= link.noise
     # The deviation that is least favourable: larger for a positive mean, smaller for a negative.
     side = jnp.where(mean >= 0, 1, -1)
-    spread = safe_sqrt(square + side * roundoff * (2 * direct**2 + diffuse**2))
-    spread += side * (sizes * doubt * root).sum(1)
-    ratio = jnp.minimum(mean / jnp.where(spread > 0, spread, 1), OFFSET_CEILING)
-    return jnp.where(spread > 0, ratio, jnp.where(mean >= 0, OFFSET_CEILING, -jnp.inf))
+    sigma = safe_sqrt(square + side * roundoff * (2 * direct**2 + diffuse**2))
+    sigma += side * (sizes * gain_error * root).sum(1)
+    ratio = jnp.minimum(mean / jnp.where(sigma > 0, sigma, 1), OFFSET_CEILING)
+    return jnp.where(sigma > 0, ratio, jnp.where(mean >= 0, OFFSET_CEILING, -jnp.inf))
 
 
 def _signal_allowance(scene: Scene, beams: Beams, loading: Loading) -> Array:

@@ -1,4 +1,8 @@
-"""How a budget is spent on beams that are already pointed, with what rounding may cost."""
+"""Spending a budget on fixed directions, with an allowance for rounding.
+
+All offsets rise by one common amount, until the budget is spent or each has `limits.most`, beyond
+which power is saved. For the objective "average", `average` then trades offset between the users.
+"""
 
 import dataclasses
 
@@ -15,26 +19,36 @@ from offsetjax._kernels.power.moments import Beams
 from offsetjax._kernels.scene import Scene
 from offsetjax._result import Status
 
-# The exact loading and the outage itself have tolerances, so a limit is met with this much more
-# than its score, over one plus the score. That takes about 1% off the outage.
+# The exact loading and the outage itself have tolerances, so the score that is asked for is raised
+# by this / (1 + score). That takes about 1% off the outage.
 _SCORE_MARGIN = 0.01
 # With a mean of this many deviations, the outage is below any limit, though its score saturates.
 _CERTAIN_OFFSET = 1e3
 # The share of 1 + offset that is given up where no loss of offset alone covers rounding.
-_RETREAT = 2**-6
+_BACK_OFF = 2**-6
 
 
 def above_offset(
-    scene: Scene, beams: Beams, bare: Array, limits: Limits, wanted: Array, objective: str | None
+    scene: Scene,
+    beams: Beams,
+    at_zero_offset: Array,
+    limits: Limits,
+    wanted: Array,
+    objective: str | None,
 ) -> Loading:
     """The design whose every offset is at least `limits.least`."""
-    loading, sound = _raised(scene, beams, bare, limits, wanted, objective)
+    loading, sound = _raised(scene, beams, at_zero_offset, limits, wanted, objective)
     too_low = (scene.active & (loading.offset < limits.least)).any(0)
-    return _judged(loading, sound, too_low)
+    return _with_status(loading, sound, too_low)
 
 
 def below_outage(
-    scene: Scene, beams: Beams, bare: Array, limits: Limits, wanted: Array, objective: str | None
+    scene: Scene,
+    beams: Beams,
+    at_zero_offset: Array,
+    limits: Limits,
+    wanted: Array,
+    objective: str | None,
 ) -> Loading:
     """The design in which Q^-1 of every true outage is at least `limits.least`."""
     margin = _SCORE_MARGIN / (1 + limits.least)
@@ -45,14 +59,14 @@ def below_outage(
     )
     extra, sound = rounding.margin(*lax.stop_gradient((scene, beams, least)), strict=True)
     needed = budget.total(scene, least.power) * (1 + extra)
-    least = _judged(least, sound, needed > limits.budget)
+    least = _with_status(least, sound, needed > limits.budget)
 
     held = least.status == Status.OK
     floor = jnp.where(held & scene.active, least.offset, 0)
     raised, sound = _raised(
         dataclasses.replace(scene, offset=floor),
         beams,
-        jnp.where(held, least.power, bare),
+        jnp.where(held, least.power, at_zero_offset),
         limits._replace(least=floor),
         held,
         objective,
@@ -71,7 +85,7 @@ def below_outage(
     return select(held & kept, raised, least._replace(power=least.power * scale))
 
 
-def _judged(loading: Loading, sound: Array, falls_short: Array) -> Loading:
+def _with_status(loading: Loading, sound: Array, falls_short: Array) -> Loading:
     status = first_status(
         (loading.status != Status.OK, loading.status),
         (~sound, Status.INACCURATE),
@@ -92,13 +106,13 @@ def _raised(
     saving = (fair.status == Status.OK) & (level >= rise)
     # No lower offset helps a user whose estimate is perfect, but the power that it frees does.
     _, resolved = rounding.offset_loss(*lax.stop_gradient((scene, beams, fair)))
-    retreats = (fair.status == Status.OK) & ~saving & ~resolved
-    rise = jnp.where(retreats, jnp.maximum(level - _RETREAT * (1 + level), 0), rise)
-    again = saving | retreats
+    backs_off = (fair.status == Status.OK) & ~saving & ~resolved
+    rise = jnp.where(backs_off, jnp.maximum(level - _BACK_OFF * (1 + level), 0), rise)
+    again = saving | backs_off
     capped = dataclasses.replace(
         scene, offset=jnp.where(again & scene.active, scene.offset + rise, 0)
     )
-    spent = select(again, _with_margin(capped, beams, limits.budget, again, retreats), fair)
+    spent = select(again, _with_margin(capped, beams, limits.budget, again, backs_off), fair)
 
     lost, sound = rounding.offset_loss(*lax.stop_gradient((scene, beams, spent)))
     common = spent._replace(offset=spent.offset - lost.max(0))

@@ -1,1 +1,4 @@
-"""Rates under a budget. A user's assured SINR is the one that it misses with a stated outage."""
+"""Rates under a budget.
+
+A user's assured SINR is its SINR's quantile at the stated outage: P(SINR < assured) = outage.
+"""

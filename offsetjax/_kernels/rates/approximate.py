@@ -1,7 +1,11 @@
 """The assured SINR in closed form, typically within a few percent.
 
-Signal, and interference plus noise, are taken as independent gamma variables, whose cube roots are
-nearly Gaussian (Paulson's approximation). The quantile of their ratio is then a quadratic's root.
+The signal S and the disturbance D, interference plus noise, are taken as independent gamma
+variables, whose cube roots are nearly Gaussian (Paulson's approximation). With
+var_s = Var S / (9 (E S)^2), and var_d likewise, the quantile of S / D is a quadratic's root:
+
+    (1 - var_s) - (1 - var_d) root = score sqrt(var_s + var_d root^2)
+    sinr = root^3 E S / E D
 """
 
 from typing import NamedTuple
@@ -12,7 +16,7 @@ from jax import Array
 from offsetjax._kernels.algebra.linalg import diagonal, identity, safe_rsqrt, safe_sqrt
 from offsetjax._kernels.power.moments import Beams, variance_slopes
 
-# Of the signal's mean, cube-rooted and squared. Further in the tail the quadratic has no root.
+# The least `constant_term`, over (1 - var_s)^2. Further in the tail there is no positive root.
 _DEEPEST_FADE = 0.01
 
 
@@ -23,7 +27,7 @@ class Reception(NamedTuple):
     crosstalk: Array  # the mean gain of the other users' beams, times `inflation`
     inflation: Array  # how far above its mean the interference is at the edge of an outage
     disturbance: Array  # crosstalk @ power + noise
-    spread: Array  # how far the logarithm of `sinr` falls with the score
+    spread: Array  # -d ln(sinr) / d score
 
 
 def reception(beams: Beams, power: Array, noise: Array, score: Array) -> Reception:
@@ -33,23 +37,25 @@ def reception(beams: Beams, power: Array, noise: Array, score: Array) -> Recepti
     signal, others = diagonal(received), jnp.where(own, 0, power)
     interference = (received * others).sum(1)
     mean = interference + noise
-    diffuse = diagonal(beams.leak + 0 * received) * safe_rsqrt(signal) ** 2
+    error_share = diagonal(beams.leak + 0 * received) * safe_rsqrt(signal) ** 2
     parts = others / mean[:, None]
     # The variances of the two cube roots.
-    top = diffuse * (2 - diffuse) / 9
-    bottom = jnp.clip((parts * variance_slopes(beams, parts)).sum(1), 0, 1) / 9
+    var_s = error_share * (2 - error_share) / 9
+    var_d = jnp.clip((parts * variance_slopes(beams, parts)).sum(1), 0, 1) / 9
 
-    room = jnp.maximum((1 - top) ** 2 - score**2 * top, _DEEPEST_FADE * (1 - top) ** 2)
-    slack = score * safe_sqrt(top * (1 - bottom) ** 2 + bottom * room)
-    root = room / ((1 - top) * (1 - bottom) + slack)
-    square = top + bottom * root**2
-    edge = 1 - bottom + score * bottom * root * safe_rsqrt(square)
-    excess = jnp.maximum(edge**3 - 1, 0)
+    constant_term = jnp.maximum(
+        (1 - var_s) ** 2 - score**2 * var_s, _DEEPEST_FADE * (1 - var_s) ** 2
+    )
+    root_discriminant = score * safe_sqrt(var_s * (1 - var_d) ** 2 + var_d * constant_term)
+    root = constant_term / ((1 - var_s) * (1 - var_d) + root_discriminant)
+    square = var_s + var_d * root**2
+    disturbance_root = 1 - var_d + score * var_d * root * safe_rsqrt(square)
+    excess = jnp.maximum(disturbance_root**3 - 1, 0)
     inflation = 1 + excess / jnp.maximum(interference / mean, 1e-6)
     return Reception(
         signal * power / mean * root**3,
         jnp.where(own, 0, received) * inflation[:, None],
         inflation,
         inflation * interference + noise,
-        3 * safe_sqrt(square) / (root * edge),
+        3 * safe_sqrt(square) / (root * disturbance_root),
     )

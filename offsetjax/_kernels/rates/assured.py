@@ -1,4 +1,7 @@
-"""The assured SINR itself: the root, in the target, of the exact outage."""
+"""The exact assured SINR: the target at which Q^-1(P(SINR < target)) equals the `score`.
+
+Secant steps in ln(target) find it, from the start that `approximate` gives.
+"""
 
 from typing import NamedTuple
 
@@ -29,9 +32,9 @@ _LEAST_SPREAD = 128
 # Also in those units: what a trip through decibels may add to an SINR.
 _DECIBEL_ROUNDING = 32
 # Again in those units: the error of the spectrum, relative to each beam's own variance.
-_BLUR = 32
+_SPECTRUM_ROUNDING = 32
 # Rounding up to this share of the spread moves the outage by less than the search's tolerance.
-_HARMLESS = 1e-3
+_NEGLIGIBLE_SHARE = 1e-3
 
 
 class Assured(NamedTuple):
@@ -45,21 +48,25 @@ class _Search(NamedTuple):
 
     trial: Array
     last: Array
-    last_missing: Array
+    last_score_error: Array
     spread: Array
-    safe: Array
+    safe: Array  # the bracket: the outage is at most the stated one here, and above it at `unsafe`
     unsafe: Array
     found: Array
 
 
 def assured(link: Link, score: Array) -> Assured:
     """`score` is Q^-1 of the outage, and `link.target` is ignored. Without a beam it is zero."""
-    near = reception(beams_of(link), jnp.ones_like(score), link.noise, score)
+    approximate = reception(beams_of(link), jnp.ones_like(score), link.noise, score)
     eps = jnp.finfo(score.dtype).eps
-    searched = (near.sinr > 0) & (near.sinr < jnp.inf) & (near.spread > _LEAST_SPREAD * eps)
-    start, fixed = jnp.where(searched, near.sinr, 1), lax.stop_gradient(link)
+    searched = (
+        (approximate.sinr > 0)
+        & (approximate.sinr < jnp.inf)
+        & (approximate.spread > _LEAST_SPREAD * eps)
+    )
+    start, fixed = jnp.where(searched, approximate.sinr, 1), lax.stop_gradient(link)
     zeros, never = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
-    spread = jnp.where(searched, near.spread, 1)
+    spread = jnp.where(searched, approximate.spread, 1)
     search, _ = iterate(
         _secant_step,
         _Search(zeros, zeros * jnp.nan, zeros, spread, -never, never, ~searched),
@@ -71,33 +78,42 @@ def assured(link: Link, score: Array) -> Assured:
     moving = searched & search.found
     root = jnp.where(moving, _root(link._replace(target=jnp.where(moving, root, 1)), score), root)
     spread = _spread(fixed._replace(target=jnp.where(moving, lax.stop_gradient(root), 1)))
-    spread, apart = (
-        jnp.minimum(spread, lax.stop_gradient(near.spread)),
-        lax.stop_gradient(near.spread),
+    spread, approximate_spread = (
+        jnp.minimum(spread, lax.stop_gradient(approximate.spread)),
+        lax.stop_gradient(approximate.spread),
     )
     # Where the errors of signal and interference nearly cancel, rounding blurs what is left.
-    blurred = jnp.sqrt(spread**2 + _BLUR * eps * jnp.minimum(apart, 1) ** 2)
-    root /= 1 + lax.stop_gradient(safe_offset(score)) * (blurred - spread)
-    bound = near.sinr / (1 + (safe_offset(score) - score) * near.spread)
-    return Assured(jnp.where(searched, root, bound), jnp.where(searched, spread, apart), searched)
+    widened = jnp.sqrt(
+        spread**2 + _SPECTRUM_ROUNDING * eps * jnp.minimum(approximate_spread, 1) ** 2
+    )
+    root /= 1 + lax.stop_gradient(safe_offset(score)) * (widened - spread)
+    bound = approximate.sinr / (1 + (safe_offset(score) - score) * approximate.spread)
+    return Assured(
+        jnp.where(searched, root, bound), jnp.where(searched, spread, approximate_spread), searched
+    )
 
 
 def safe_offset(score: Array) -> Array:
-    """An offset that keeps the outage whatever the shape: Bernstein's bound for quadratic forms."""
-    depth = -log_ndtr(-score)
-    return jnp.sqrt(2 * depth) + depth
+    """An offset that keeps the outage whatever the shape: Bernstein's bound for quadratic forms,
+
+    sqrt(2 exponent) + exponent,    exponent = -ln(outage)
+    """
+    exponent = -log_ndtr(-score)
+    return jnp.sqrt(2 * exponent) + exponent
 
 
-def after_rounding(found: Assured, doubt: Array) -> Array:
-    """Lowered by `doubt`, a bound on its relative error, as far as that could add to the outage."""
-    doubt += _DECIBEL_ROUNDING * jnp.finfo(doubt.dtype).eps
-    return found.sinr / (1 + lax.stop_gradient(jnp.maximum(doubt - _HARMLESS * found.spread, 0)))
+def after_rounding(found: Assured, relative_error: Array) -> Array:
+    """The SINR, lowered by a bound on its rounding as far as that could add to the outage."""
+    relative_error += _DECIBEL_ROUNDING * jnp.finfo(relative_error.dtype).eps
+    return found.sinr / (
+        1 + lax.stop_gradient(jnp.maximum(relative_error - _NEGLIGIBLE_SHARE * found.spread, 0))
+    )
 
 
-def sinr_doubt(link: Link, gain_doubt: Array) -> Array:
+def sinr_error_bound(link: Link, gain_error: Array) -> Array:
     """A bound on the relative error of each SINR, from one on each gain."""
     received = link.gains.abs2() + beams_of(link).leak
-    error, own = gain_doubt * (2 * jnp.sqrt(received) + gain_doubt), identity(len(received))
+    error, own = gain_error * (2 * jnp.sqrt(received) + gain_error), identity(len(received))
     disturbance = jnp.where(own, 0, received).sum(1) + link.noise
     of_signal = jnp.where(diagonal(received) > 0, diagonal(error) / diagonal(received), 0)
     return of_signal + jnp.where(own, 0, error).sum(1) / disturbance
@@ -132,21 +148,22 @@ def _secant_step(state: _Search, data: tuple[Link, Spectrum, Array]) -> tuple[_S
     """The score is nearly linear in the logarithm of the target. A bracket guards the steps."""
     link, spectrum, score = data
     tried = link._replace(target=link.target * jnp.exp(state.trial))
-    missing = score - score_of(outage_given(tried, spectrum))
-    secant = (state.trial - state.last) / (missing - state.last_missing)
+    score_error = score - score_of(outage_given(tried, spectrum))
+    secant = (state.trial - state.last) / (score_error - state.last_score_error)
     spread = jnp.where((secant > 0) & (secant < jnp.inf), secant, state.spread)
-    safe = jnp.where(missing <= 0, state.trial, state.safe)
-    unsafe = jnp.where(missing <= 0, state.unsafe, state.trial)
+    safe = jnp.where(score_error <= 0, state.trial, state.safe)
+    unsafe = jnp.where(score_error <= 0, state.unsafe, state.trial)
 
     resolution = 8 * jnp.finfo(score.dtype).eps
     found = (
-        abs(missing) <= by_precision(score, 2e-3, 1e-8) / (1 + score) + resolution / state.spread
+        abs(score_error)
+        <= by_precision(score, 2e-3, 1e-8) / (1 + score) + resolution / state.spread
     )
-    moved = state.trial - jnp.clip(missing * spread, -_LONGEST_STEP, _LONGEST_STEP)
+    moved = state.trial - jnp.clip(score_error * spread, -_LONGEST_STEP, _LONGEST_STEP)
     inside = (moved > safe) & (moved < unsafe)
     trial = jnp.where(inside, moved, jnp.where(found, state.trial, (safe + unsafe) / 2))
     state = select(
-        state.found, state, _Search(trial, state.trial, missing, spread, safe, unsafe, found)
+        state.found, state, _Search(trial, state.trial, score_error, spread, safe, unsafe, found)
     )
     lost = ~jnp.isfinite(state.trial)
     return state, verdict(converged=(state.found | lost).all(0), infeasible=lost.all(0))

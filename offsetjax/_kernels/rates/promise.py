@@ -1,4 +1,4 @@
-"""What a design for rates reports, once rounding has had its share."""
+"""The SINR and the offset that a design for rates reports, each lowered to cover rounding."""
 
 import dataclasses
 
@@ -20,18 +20,18 @@ def after_design(scene: Scene, beams: Beams, power: Array, found: Assured) -> tu
     live = scene.active & (found.sinr > 0)
     scene = dataclasses.replace(scene, target=jnp.where(live, found.sinr, 1))
     power = jnp.where(scene.active, power, 1)
-    spread = deviation(scene, beams, power)[0]
+    sigma = deviation(scene, beams, power)[0]
     mean = matvec(mean_matrix(scene, beams), power) - scene.noise
-    resolved = found.searched & (spread > 0)
-    offset = jnp.where(resolved, mean / jnp.where(resolved, spread, 1), safe_offset(scene.offset))
+    resolved = found.searched & (sigma > 0)
+    offset = jnp.where(resolved, mean / jnp.where(resolved, sigma, 1), safe_offset(scene.offset))
 
     # Dividing a target by 1 + t adds t times the signal to the mean; half of that is counted.
     # What rounding hides of the deviation may have any shape, so it counts at the safe offset.
     counted = jnp.maximum(abs(offset), safe_offset(scene.offset))
-    loading = Loading(power, counted, spread, mean - offset * spread, live)
+    loading = Loading(power, counted, sigma, mean - offset * sigma, live)
     short = rounding.shortfall(*lax.stop_gradient((scene, beams, loading)))
-    doubt = 2 * jnp.maximum(short, 0) / signal(scene, beams, power)
-    sinr = after_rounding(found, lax.stop_gradient(jnp.where(live, doubt, 0)))
+    relative_error = 2 * jnp.maximum(short, 0) / signal(scene, beams, power)
+    sinr = after_rounding(found, lax.stop_gradient(jnp.where(live, relative_error, 0)))
     offset = jnp.where(scene.variance > 0, offset, OFFSET_CEILING)
     # A lower target can also raise the deviation, where signal and interference err alike.
     promised = dataclasses.replace(scene, target=jnp.where(live, sinr, 1), active=live)

@@ -25,7 +25,7 @@ def only(best: Array, among: Array) -> Array:
 def shortlist(scene: Scene, weights: Array) -> Array:
     """A few more users than antennas, each the best once those before it are nulled.
 
-    Started from a crowd, the powers would settle on whoever happened to be ahead.
+    Started from many more, the powers would settle on whoever happened to be ahead.
     """
     size = shortlist_size(scene.antennas)
     if len(weights) <= size:
@@ -53,22 +53,26 @@ def lone_sinr(scene: Scene, power: Array) -> Array:
 
 
 def kept(
-    scene: Scene, weights: Array, beams: Beams, power: Array, heard: Reception, inverse: Split
+    scene: Scene, weights: Array, beams: Beams, power: Array, received: Reception, inverse: Split
 ) -> Array:
-    """Drop all whose power has withered or, if there are none, the one whose going gains most.
+    """Drop all users with negligible power or, if none, the one whose removal raises the sum most.
 
-    That gain is foreseen by downdating `inverse`, the regularized Gram matrix's, and by sharing out
-    the user's power.
+    Without user j, user k's SINR is predicted to be
+
+        (sinr_k + overlap_kj) / (1 - overlap_kj) * relief_kj
+
+    The overlap |B_kj|^2 / (B_kk B_jj) comes from downdating B, the regularized Gram matrix's
+    `inverse`. The relief comes from sharing out j's power, and from the end of its leakage.
     """
     others, share = ~identity(len(power)), power / power.sum(0)
     sizes = diagonal(inverse.re)
     overlap = jnp.minimum(inverse.abs2() / sizes / sizes[:, None], 1 - 1e-6)
-    leaks = jnp.where(others, heard.inflation[:, None] * beams.leak * power, 0)
+    leaks = jnp.where(others, received.inflation[:, None] * beams.leak * power, 0)
     noise, leaked = scene.noise[:, None], leaks.sum(1, keepdims=True)
     relief = (noise + leaked) / (noise * jnp.maximum(1 - share, 1e-6) + abs(leaked - leaks))
-    foreseen = (heard.sinr[:, None] + overlap) / (1 - overlap) * relief
-    foreseen = jnp.minimum(foreseen, lone_sinr(scene, power.sum(0))[:, None])
-    without = jnp.where(others, weights[:, None] * jnp.log1p(foreseen), 0).sum(0)
-    gains = scene.active & (without > (weights * jnp.log1p(heard.sinr)).sum(0))
-    withered = scene.active & (share * scene.active.sum(0) < _NEGLIGIBLE)
-    return scene.active & ~jnp.where(withered.any(0), withered, only(without, gains))
+    predicted = (received.sinr[:, None] + overlap) / (1 - overlap) * relief
+    predicted = jnp.minimum(predicted, lone_sinr(scene, power.sum(0))[:, None])
+    without = jnp.where(others, weights[:, None] * jnp.log1p(predicted), 0).sum(0)
+    gains = scene.active & (without > (weights * jnp.log1p(received.sinr)).sum(0))
+    negligible = scene.active & (share * scene.active.sum(0) < _NEGLIGIBLE)
+    return scene.active & ~jnp.where(negligible.any(0), negligible, only(without, gains))

@@ -1,7 +1,12 @@
-"""Beams and powers for the largest weighted sum of assured rates. The budget is 1.
+"""Beams and powers for the largest sum_k weight_k ln(1 + assured SINR_k). The budget is 1.
 
-Each round points the beams as WMMSE would, from the price that each user puts on interference, but
-finds the powers by water-filling, which settles in a few rounds and not in hundreds.
+Each round points the beams as WMMSE would, from the price nu_k that each user puts on interference:
+
+    U    = (diag(prices) + sum_k nu_k (h_k h_k^H + C_k))^-1 H^H
+    nu_k ~ weight_k sinr_k / (1 + sinr_k) / disturbance_k * inflation_k
+
+Here ~ leaves out a common factor, and `disturbance` and `inflation` are those of a `Reception`. The
+powers come from water-filling, which settles in a few rounds where WMMSE's own takes hundreds.
 """
 
 from typing import NamedTuple
@@ -22,7 +27,7 @@ from offsetjax._kernels.rates import scheduling
 from offsetjax._kernels.rates.approximate import Reception, reception
 from offsetjax._kernels.scene import Scene
 
-# Beyond one for each user that may be dropped.
+# Rounds, beyond one for each user that may be dropped, and steps of water-filling in each.
 _ROUNDS, _FILLINGS = 12, 2
 _TOLERANCE, _LARGEST_FACTOR = 1e-3, 4.0
 
@@ -69,29 +74,32 @@ def _round(
 ) -> tuple[_State, Array]:
     scene = stored(everyone.restricted_to(state.active))
     weights, whole = jnp.where(scene.active, all_weights, 0), jnp.ones_like(state.last_rate)
-    beams, inverse = stored(_point(scene, state, solve))
+    beams, inverse = stored(_priced_beams(scene, state, solve))
     prices, costs = state.prices, jnp.ones_like(weights)
     if prices is not None:
         parts = antenna_limits.fractions(scene, beams.coefficients)
         scene = antenna_limits.limited(scene, parts, whole)
         costs = (prices[:, None] * parts).sum(0) + ~scene.active
 
-    def hear(power: Array) -> tuple[Array, Reception]:
+    def receive(power: Array) -> tuple[Array, Reception]:
         power = jnp.where(scene.active, budget.spend(scene, power, whole), 0)
         return stored((power, reception(beams, power, scene.noise, scene.offset)))
 
-    power, heard = lax.fori_loop(
-        0, _FILLINGS, lambda _, x: hear(_filled(scene, weights, costs, *x)), hear(state.power)
+    power, received = lax.fori_loop(
+        0,
+        _FILLINGS,
+        lambda _, x: receive(_water_filled(scene, weights, costs, *x)),
+        receive(state.power),
     )
-    rate = lax.stop_gradient((weights * jnp.log1p(heard.sinr)).sum(0))
+    rate = lax.stop_gradient((weights * jnp.log1p(received.sinr)).sum(0))
     sound = (~scene.active | (rounding.length_error(scene, beams) < rounding.MOST_MARGIN)).all(0)
     found = Choice(beams.coefficients, power, jnp.where(sound, rate, -1))
     best = select(found.rate > state.best.rate, found, state.best)
 
-    multipliers = _interference_prices(scene, weights, costs, power, heard) * heard.inflation
+    multipliers = _interference_prices(scene, weights, costs, power, received) * received.inflation
     if prices is not None:
         prices = antenna_limits.repriced(scene, prices, parts, power, whole)
-    active = scheduling.kept(*lax.stop_gradient((scene, weights, beams, power, heard, inverse)))
+    active = scheduling.kept(*lax.stop_gradient((scene, weights, beams, power, received, inverse)))
     settled = (active == scene.active).all(0) & (abs(rate - state.last_rate) <= _TOLERANCE * rate)
 
     # At a high SNR, one user alone can beat a group that no single departure improves.
@@ -106,26 +114,32 @@ def _round(
 
 
 def _interference_prices(
-    scene: Scene, weights: Array, costs: Array, power: Array, heard: Reception
+    scene: Scene, weights: Array, costs: Array, power: Array, received: Reception
 ) -> Array:
     """What a unit of interference costs each user, over what a unit of the budget earns."""
-    loss = weights * heard.sinr / (1 + heard.sinr) / heard.disturbance
+    loss = weights * received.sinr / (1 + received.sinr) / received.disturbance
     return loss * safe_rsqrt((loss * scene.noise).sum(0)) ** 2 * (costs * power).sum(0)
 
 
-def _filled(scene: Scene, weights: Array, costs: Array, power: Array, heard: Reception) -> Array:
-    """Water-filling, in which a beam also pays for the interference that it causes."""
-    prices = _interference_prices(scene, weights, costs, power, heard)
-    paid = (costs + (prices[:, None] * heard.crosstalk).sum(0)) * power
-    # Earned over paid is 1 at the optimum; this form of the step does not cancel at a low SINR.
-    earned = prices * heard.disturbance
-    live = (paid > 0) & (heard.sinr > 0)
-    surplus = earned / jnp.where(live, paid, 1) - 1
-    factor = jnp.where(live, 1 + surplus * (1 + 1 / jnp.where(live, heard.sinr, 1)), 0)
+def _water_filled(
+    scene: Scene, weights: Array, costs: Array, power: Array, received: Reception
+) -> Array:
+    """Water-filling, in which a beam also pays for the interference that it causes:
+
+    p <- p (1 + (marginal_gain / marginal_cost - 1) (1 + 1 / sinr))
+    """
+    prices = _interference_prices(scene, weights, costs, power, received)
+    marginal_cost = (costs + (prices[:, None] * received.crosstalk).sum(0)) * power
+    # Both are per unit of log power, and equal at the optimum. This form of the step does not
+    # cancel at a low SINR.
+    marginal_gain = prices * received.disturbance
+    live = (marginal_cost > 0) & (received.sinr > 0)
+    surplus = marginal_gain / jnp.where(live, marginal_cost, 1) - 1
+    factor = jnp.where(live, 1 + surplus * (1 + 1 / jnp.where(live, received.sinr, 1)), 0)
     return power * jnp.clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
 
 
-def _point(scene: Scene, state: _State, solve: Solver | None) -> tuple[Beams, Split]:
+def _priced_beams(scene: Scene, state: _State, solve: Solver | None) -> tuple[Beams, Split]:
     """The beams that cost least at these prices, and the inverse that they come from."""
     multipliers = jnp.maximum(state.multipliers, 1e-12)
     if scene.unreduced is None:

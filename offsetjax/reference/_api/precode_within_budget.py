@@ -139,7 +139,7 @@ def _schedule(
             deviation=deviation,
             budget=budget,
             goal=max(ceiling, min_offset or 0),
-            thrifty=max_outage is None,
+            stop_at_goal=max_outage is None,
         )
         u, costs = directions_and_costs(choose, rule, problem)
         shares = np.zeros(len(users))

@@ -65,11 +65,11 @@ def _model(
         coupling[user] = tones.coupling.mean(0) * (np.arange(len(power)) != user)
         (assured,) = blocks.assured(band, tones, user, mcs.beta[[nearest]])
         gains[user] = assured * (1 + coupling[user] @ power) / power[user]
-    fills = loads.sum(0, keepdims=True)
+    usage = loads.sum(0, keepdims=True)
     if band.limits is not None:
         on = band.limits > 0
-        fills = np.vstack([fills, loads[on] / np.minimum(band.limits[on], 1)[:, None]])
+        usage = np.vstack([usage, loads[on] / np.minimum(band.limits[on], 1)[:, None]])
     gains = np.maximum(gains, LEAST_GAIN * mcs.threshold[0])
     return powers.Model(
-        band.weights, gains, coupling, np.maximum(prices @ loads, LEAST_GAIN), fills
+        band.weights, gains, coupling, np.maximum(prices @ loads, LEAST_GAIN), usage
     )

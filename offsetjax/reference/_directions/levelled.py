@@ -22,9 +22,9 @@ def directions_within(
     deviation: Deviation,
     budget: float,
     goal: float,
-    thrifty: bool,
+    stop_at_goal: bool,
 ) -> np.ndarray:
-    """For the largest common offset up to `goal`. If `thrifty`, any that reach it will do."""
+    """For the largest common offset up to `goal`. If `stop_at_goal`, reaching it is enough."""
     if steer:
         start = error_aware_directions(problem, np.full(len(problem.h), goal), budget)
     else:
@@ -32,7 +32,7 @@ def directions_within(
     if problem.limits is None or not isinstance(rule, str):
         return start
 
-    return _level(problem, start, rule, deviation, budget, goal, thrifty)
+    return _level(problem, start, rule, deviation, budget, goal, stop_at_goal)
 
 
 def _point_again(
@@ -53,7 +53,7 @@ def _level(
     deviation: Deviation,
     budget: float,
     goal: float,
-    thrifty: bool,
+    stop_at_goal: bool,
 ) -> np.ndarray:
     assert problem.limits is not None
     prices, seen = np.ones(len(problem.limits)), [((3, 0.0), u)]
@@ -71,7 +71,7 @@ def _level(
                 )
             seen.append((rank, u))
             previous, prices = prices, reprice(problem, prices, u, power, budget)
-            if (abs(prices / previous - 1) < _SETTLED).all() or (thrifty and rank[0] == 0):
+            if (abs(prices / previous - 1) < _SETTLED).all() or (stop_at_goal and rank[0] == 0):
                 break
             u = _point_again(
                 problem, rule, u, power, level, np.repeat(prices, len(u) // len(prices))

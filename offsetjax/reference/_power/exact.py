@@ -19,7 +19,7 @@ _MAX_ITERATIONS = 60
 _TOLERANCE = 1e-8
 _STEP = 1e-5
 # An error this many times stronger than the estimate, along the own beam, leaves nothing to aim at.
-_DROWNED = 10
+_MOST_ERROR_RATIO = 10
 
 
 class OutOfReach(DesignFailure):
@@ -37,7 +37,7 @@ def load_exactly(
     a, users = mean_matrix(problem, u), range(len(outage))
     if not (np.diagonal(a) > 0).all():
         raise DesignFailure(Status.INFEASIBLE)
-    if (np.diagonal(leakage(problem, u) > _DROWNED * abs(problem.h @ u) ** 2)).any():
+    if (np.diagonal(leakage(problem, u) > _MOST_ERROR_RATIO * abs(problem.h @ u) ** 2)).any():
         load_power(problem, u, full_deviation)  # raises if these offsets are out of reach
     power, offset = _advance(a, problem.noise, problem.noise / np.diagonal(a)), problem.offset
     for _ in range(_MAX_ITERATIONS):

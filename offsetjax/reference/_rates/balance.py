@@ -21,8 +21,8 @@ def fairest(problem: Problem, steer: bool) -> np.ndarray:
     h, users = problem.h, len(problem.h)
     # Started at the worst SINR of an uplink in which the error is noise, and all are heard alike.
     level = np.sum(problem.noise + error_size(problem))
-    leftover = level * np.diagonal(np.linalg.inv(h @ h.conj().T + level * np.eye(users))).real
-    target, common, best = max(1 / leftover.max() - 1, 1 / (level + users)), 0.0, None
+    mmse = level * np.diagonal(np.linalg.inv(h @ h.conj().T + level * np.eye(users))).real
+    target, common, best = max(1 / mmse.max() - 1, 1 / (level + users)), 0.0, None
     for _ in range(_TARGET_ROUNDS):
         asked = dataclasses.replace(problem, target=np.full(users, target), offset=np.zeros(users))
         try:

@@ -92,8 +92,8 @@ def _kept(
     problem: Problem, weights: np.ndarray, power: np.ndarray, heard: Reception, inverse: np.ndarray
 ) -> np.ndarray:
     share, everyone = power / power.sum(), np.arange(len(power))
-    if (withered := share * len(power) < _NEGLIGIBLE).any():
-        return np.asarray(~withered)
+    if (negligible := share * len(power) < _NEGLIGIBLE).any():
+        return np.asarray(~negligible)
     sizes, leaked = np.diagonal(inverse).real, heard.leak @ power
     lone, without = _lone_sinr(problem, power.sum()), []
     for user in everyone:
