@@ -98,7 +98,7 @@ void mark_largest(const Array<V>& values, const Array<V>& among, Array<V>& mark)
     found += mark[k] = ones_where<V>((among[k] > 0) & !(values[k] < largest) & (found == 0));
 }
 
-// Coefficients C of U = H^H C, with columns of any length.
+// Coefficients X of U = H^H X, with columns of any length.
 template <class V>
 struct Directions {
   explicit Directions(int users) : coefficients(users), separation(users) {}

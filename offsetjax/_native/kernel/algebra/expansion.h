@@ -1,4 +1,4 @@
-// w = h^H C over the served users of one realization.
+// w = h^H X over the served users of one realization.
 #pragma once
 
 #include "antennas.h"
@@ -30,7 +30,7 @@ class Expansion {
         last_(2 * kRun * users + W),
         rows_(users) {}
 
-  // `write_row(k, out)` stores row k of C.
+  // `write_row(k, out)` stores row k of X.
   template <class WriteRow>
   void operator()(const T* h, const bool* served, WriteRow write_row, T* w) {
     count_ = 0;

@@ -1,4 +1,4 @@
-// The effective SINR that one user's block reaches with all but its block error; mirrors
+// The effective SINR that one user's block reaches with probability 1 - block_error; mirrors
 // band/blocks.py.
 #pragma once
 
@@ -10,7 +10,7 @@ namespace offsetjax::band {
 template <class T>
 class CodedBlock {
   using V = Vector<T>;
-  static constexpr T kLeakageDoubt = 0.1, kAmplitudeDoubt = 0.012, kOverstated = 0.15,
+  static constexpr T kLeakageDeviation = 0.1, kAmplitudeDeviation = 0.012, kNoiseBias = 0.15,
                      kLeastCorrelation = 0.3, kSmall = 1e-12,
                      kRoundingShare = sizeof(T) == 4 ? 2e-3 : 1e-8;
 
@@ -86,17 +86,18 @@ class CodedBlock {
     V signal = max(safe_sqrt(own) - safe_sqrt(rounding), V{});
     if (band_.measured) {
       const V white = T(band_.N) * scale * band_.floor.wide(k)[c] / (energy + kSmall);
-      signal *= own / (own + kOverstated * white * (energy - own) + kSmall);
+      signal *= own / (own + kNoiseBias * white * (energy - own) + kSmall);
     }
     signal *= signal;
-    V steady{}, leaked{};
+    V interference{}, leaked{};
     T sent = 0;
     for (int j = 0; j < K; ++j) {
-      steady += links_.gains.wide(k * K + j)[c] * others_[j];
+      interference += links_.gains.wide(k * K + j)[c] * others_[j];
       leaked += links_.leak(k, j, c) * others_[j], sent += others_[j];
     }
-    const V disturbance = 1 + steady + leaked + 2 * rounding * sent / kRoundingShare,
-            spread = scale * deviation / disturbance, linear = 2 * steady / disturbance * spread;
+    const V disturbance = 1 + interference + leaked + 2 * rounding * sent / kRoundingShare,
+            spread = scale * deviation / disturbance,
+            linear = 2 * interference / disturbance * spread;
     const V signal_variance = own_leak / (2 * max(signal, kSmall * (own_leak + kSmall))) +
                               (band_.measured ? band_.of(band_.given.along, k) / 2 : 0);
     return {signal, disturbance,         signal_variance, spread * spread + linear,
@@ -107,15 +108,16 @@ class CodedBlock {
   void fade(int i, int k, int c, const Tones& tones, V sinr, T sharing, T skewed) {
     V amplitude = sharing * tones.signal_variance, disturbance = sharing * tones.variance;
     if (band_.measured) {
-      amplitude += kAmplitudeDoubt * kAmplitudeDoubt;
-      disturbance += kLeakageDoubt * kLeakageDoubt * tones.leaked * tones.leaked;
+      amplitude += kAmplitudeDeviation * kAmplitudeDeviation;
+      disturbance += kLeakageDeviation * kLeakageDeviation * tones.leaked * tones.leaked;
     }
     const T score = band_.of(band_.given.score, k);
-    const V cut = -2 * log(max(1 - score * safe_sqrt(amplitude), repeated(kSmall))),
-            raised = log1p(skewed * safe_sqrt(disturbance)),
+    const V signal_loss = -2 * log(max(1 - score * safe_sqrt(amplitude), repeated(kSmall))),
+            disturbance_rise = log1p(skewed * safe_sqrt(disturbance)),
             correlation = max(safe_sqrt(tones.linear / (tones.variance + kSmall)),
                               repeated(kLeastCorrelation)),
-            depth = safe_sqrt(cut * cut + raised * raised + 2 * correlation * cut * raised);
+            depth = safe_sqrt(signal_loss * signal_loss + disturbance_rise * disturbance_rise +
+                              2 * correlation * signal_loss * disturbance_rise);
     mean_.wide(i)[c] = sinr * exp(-depth) * (1 + (1 - sharing) * tones.variance);
     spread_.wide(i)[c] =
         max(repeated(kSmall), (1 - sharing) * (4 * tones.signal_variance + tones.variance));

@@ -1,4 +1,4 @@
-// What each user hears of unit beams, on the estimate and on its error; mirrors `links` in
+// Each user's gains from unit beams, on the estimate and on its error; mirrors `links` in
 // band/blocks.py. Each matrix has a column for each tone.
 #pragma once
 
@@ -14,8 +14,8 @@ class Links {
   // What one thread works in.
   struct Work {
     explicit Work(const Band<T>& band)
-        : square(band.K), cross(band.K), heard(band.K * band.L, band.K) {}
-    Matrix<V> square, cross, heard;
+        : square(band.K), cross(band.K), error_gains(band.K * band.L, band.K) {}
+    Matrix<V> square, cross, error_gains;
   };
 
   // The error is followed on the tones of `errors`. That is a forecast's sample, or the band.
@@ -52,14 +52,14 @@ class Links {
   [[gnu::noinline]] void set_errors(int c, const Beams<T>& found, Work& work) {
     const Matrix<V>& overlaps = work.square;
     multiply_tall<kUpper>(work.square, found.beams, found.beams);
-    multiply(work.heard, rows_, found.beams);
-    auto entry = [&](int i, int row) { return work.heard(row, i).conj(); };
+    multiply(work.error_gains, rows_, found.beams);
+    auto entry = [&](int i, int row) { return work.error_gains(row, i).conj(); };
     for (int k = 0; k < K; ++k) {
       const V floor = errors.floor.wide(k)[c];
       for (int i = 0; band.L && i < K; i += 2) {
         for (int j = i; j < K; j += 2) {
           Block<V> block;
-          block.add(i, j, entry, work.heard, k * band.L, (k + 1) * band.L);
+          block.add(i, j, entry, work.error_gains, k * band.L, (k + 1) * band.L);
           block.store(work.cross, i, j);
         }
       }

@@ -117,9 +117,9 @@ class Planner {
       T price = 0, fill = 0;
       for (int g = 0; g < groups_; ++g) {
         fill += loads_[g][k] = links.load(g, k), price += loads_[g][k] * prices_[g];
-        if (limited_) powers_.fills[1 + g][k] = loads_[g][k] * tightness_[g];
+        if (limited_) powers_.usage[1 + g][k] = loads_[g][k] * tightness_[g];
       }
-      powers_.fills[0][k] = fill, powers_.prices[k] = max(price, kLeastGain);
+      powers_.usage[0][k] = fill, powers_.prices[k] = max(price, kLeastGain);
       if (!(power[k] > 0)) continue;
       const T usual = block.prepare(k, power);
       const int reached =

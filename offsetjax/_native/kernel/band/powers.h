@@ -16,16 +16,16 @@ class Powers {
         gains(band.K),
         prices(band.K),
         coupling(band.K),
-        fills(limits, band.K),
+        usage(limits, band.K),
         band_(band),
         K(band.K),
         gap_(*band.given.gap),
         lowest_(kHeadroom * *band.given.threshold),
         top_(kHeadroom * band.given.threshold[band.given.threshold.size - 1]),
-        needed_(K),
-        dual_(K),
+        power_per_sinr_(K),
+        uplink_per_sinr_(K),
         slopes_(K),
-        takes_(K),
+        budget_shares_(K),
         sinr_(K) {}
 
   void load(int steps) {
@@ -35,13 +35,13 @@ class Powers {
   Array<T> power, multipliers;
   // The model, which the caller sets.
   Array<T> gains, prices;
-  RealMatrix<T> coupling, fills;
+  RealMatrix<T> coupling, usage;
 
  private:
   T fullest() const {
     T most = 0;
-    for (int limit = 0; limit < fills.rows; ++limit)
-      most = max(fills.row_times(limit, power), most);
+    for (int limit = 0; limit < usage.rows; ++limit)
+      most = max(usage.row_times(limit, power), most);
     return most;
   }
 
@@ -57,29 +57,32 @@ class Powers {
     const T budget = max(priced() / max(fullest(), T(kTiny)), T(kTiny));
     int served = 0;
     for (int k = 0; k < K; ++k) {
-      takes_[k] = 0;
+      budget_shares_[k] = 0;
       if (!(power[k] > 0)) continue;
       T harm = prices[k];
       for (int j = 0; j < K; ++j) harm += coupling[j][k] * multipliers[j];
-      needed_[k] = (1 + coupling.row_times(k, power)) / gains[k], dual_[k] = harm / gains[k];
-      slopes_[k] = band_.of(band_.given.weights, k) / (needed_[k] * dual_[k] * gains[k]);
-      takes_[k] = prices[k] * needed_[k] / budget, ++served;
+      power_per_sinr_[k] = (1 + coupling.row_times(k, power)) / gains[k],
+      uplink_per_sinr_[k] = harm / gains[k];
+      slopes_[k] =
+          band_.of(band_.given.weights, k) / (power_per_sinr_[k] * uplink_per_sinr_[k] * gains[k]);
+      budget_shares_[k] = prices[k] * power_per_sinr_[k] / budget, ++served;
     }
     bool too_many;
-    const T level = find_level(too_many);
+    const T level = water_level(too_many);
     int leaving = 0;
-    T least_worth = infinity<T>();
+    T least_benefit_to_cost = infinity<T>();
     for (int k = 0; k < K; ++k) {
       sinr_[k] = power[k] > 0 ? sinr_at(level, k) : 0;
-      const T worth = level * slopes_[k] * std::log1p(sinr_[k] / gap_) / sinr_[k];
-      if (power[k] > 0 && worth < least_worth) least_worth = worth, leaving = k;
+      const T benefit_to_cost = level * slopes_[k] * std::log1p(sinr_[k] / gap_) / sinr_[k];
+      if (power[k] > 0 && benefit_to_cost < least_benefit_to_cost)
+        least_benefit_to_cost = benefit_to_cost, leaving = k;
     }
-    if (served > 1 && (too_many || least_worth < 1)) sinr_[leaving] = 0;
+    if (served > 1 && (too_many || least_benefit_to_cost < 1)) sinr_[leaving] = 0;
 
     T duals = 0;
     for (int k = 0; k < K; ++k) {
-      power[k] = sinr_[k] > 0 ? sinr_[k] * needed_[k] : 0;
-      duals += multipliers[k] = sinr_[k] > 0 ? sinr_[k] * dual_[k] : 0;
+      power[k] = sinr_[k] > 0 ? sinr_[k] * power_per_sinr_[k] : 0;
+      duals += multipliers[k] = sinr_[k] > 0 ? sinr_[k] * uplink_per_sinr_[k] : 0;
     }
     const T excess = max(fullest(), T(1));
     for (T& each : power) each /= excess;
@@ -88,18 +91,18 @@ class Powers {
   }
 
   // The sum that is spent is linear between the levels at which a user reaches either end.
-  T find_level(bool& too_many) const {
+  T water_level(bool& too_many) const {
     T below = -infinity<T>(), above = infinity<T>(), spent_below = 0, spent_above = 0;
     for (const T end : {lowest_, top_}) {
       for (int k = 0; k < K; ++k) {
-        if (!(takes_[k] > 0)) continue;
-        const T corner = (end + gap_) / slopes_[k];
+        if (!(budget_shares_[k] > 0)) continue;
+        const T breakpoint = (end + gap_) / slopes_[k];
         Vector<T> sum{};
-        for (int c = 0; c < takes_.width; ++c)
-          sum += takes_.wide(c) * clip(corner * slopes_.wide(c) - gap_, lowest_, top_);
+        for (int c = 0; c < budget_shares_.width; ++c)
+          sum += budget_shares_.wide(c) * clip(breakpoint * slopes_.wide(c) - gap_, lowest_, top_);
         const T spent = summed<T>(sum);
-        if (spent <= 1 && corner > below) below = corner, spent_below = spent;
-        if (spent > 1 && corner < above) above = corner, spent_above = spent;
+        if (spent <= 1 && breakpoint > below) below = breakpoint, spent_below = spent;
+        if (spent > 1 && breakpoint < above) above = breakpoint, spent_above = spent;
       }
     }
     too_many = below == -infinity<T>();
@@ -110,7 +113,7 @@ class Powers {
   const Band<T>& band_;
   const int K;
   const T gap_, lowest_, top_;
-  Array<T> needed_, dual_, slopes_, takes_, sinr_;
+  Array<T> power_per_sinr_, uplink_per_sinr_, slopes_, budget_shares_, sinr_;
 };
 
 }  // namespace offsetjax::band

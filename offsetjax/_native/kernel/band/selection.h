@@ -5,7 +5,7 @@
 
 namespace offsetjax::band {
 
-// The noise, and what the whole budget leaks to a user if it is sent in no direction.
+// 1 + tr(C_k) / Nt: the noise, and the leakage of the budget sent isotropically.
 template <class T>
 T leakage(const Band<T>& band, int k) {
   const T spread = band.L ? squared_norm(&band.row(k, 0)->re, int64_t{2} * band.L * band.N) : 0;
@@ -25,14 +25,14 @@ class Selection {
         most_(std::min(K, band.N)),
         ridge_(K, band.F),
         weights_(K, band.F),
-        leaked_(K),
+        disturbance_(K),
         gains_(K),
         row_(1, K) {
     Array<T> multipliers(K), price(1), power(K), along(K);
     T total = 0;
-    for (int k = 0; k < K; ++k) total += given_.weights[k], leaked_[k] = leakage(band, k);
+    for (int k = 0; k < K; ++k) total += given_.weights[k], disturbance_[k] = leakage(band, k);
     for (int k = 0; k < K; ++k)
-      price[0] += multipliers[k] = given_.weights[k] / leaked_[k] / max(total, T(kTiny));
+      price[0] += multipliers[k] = given_.weights[k] / disturbance_[k] / max(total, T(kTiny));
     price[0] = max(price[0], T(kTiny));
     const Metric<T> metric(band, multipliers, price);
     Beams<T> beams(band, metric);
@@ -50,14 +50,14 @@ class Selection {
   [[gnu::noinline]] std::vector<int> choose() {
     std::vector<int> candidates = find_candidates();
     size_t count = 0;
-    for (T value = -0.5; !candidates.empty() && int(chosen_.size()) < most_;) {
+    for (T rate = -0.5; !candidates.empty() && int(chosen_.size()) < most_;) {
       auto best = candidates.end();
-      T highest = band_.measured ? value : -0.5;
+      T highest = band_.measured ? rate : -0.5;
       for (auto next = candidates.begin(); next != candidates.end(); ++next)
-        if (const T found = value_with(*next); found > highest) highest = found, best = next;
+        if (const T found = sum_rate_with(*next); found > highest) highest = found, best = next;
       if (best == candidates.end()) break;
       chosen_.push_back(*best), candidates.erase(best);
-      if (highest > value) value = highest, count = chosen_.size();
+      if (highest > rate) rate = highest, count = chosen_.size();
       sweep(chosen_.back());
     }
     chosen_.resize(count);
@@ -70,10 +70,10 @@ class Selection {
     Matrix<V>& unit = swept_.emplace_back(K);
     Array<V> scale(K);
     for (int k = 0; k < K; ++k) {
-      const V size = max(gram.re[k][k] * (factor / leaked_[k]), V{}) + T(most_);
+      const V size = max(gram.re[k][k] * (factor / disturbance_[k]), V{}) + T(most_);
       ridge_.wide(k)[c] = max(T(most_) / size, by_precision<V>(1e-5, 1e-12));
       weights_.wide(k)[c] = size * band_.shares.wide(c);
-      scale[k] = std::sqrt(factor / leaked_[k]) / sqrt(size);
+      scale[k] = std::sqrt(factor / disturbance_[k]) / sqrt(size);
       for (int j = 0; j < k; ++j) unit.set(j, k, gram(j, k) * scale[j] * scale[k]);
       unit.set(k, k, {all<V>(1), V{}});
     }
@@ -120,7 +120,8 @@ class Selection {
 
   std::vector<int> find_candidates() {
     for (int k = 0; k < K; ++k)
-      gains_[k] = weighted(k, [](int) { return all<V>(1); }) * leaked_[k] * (given_.weights[k] > 0);
+      gains_[k] =
+          weighted(k, [](int) { return all<V>(1); }) * disturbance_[k] * (given_.weights[k] > 0);
     const int strongest = std::max_element(gains_.begin(), gains_.end()) - gains_.begin();
     std::vector<int> candidates;
     for (int k = 0; k < K; ++k)
@@ -135,7 +136,7 @@ class Selection {
   }
 
   // The weighted sum of rates.
-  T value_with(int newcomer) {
+  T sum_rate_with(int newcomer) {
     auto rest = [&](int c) {
       return max(swept_[c].re[newcomer][newcomer], ridge_.wide(newcomer)[c]);
     };
@@ -147,19 +148,20 @@ class Selection {
     chosen_.push_back(newcomer);
 
     const T lowest = *given_.threshold, top = given_.threshold[given_.threshold.size - 1];
-    T total = 0, others = 0, left = 1, value = 0;
+    T total = 0, others = 0, left = 1, rate = 0;
     for (int k : chosen_) total += given_.weights[k];
-    auto full = [&](int k) { return gains_[k] * (given_.weights[k] / total) > top; };
-    for (int k : chosen_) full(k) ? left -= top / gains_[k] : others += given_.weights[k];
+    auto saturated = [&](int k) { return gains_[k] * (given_.weights[k] / total) > top; };
+    for (int k : chosen_) saturated(k) ? left -= top / gains_[k] : others += given_.weights[k];
     const T tail = band_.measured ? 0 : 1 / std::sqrt(max(T(chosen_.size() - 1), T(1)));
     for (int k : chosen_) {
       const T share = left * (given_.weights[k] / max(others, T(kTiny))),
-              leaks = (1 - share) * (1 - 1 / leaked_[k]) * (1 + given_.skewed_score[k] * tail),
-              sinr = full(k) ? top : min(share * gains_[k] / (leaks + 1 / leaked_[k]), top);
-      if (sinr >= lowest) value += given_.weights[k] * std::log1p(sinr / *given_.gap);
+              leaks = (1 - share) * (1 - 1 / disturbance_[k]) * (1 + given_.skewed_score[k] * tail),
+              sinr =
+                  saturated(k) ? top : min(share * gains_[k] / (leaks + 1 / disturbance_[k]), top);
+      if (sinr >= lowest) rate += given_.weights[k] * std::log1p(sinr / *given_.gap);
     }
     chosen_.pop_back();
-    return value;
+    return rate;
   }
 
   void sweep(int user) {
@@ -181,7 +183,7 @@ class Selection {
   const int K, most_;
   std::vector<Matrix<V>> swept_;  // for each vector of tones
   RealMatrix<T> ridge_, weights_;
-  Array<T> leaked_, gains_;
+  Array<T> disturbance_, gains_;
   Matrix<V> row_;
   std::vector<int> chosen_;
 };

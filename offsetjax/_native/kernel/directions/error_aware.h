@@ -12,7 +12,7 @@ struct Aim {
   const Array<V>& goal;
   bool has_budget = false;
   V budget{};
-  bool thrifty = true;  // whether antennas need no more sparing once the goal is within reach
+  bool stop_at_goal = true;  // whether to stop repricing antennas once the goal can be met
 };
 
 template <class V>
@@ -86,7 +86,7 @@ class ErrorAware {
     return true;
   }
 
-  // Preconditioned steps with momentum. One that does not pay is taken back and halved.
+  // Preconditioned steps with momentum. One that raises the cost is undone and halved.
   void descend(const Array<V>& goal, V most_power, Mask<V> running, Matrix<V>& best) {
     V rate = all<V>(1), least_cost = infinity<V>();
     Mask<V> best_met{}, stale{};

@@ -1,4 +1,4 @@
-// Beams that spare the hottest antennas; mirrors directions/levelled.py.
+// Beams under limits on the antennas; mirrors directions/levelled.py.
 #pragma once
 
 #include "../power/antenna_limits.h"
@@ -39,7 +39,7 @@ class Levelled {
       const Mask<V> better = running & (cost < least_cost);
       best.take(better, trial_), least_cost = better ? cost : least_cost;
       running = running & (cost < infinity<V>()) & !(limits_.reprice(loading_.power) < T(0.005));
-      if (aim.thrifty) running = running & !(cost < 0);
+      if (aim.stop_at_goal) running = running & !(cost < 0);
       if (round == kRounds || !any(running)) break;
       slope_.find(trial_, loading_, &limits_.prices);
       space_.factor(slope_.errors, &limits_.prices);
@@ -58,7 +58,7 @@ class Levelled {
 
   // Returns a cost: above 1 if offset 0 is out of reach, and below 0 at the goal.
   V load(const Aim<V>& aim, Mask<V> wanted) {
-    const Mask<V> exists = loader_.bare_power(loading_.power);
+    const Mask<V> exists = loader_.zero_offset_power(loading_.power);
     const V needed = loader_.total(loading_.power) / aim.budget;
     const Mask<V> affordable = wanted & exists & (needed <= 1);
     const V enough = min(T(1.001) * scene_.largest_of(aim.goal) + T(0.001), all<V>(kOffsetCeiling));

@@ -62,7 +62,7 @@ class Slope {
     }
   }
 
-  Matrix<V> directions;       // of the Lagrangian in each beam, over its power
+  Matrix<V> directions;       // the Lagrangian's gradient in each, over that beam's power
   Array<V> channels, errors;  // their weights in the metric that stands in for the Hessian
   V per_offset;               // the cost of raising every offset by one
 

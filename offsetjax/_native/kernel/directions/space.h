@@ -60,7 +60,7 @@ class Space : public Basis<V> {
     return white[k] + largest * amplitude[k] * amplitude[k];
   }
 
-  // The directions H^H C, and their beams from the Gram matrix alone. It scales `c` to unit beams.
+  // The directions H^H X, and their beams from the Gram matrix alone. It scales `c` to unit beams.
   void set_in_span(Matrix<V>& c, Beams<V>& beams, Matrix<V>& directions) {
     beams.scale_in_span(c);
     multiply<kAdjoint | kUpper>(overlap_, c, beams.gains);
@@ -115,7 +115,7 @@ class Space : public Basis<V> {
     whitened.gram.mirror();
   }
 
-  // The unit directions D^-1 H^H diag(scale) C.
+  // The unit directions D^-1 H^H diag(scale) X.
   [[gnu::noinline]] void point(const Matrix<V>& c, const Array<V>& scale, Matrix<V>& directions) {
     for (int k = 0; k < K; ++k)
       for (int j = 0; j < K; ++j) mix_.set(k, j, c(k, j) * (scale[k] * scene_.active[j]));

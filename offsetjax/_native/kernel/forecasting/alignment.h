@@ -10,9 +10,9 @@ template <class T>
 class Alignment {
   using V = Vector<T>;
   using Z = Complex<T>;
-  static constexpr T kMemory = 0.7, kTimingWorth = 0.3, kTonePhaseWorth = 4, kGainWorth = 0.3,
-                     kByChance[] = {8, 8, 16}, kCertainJump = 1.0986122886681098, kTrust = 0.5,
-                     kPull = 0.2;
+  static constexpr T kMemory = 0.7, kTimingThreshold = 0.3, kTonePhaseThreshold = 4,
+                     kGainThreshold = 0.3, kByChance[] = {8, 8, 16},
+                     kCertainJump = 1.0986122886681098, kForecastWeight = 0.5, kPullToOne = 0.2;
   static constexpr int kOversampling = 4, kNewtonSteps = 2, kGainsKept = 5;
 
  public:
@@ -52,35 +52,36 @@ class Alignment {
           mean_over(used, [&](int c) { return (overlaps_.wide(0, c) * by.wide(0, c)).re; });
       return min(ratio(sum * count_of(used), scale * count_of(used)), T(1));
     };
-    const T kept = match(steady_), timed = match(timing_), phased = match(each_tone_),
-            missed = 1 - phased * phased;
+    const T rho_steady = match(steady_), rho_timing = match(timing_),
+            rho_each_tone = match(each_tone_), missed = 1 - rho_each_tone * rho_each_tone;
 
     const T forecast_amplitude = safe_sqrt(expected / N),
-            likely = likely_amplitude(*old.alignment_amplitude, forecast_amplitude, phased);
+            likely = likely_amplitude(*old.alignment_amplitude, forecast_amplitude, rho_each_tone);
     const bool strayed = abs(log_of(size / old.alignment_gains[0] / likely)) > kCertainJump;
     T gain = old.alignment_gains[strayed], amplitude = size / gain;
     const T jump = log_of(amplitude / likely),
-            surprise = gain_surprise(ratio(amplitude, forecast_amplitude, T(1)), phased);
+            unexplained =
+                unexplained_gain(ratio(amplitude, forecast_amplitude, T(1)), rho_each_tone);
     const bool certain = abs(jump) > kCertainJump;
-    const T removed[] = {2 * (timed - kept), 2 * (phased - timed),
-                         certain ? 0 : jump * (2 * surprise - jump)},
-            remaining[] = {2 * (1 - timed), 2 * (1 - phased), missed},
-            bars[] = {kTimingWorth + T(2) / F, kTonePhaseWorth, kGainWorth};
+    const T removed[] = {2 * (rho_timing - rho_steady), 2 * (rho_each_tone - rho_timing),
+                         certain ? 0 : jump * (2 * unexplained - jump)},
+            remaining[] = {2 * (1 - rho_timing), 2 * (1 - rho_each_tone), missed},
+            thresholds[] = {kTimingThreshold + T(2) / F, kTonePhaseThreshold, kGainThreshold};
     const Part<T> worth = now.alignment_worth;
     for (int i = 0; i < 3; ++i) {
-      const T room = (freedom - 1) * bars[i],
-              found = removed[i] * (room / (room + kByChance[i])) / (remaining[i] + T(1e-6));
+      const T scaled = (freedom - 1) * thresholds[i],
+              found = removed[i] * (scaled / (scaled + kByChance[i])) / (remaining[i] + T(1e-6));
       worth[i] = first ? 0 : kMemory * old.alignment_worth[i] + (1 - kMemory) * clip(found, -1, 20);
     }
 
-    turn = worth[1] > bars[1] ? each_tone_ : worth[0] > bars[0] ? timing_ : steady_;
+    turn = worth[1] > thresholds[1] ? each_tone_ : worth[0] > thresholds[0] ? timing_ : steady_;
     write_rows(turn, now.alignment_turn.values);
     Z rotation{};
     for (int f = 0; f < F; ++f)
       rotation = rotation + turn[f] * old.alignment_turn[f].conj() * used[f];
     rotation = rotation * ((1 - kMemory) / max(count_of(used), T(1)));
     *now.alignment_rotation = first ? Z{} : *old.alignment_rotation * kMemory + rotation;
-    const bool jumped = worth[2] > kGainWorth || certain;
+    const bool jumped = worth[2] > kGainThreshold || certain;
     *now.alignment_amplitude = amplitude = first ? 1 : jumped ? likely : amplitude;
     if (first || jumped) gain = size / amplitude;
     make_room(old.alignment_gains, now.alignment_gains);
@@ -109,11 +110,12 @@ class Alignment {
 
   static T likely_amplitude(T last, T forecast, T correlation) {
     const T change = clip(ratio(forecast, last * correlation, T(1)), 0.5, 2),
-            stray = std::log(last / clip(last, 0.5, 2)), square = correlation * correlation;
-    return last * std::exp(kTrust * square * square * std::log(change) - kPull * stray);
+            drift = std::log(last / clip(last, 0.5, 2)), square = correlation * correlation;
+    return last *
+           std::exp(kForecastWeight * square * square * std::log(change) - kPullToOne * drift);
   }
 
-  static T gain_surprise(T over_forecast, T correlation) {
+  static T unexplained_gain(T over_forecast, T correlation) {
     const T by_norm = log_of(over_forecast);
     return max(by_norm + std::log(max(correlation, T(1e-9))), T(0)) + min(by_norm, T(0));
   }

@@ -1,4 +1,4 @@
-// What a forecast learns from each sounding that it had not seen; mirrors forecasting/backtest.py.
+// Testing each forecast against the sounding that it was made for; mirrors forecasting/backtest.py.
 #pragma once
 
 #include "directions.h"
@@ -8,9 +8,9 @@ namespace offsetjax::forecasting {
 template <class T>
 class Backtest {
   using V = Vector<T>;
-  static constexpr T kMostRatio = 4, kMostExcused = 3, kGainPrior = 4, kBlendRidge = 1e-3,
-                     kRenewal = 0.2, kLeastRenewal = 0.03;
-  static constexpr int kSettled = 4;
+  static constexpr T kMostRatio = 4, kMostGapDiscount = 3, kGainPrior = 4, kBlendRidge = 1e-3,
+                     kUpdateRate = 0.2, kLeastUpdateRate = 0.03;
+  static constexpr int kWarmUp = 4;
 
  public:
   explicit Backtest(const Sizes& sizes)
@@ -32,8 +32,8 @@ class Backtest {
         errors_(F),
         values_(F),
         earlier_(L),
-        agreed_(L + 1),
-        claimed_(L + 1),
+        cross_power_(L + 1),
+        forecast_power_(L + 1),
         variances_(L + 1) {}
 
   // Tests the claim that is due, on the `used` tones. If this is the `first` sounding, starts anew.
@@ -51,7 +51,7 @@ class Backtest {
       read_rows(&old.claims_stated[due], stated_), energy(stated_, power_);
       for (int f = 0; f < F; ++f) testable_[f] = used[f] * (power_[f] > 0);
       read_rows(&old.claims_held[due], held_), read_rows(&old.claims_change[due], change_);
-      const T growth = min(std::sqrt(old.claims_growth[steps_ - 1]), kMostExcused);
+      const T growth = min(std::sqrt(old.claims_growth[steps_ - 1]), kMostGapDiscount);
       if (count_of(testable_) > 0) learn(now, sounding, growth, shortfall, trusted);
     }
     write_rows(directions_.basis, now.backtest_basis.values);
@@ -91,9 +91,10 @@ class Backtest {
   }
 
   T gain(const State<T>& state, int l) const {
-    const T agreed = state.backtest_means_gains[l], claimed = state.backtest_means_gains[L + 1 + l],
-            prior = ratio(kGainPrior * claimed, *state.backtest_weight * F);
-    return clip(ratio(agreed + prior, claimed + prior, T(1)), 0, 1);
+    const T cross_power = state.backtest_means_gains[l],
+            forecast_power = state.backtest_means_gains[L + 1 + l],
+            prior = ratio(kGainPrior * forecast_power, *state.backtest_weight * F);
+    return clip(ratio(cross_power + prior, forecast_power + prior, T(1)), 0, 1);
   }
 
   T mean_agreement(const Matrix<T>& left, const Matrix<T>& right) {
@@ -114,16 +115,16 @@ class Backtest {
     assign(overlaps_, [&](int, int c) { return phasor(overlaps_.wide(0, c)); });
     assign(outcome_, [&](int n, int c) { return sounding.wide(n, c) * overlaps_.wide(0, c); });
     for (int c = 0; c < values_.width; ++c) {
-      V along{}, agreed{}, claimed{};
+      V along{}, cross_power{}, change_power{};
       for (int n = 0; n < N; ++n) {
         const Complex<V> residual = outcome_.wide(n, c) - stated_.wide(n, c),
                          moved = outcome_.wide(n, c) - held_.wide(n, c);
-        along += stated_.wide(n, c).dot(residual), agreed += change_.wide(n, c).dot(moved);
-        claimed += change_.wide(n, c).abs2() + kBlendRidge * moved.abs2();
+        along += stated_.wide(n, c).dot(residual), cross_power += change_.wide(n, c).dot(moved);
+        change_power += change_.wide(n, c).abs2() + kBlendRidge * moved.abs2();
         stated_.set_wide(n, c, residual * testable_.wide(c));
       }
       values_.wide(c) = ratio(along * along, power_.wide(c));
-      overlaps_.set_wide(0, c, {agreed, claimed});
+      overlaps_.set_wide(0, c, {cross_power, change_power});
     }
     const T along = mean_over(testable_, values_) / growth,
             blend[] = {mean_over(testable_, [&](int c) { return overlaps_.wide(0, c).re; }),
@@ -138,7 +139,7 @@ class Backtest {
       usual += now.backtest_means_variances[l];
     }
     const T over_usual = ratio(found, usual, T(1));
-    const bool settled = *now.backtest_done >= kSettled;
+    const bool settled = *now.backtest_done >= kWarmUp;
     if (settled)
       make_room(now.backtest_ratios, now.backtest_ratios), *now.backtest_ratios = over_usual;
     if (!trusted) return;
@@ -146,16 +147,16 @@ class Backtest {
     Matrix<T>& blended = held_;
     set_blended(now, blended);
     directions_.components(blended, forecast_), directions_.components(outcome_, arrived_);
-    by_direction(forecast_, arrived_, mean_agreement(blended, outcome_), agreed_);
-    by_direction(forecast_, forecast_, mean_agreement(blended, blended), claimed_);
+    by_direction(forecast_, arrived_, mean_agreement(blended, outcome_), cross_power_);
+    by_direction(forecast_, forecast_, mean_agreement(blended, blended), forecast_power_);
 
     const T clipping = settled ? kMostRatio / max(over_usual, kMostRatio) : 1,
-            kept = memory(*now.backtest_done), before = kept * *now.backtest_weight;
+            forgetting = memory(*now.backtest_done), before = forgetting * *now.backtest_weight;
     auto renew = [&](T& mean, T value) { mean += (value - mean) / (before + 1); };
     for (int l = 0; l < L; ++l) earlier_[l] = before * now.backtest_means_variances[l];
     for (int l = 0; l <= L; ++l) {
-      renew(now.backtest_means_gains[l], agreed_[l]);
-      renew(now.backtest_means_gains[L + 1 + l], claimed_[l]);
+      renew(now.backtest_means_gains[l], cross_power_[l]);
+      renew(now.backtest_means_gains[L + 1 + l], forecast_power_[l]);
       renew(now.backtest_means_variances[l], clipping * variances_[l]);
     }
     renew(now.backtest_means_blend[0], blend[0]), renew(now.backtest_means_blend[1], blend[1]);
@@ -164,7 +165,7 @@ class Backtest {
     for (int f = 0; f < F; ++f) {
       if (!(testable_[f] > 0)) continue;
       T &error = now.backtest_by_tone[f], &weight = now.backtest_by_tone[F + f];
-      error = kept * error + clipping * errors_[f] / growth, weight = kept * weight + 1;
+      error = forgetting * error + clipping * errors_[f] / growth, weight = forgetting * weight + 1;
     }
     directions_.follow(earlier_, residuals, missed_, clipping / growth / count_of(testable_));
     *now.backtest_weight = before + 1;
@@ -173,7 +174,7 @@ class Backtest {
 
   T memory(int done) const {
     const T share = T(done) / (done + 1);
-    return (1 - max(kRenewal * min(T(F) / 16, T(1)), kLeastRenewal)) * share * share;
+    return (1 - max(kUpdateRate * min(T(F) / 16, T(1)), kLeastUpdateRate)) * share * share;
   }
 
   const int F, N, L, steps_;
@@ -182,7 +183,7 @@ class Backtest {
   Matrix<T> missed_, forecast_, arrived_;  // by direction
   Row<T> overlaps_;
   Array<T> testable_, power_, errors_, values_;
-  Array<T> earlier_, agreed_, claimed_, variances_;
+  Array<T> earlier_, cross_power_, forecast_power_, variances_;
 };
 
 }  // namespace offsetjax::forecasting

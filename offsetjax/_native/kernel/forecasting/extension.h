@@ -9,7 +9,7 @@ namespace offsetjax::forecasting {
 
 template <class T>
 class Extension {
-  static constexpr T kMemory = 0.8, kLoading = 1e-3, kFeedback = 0.8, kMostPower = 2;
+  static constexpr T kMemory = 0.8, kDiagonalLoading = 1e-3, kFeedback = 0.8, kMostPower = 2;
 
  public:
   Extension(const Sizes& sizes, Fourier<T>& fourier)
@@ -94,7 +94,7 @@ class Extension {
     for (int e = 0; e < edge_; ++e) {
       for (int j = 0; j < edge_; ++j)
         among_.set(e, j, correlation_[wrapped(e - j)].where(e < known && j < known));
-      among_.re[e][e] += kLoading;
+      among_.re[e][e] += kDiagonalLoading;
     }
     for (int o = 0; o < added_; ++o) {
       const T size = taper(o + 1, added_);

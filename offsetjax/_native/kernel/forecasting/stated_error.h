@@ -14,8 +14,8 @@ template <class T>
 class Conclusion {
   using V = Vector<T>;
   static constexpr T kOverChance = 1.5, kTail = 0.01, kFloorMargin = 2, kNoiseLeft = 0.02,
-                     kFewSamples = 2, kUnplaced = 0.3;
-  static constexpr int kFewestToTell = 4, kNewtonSteps = 6, kIndependentTones = 8;
+                     kFewSamples = 2, kIsotropicShare = 0.3;
+  static constexpr int kFewestAntennas = 4, kNewtonSteps = 6, kIndependentTones = 8;
 
  public:
   explicit Conclusion(const Sizes& sizes)
@@ -38,7 +38,7 @@ class Conclusion {
     const Part<T> variances = state.backtest_means_variances;
     const T missed = std::accumulate(variances.values, variances.values + L + 1, T(0)),
             power = mean_over(served_, power_);
-    const bool beats_chance = N * power > kOverChance * (power + missed) || N < kFewestToTell;
+    const bool beats_chance = N * power > kOverChance * (power + missed) || N < kFewestAntennas;
     if (!beats_chance || (given_noise.size && !(*given_noise >= 0 && *given_noise < infinity<T>())))
       served_.fill(0);
     T noise = 0;
@@ -73,28 +73,28 @@ class Conclusion {
   void write_shape(const State<T>& state, const ForecastResults<T>& out, T missed, T noise) {
     const Part<T> variances = state.backtest_means_variances;
     const T growth = *state.claims_growth, power = mean_over(served_, power_),
-            usual = max(missed - N * noise, kNoiseLeft * N * noise),
+            error_energy = max(missed - N * noise, kNoiseLeft * N * noise),
             samples = max(*state.backtest_weight, T(1)) * std::min(F, kIndependentTones),
-            enlarged = (1 + kFewSamples / samples) * growth * tail_factor(state.backtest_ratios);
-    auto net = [&](T variance) {
-      return max(variance - noise, kNoiseLeft * noise) * enlarged + (growth - 1) * noise;
+            inflation = (1 + kFewSamples / samples) * growth * tail_factor(state.backtest_ratios);
+    auto corrected = [&](T variance) {
+      return max(variance - noise, kNoiseLeft * noise) * inflation + (growth - 1) * noise;
     };
-    const T unplaced =
-        kUnplaced * usual * enlarged / (samples * samples) / std::max(*state.backtest_done, 1);
+    const T isotropic = kIsotropicShare * error_energy * inflation / (samples * samples) /
+                        std::max(*state.backtest_done, 1);
     const T floor = *out.floor =
-        (N > L + 1 ? kFloorMargin : 1) * net(variances[L] / (N - L)) + unplaced;
+        (N > L + 1 ? kFloorMargin : 1) * corrected(variances[L] / (N - L)) + isotropic;
 
     read_rows(state.backtest_basis.values, basis_);
     multiply<kAdjoint>(components_, basis_, forecast_);
     T modelled = floor;
     for (int l = 0; l < L; ++l) {
-      const T extra = max(net(variances[l]) - floor, T(0)), root = std::sqrt(extra),
+      const T extra = max(corrected(variances[l]) - floor, T(0)), root = std::sqrt(extra),
               seen = mean_over(served_, [&](int c) { return components_.wide(l, c).abs2(); });
       modelled += extra * ratio(seen * count_of(served_), power * count_of(served_));
       for (int n = 0; n < N; ++n) out.rows[l * N + n] = basis_(n, l) * root;
     }
-    const T along = max(net(2 * *state.backtest_means_along) - modelled, T(0)),
-            stale = min(ratio(usual * (growth - 1), power), T(1));
+    const T along = max(corrected(2 * *state.backtest_means_along) - modelled, T(0)),
+            stale = min(ratio(error_energy * (growth - 1), power), T(1));
     *out.along = ratio(along, power) + 4 * *state.backtest_means_shortfall + stale * stale;
 
     const Part<T> by_tone = state.backtest_by_tone;
@@ -104,7 +104,7 @@ class Conclusion {
         return at(f - 1) + 2 * at(f) + at(f + 1);
       };
       const T error = max(ratio(smoothed(0), smoothed(F)), ratio(by_tone[f], by_tone[F + f])),
-              own = ratio(error - N * noise, usual, T(1));
+              own = ratio(error - N * noise, error_energy, T(1));
       out.sizes[f] = served_[f] > 0 ? max(own, (max(own, T(0)) + 1) / 2) : 0;
     }
   }

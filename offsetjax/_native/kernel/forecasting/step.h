@@ -12,8 +12,8 @@ namespace offsetjax::forecasting {
 template <class T>
 class Step {
   using V = Vector<T>;
-  static constexpr T kSurprise = 8, kLeastSurprise = 0.1, kMismatchMemory = 0.8,
-                     kSurpriseByChance = 128, kMostShortfall = 0.3;
+  static constexpr T kOutlierRatio = 8, kLeastOutlierMismatch = 0.1, kMismatchMemory = 0.8,
+                     kOutlierByChance = 128, kMostShortfall = 0.3;
 
  public:
   explicit Step(const Sizes& sizes)
@@ -48,8 +48,8 @@ class Step {
             freedom = taps_.freedom();
     const T mismatch = alignment_.align(old, now, sounding_, unit, size, expected_, used_, freedom,
                                         *old.track_length == 0);
-    const T usual = mismatch / (T(1.01) - mismatch) / taps_.growth(1);
-    const bool taken = follow(old, now, present, mismatch, usual, freedom),
+    const T odds = mismatch / (T(1.01) - mismatch) / taps_.growth(1);
+    const bool taken = follow(old, now, present, mismatch, odds, freedom),
                first = *now.track_length == 1;
     turn_sounding(unit * *now.alignment_amplitude, taken, first);
     write_rows(last_, now.last.values);
@@ -120,19 +120,19 @@ class Step {
   }
 
   // Writes the track, and returns whether the sounding is taken.
-  static bool follow(const State<T>& old, const State<T>& now, bool present, T mismatch, T usual,
+  static bool follow(const State<T>& old, const State<T>& now, bool present, T mismatch, T odds,
                      T freedom) {
     const int length = *old.track_length;
     const T running = *old.track_mismatch;
-    const bool surprise = usual > (kSurprise + kSurpriseByChance / freedom) * running &&
-                          mismatch > kLeastSurprise && present && length >= 3,
-               afresh = present && (length == 0 || (surprise && *old.track_surprised)),
-               taken = (present && !surprise) || afresh;
+    const bool outlier = odds > (kOutlierRatio + kOutlierByChance / freedom) * running &&
+                         mismatch > kLeastOutlierMismatch && present && length >= 3,
+               restart = present && (length == 0 || (outlier && *old.track_surprised)),
+               taken = (present && !outlier) || restart;
     *now.track_missing = taken ? 0 : std::min(*old.track_missing + 1, kOrder + 1);
     const bool lost = *now.track_missing > kOrder || (!taken && length < 2);
-    *now.track_length = afresh ? 1 : lost ? 0 : std::min(length + 1, kMostCount);
+    *now.track_length = restart ? 1 : lost ? 0 : std::min(length + 1, kMostCount);
     const T memory = *now.track_length > 2 ? kMismatchMemory : 0;
-    *now.track_mismatch = taken ? usual + memory * (running - usual) : running;
+    *now.track_mismatch = taken ? odds + memory * (running - odds) : running;
     *now.track_surprised = present ? !taken : *old.track_surprised;
     return taken;
   }

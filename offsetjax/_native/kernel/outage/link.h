@@ -61,11 +61,12 @@ class Link {
     user_ = k, error_ = beams_.shaped ? all<V>(1) : scene_.variance[k];
     const V own_size = sqrt(beams_.heard[k][k]), root = sqrt(error_);
     const Z phase = (beams_.gains(k, k) * (1 / own_size)).where(own_size > 0, {all<V>(1), V{}});
-    own_ = own_size * amplitude_[k], burden_ = leaked_ = rest_ = V{};
+    own_ = own_size * amplitude_[k], interference_ = leaked_ = rest_ = V{};
     for (int j = 0; j < K; ++j) {
       means_[j] = j == k ? Z{} : beams_.gains(k, j).conj() * phase * amplitude_[j];
       if (j != k)
-        burden_ += means_[j].abs2(), leaked_ += leak(j), rest_ += spectrum.root(K - 1, j).abs2();
+        interference_ += means_[j].abs2(), leaked_ += leak(j),
+            rest_ += spectrum.root(K - 1, j).abs2();
     }
     for (int i = 0; i < K; ++i) {
       Z sum{};
@@ -78,29 +79,30 @@ class Link {
     const Spectrum<V>& spectrum = spectra_[beams_.shaped ? user_ : 0];
     const V per_target = 1 / target, own_leak = leak(user_) * per_target,
             signal = own_ * own_ * per_target;
-    const V size = safe_rsqrt(signal + own_leak + burden_ + leaked_), per_size = size * size;
+    const V size = safe_rsqrt(signal + own_leak + interference_ + leaked_), per_size = size * size;
     V square{};
     for (int i = 0; i < K; ++i) {
       const V part = (i == user_ ? own_leak : leak(i)) * per_size;
       square +=
           2 * ((a_[i] * (own_ * size * per_target) - u_[i] * size) * size).abs2() + part * part;
     }
-    const V sharpness = safe_rsqrt(square), unit = sharpness * per_size,
-            root = size * sqrt(sharpness);
+    const V per_deviation = safe_rsqrt(square), unit = per_deviation * per_size,
+            root = size * sqrt(per_deviation);
     for (int i = 0; i < K; ++i) {
       const Z a = a_[i] * root, u = u_[i] * unit;
       form_.terms[i] = {spectrum.values[i] * error_ * unit, a.abs2(), u.abs2(), a.conj() * u};
     }
-    const V burden = burden_ + scene_.noise[user_], nominal = signal - burden,
+    const V disturbance = interference_ + scene_.noise[user_], nominal = signal - disturbance,
             rest = rest_ * error_ * unit;
     const auto& last = form_.terms.back();
-    const Mask<V> faded = nominal > 3 * burden;
-    form_.own = own_ * root, form_.spare = 1 / (1 + target), form_.filled = target * form_.spare;
-    form_.excess =
-        target > 1 ? last.value * form_.spare - rest : last.aa - last.value * form_.filled;
+    const Mask<V> faded = nominal > 3 * disturbance;
+    form_.own = own_ * root, form_.disturbance_share = 1 / (1 + target),
+    form_.signal_share = target * form_.disturbance_share;
+    form_.excess = target > 1 ? last.value * form_.disturbance_share - rest
+                              : last.aa - last.value * form_.signal_share;
     form_.signal[0] = ones_where<V>(faded), form_.signal[1] = faded ? all<V>(1) : -per_target;
     form_.signal[2] = faded ? -rest : -last.aa * per_target;
-    form_.base = (faded ? -burden : nominal) * unit;
+    form_.base = (faded ? -disturbance : nominal) * unit;
     form_.mean = unit > 0 ? (nominal + own_leak - leaked_) * unit : nominal;
     return contour_.outage(
         form_, wanted & (unit > 0) & (abs(form_.mean) < T(1e3)) & (signal + own_leak > 0));
@@ -115,7 +117,7 @@ class Link {
   std::vector<Spectrum<V>> spectra_;
   Array<V> amplitude_, factors_;
   int user_ = 0;
-  V error_, own_, burden_, leaked_, rest_;
+  V error_, own_, interference_, leaked_, rest_;
   std::vector<Z> a_, u_, means_;
   QuadraticForm<V> form_;
   Contour<V> contour_;

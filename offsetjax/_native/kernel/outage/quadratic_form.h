@@ -80,8 +80,9 @@ struct QuadraticForm {
            (product * reciprocal(both));
   }
 
-  std::vector<Term> terms;  // the last has the largest value
-  V own, spare, filled;     // the size of the user's own mean; 1 / (1 + target), and the rest of 1
+  std::vector<Term> terms;            // the last has the largest value
+  V own;                              // the size of the user's own mean
+  V disturbance_share, signal_share;  // 1 / (1 + target) and target / (1 + target)
   V excess, base, mean;
   V signal[3];  // the factors of the signal's term
 
@@ -90,16 +91,16 @@ struct QuadraticForm {
   Number eliminate(Number s, const Sums<Number>& sums, Number& first, Number& both) const {
     const Term& last = terms.back();
     const Number top = s * -last.value + all<V>(1), own_leak = sums.aa * top;
-    first = s * sums.aa + filled, both = s * (own_leak + excess) + filled;
+    first = s * sums.aa + signal_share, both = s * (own_leak + excess) + signal_share;
     const Number heard = (s * (own_leak * signal[1] + signal[2]) + signal[0]) * own +
                          s * (sums.au_re * top + last.au.re) * all<V>(2);
     const Number shared = (sums.au_re * sums.au_re + sums.au_im * sums.au_im) * top +
                           (sums.au_re * last.au.re + sums.au_im * last.au.im) * all<V>(2);
-    const Number fraction = heard * (own * spare) + s * (s * shared - first * last.uu);
+    const Number fraction = heard * (own * disturbance_share) + s * (s * shared - first * last.uu);
     // Both shrink with a small target, and a square would vanish.
-    const V per_filled = 1 / filled;
-    both = both * per_filled;
-    return s * (s * sums.uu - fraction * per_filled * reciprocal(both) + -base);
+    const V per_share = 1 / signal_share;
+    both = both * per_share;
+    return s * (s * sums.uu - fraction * per_share * reciprocal(both) + -base);
   }
 };
 

@@ -16,12 +16,12 @@ class Constraints {
   struct Moments {
     V mean, deviation;
     V signal;  // that term without the error
-    Doubt<V> doubt;
+    RoundingBound<V> bound;
 
     // The largest offset that holds whatever rounding did; infinite if that has no bound.
     V assured_offset() const {
-      const V least = mean - doubt.mean + T(kDeviationShare) * deviation;
-      const V spread = deviation + (least < 0 ? -doubt.deviation : doubt.deviation);
+      const V least = mean - bound.mean + T(kDeviationShare) * deviation;
+      const V spread = deviation + (least < 0 ? -bound.deviation : bound.deviation);
       return spread > 0 ? least / spread : infinity<V>();
     }
   };
@@ -75,7 +75,7 @@ class Constraints {
       find_variances<2>(0, beams_.cross[0], first, variances);
     for (int p = 0; p < count; ++p) {
       out[p].deviation = safe_sqrt(variances[p]) + 0 * variances[p];  // NaN stays NaN
-      out[p].doubt = rounding_.doubt(first + p, out[p].deviation, per_unit[p]);
+      out[p].bound = rounding_.rounding_bound(first + p, out[p].deviation, per_unit[p]);
     }
   }
 

@@ -9,7 +9,7 @@ namespace offsetjax {
 template <class V>
 class ExactLoader {
   using T = Real<V>;
-  static constexpr double kDrowned = 10;
+  static constexpr double kMostErrorRatio = 10;
 
  public:
   ExactLoader(const Scene<V>& scene, const Beams<V>& beams, Loader<V>& loader, Link<V>& link)
@@ -36,9 +36,11 @@ class ExactLoader {
     out.power.fill(all<V>(1));
     link_.start();
     Outcome<V> outcome;
-    Mask<V> running = wanted, drowned{}, at_edge{};
+    Mask<V> running = wanted, error_dominated{}, at_edge{};
     for (int k = 0; k < K; ++k)
-      drowned = drowned | (scene_.on(k) & (beams_.leak(k, k) > T(kDrowned) * beams_.heard[k][k]));
+      error_dominated =
+          error_dominated |
+          (scene_.on(k) & (beams_.leak(k, k) > T(kMostErrorRatio) * beams_.heard[k][k]));
     for (int round = 0; round < 40 && any(running); ++round) {
       trial_.offset = proposal_;
       const Mask<V> met = loader_.load_or_approach(trial_, running, most_power);
@@ -47,7 +49,7 @@ class ExactLoader {
       step(out, running, at_edge, loose, some_enough);
       out.take(running, trial_);
       // If all fall short at the most power, helping one can only hurt another.
-      outcome.fail(running & !met & (drowned | !some_enough), kInfeasible);
+      outcome.fail(running & !met & (error_dominated | !some_enough), kInfeasible);
       running = running & outcome.ok() & (loose | !met);
     }
     outcome.fail(running, kNotConverged);

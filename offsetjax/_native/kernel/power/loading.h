@@ -55,7 +55,7 @@ class Loader {
   }
 
   // The powers at offset zero. Returns whether they exist; if not, they are ones.
-  Mask<V> bare_power(Array<V>& power) {
+  Mask<V> zero_offset_power(Array<V>& power) {
     matrix_ = beams_.mean, power = scene_.noise;
     solve(matrix_, power);
     const Mask<V> exists = is_positive(power);
@@ -67,7 +67,7 @@ class Loader {
   [[gnu::noinline]] void load(Loading<V>& out, Mask<V> wanted, bool warm = false) {
     out.outcome = {};
     if (!warm) {
-      out.outcome.fail(wanted & !bare_power(out.power), kInfeasible);
+      out.outcome.fail(wanted & !zero_offset_power(out.power), kInfeasible);
       lift(out);
     }
     Mask<V> running = wanted & out.outcome.ok();

@@ -128,10 +128,10 @@ class Beams {
   std::vector<Matrix<V>> cross;
   RealMatrix<V> heard, heard_size;  // |gains|^2 and |gains|
   RealMatrix<V> mean, slopes;
-  Array<V> magnification;  // the squared length of each column of C
+  Array<V> magnification;  // the squared length of each column of X
 
  private:
-  // G C = I - shift C takes no product. It is as accurate where the inverse is well conditioned,
+  // G X = I - shift X takes no product. It is as accurate where the inverse is well conditioned,
   // and the shift is too small for the diagonal to cancel.
   void find_gains(const Matrix<V>& c, const Array<V>* shift) {
     Mask<V> easy = all<V>(shift != nullptr) > 0;

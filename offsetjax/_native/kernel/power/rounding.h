@@ -12,7 +12,7 @@ constexpr int kFewAntennas = 4;
 
 // Bounds on the rounding in a constraint's moments.
 template <class V>
-struct Doubt {
+struct RoundingBound {
   V mean, deviation;
 };
 
@@ -41,24 +41,25 @@ class Rounding {
   }
 
   V spendable(V budget, bool limited) const {
-    const V doubt = T(kLengthSafety) * length_error() + scene_.roundoff * T(limited ? 3 : 1);
-    return budget * (1 - min(doubt + T(kBudgetRounding) * kEpsilon<V>, all<V>(0.5)));
+    const V relative_error =
+        T(kLengthSafety) * length_error() + scene_.roundoff * T(limited ? 3 : 1);
+    return budget * (1 - min(relative_error + T(kBudgetRounding) * kEpsilon<V>, all<V>(0.5)));
   }
 
   Outcome<V> judge(const Directions<V>& directions) const {
     const Mask<V> unresolved =
         directions.outcome.is(kInaccurate) | !(length_error() < T(kMostLengthError));
-    Mask<V> drowned{}, one_swamped{};
+    Mask<V> error_limited{}, one_swamped{};
     for (int k = 0; k < K; ++k) {
       const V needed = 2 * scene_.variance[k] * (scene_.offset[k] * scene_.offset[k] - 1);
       const V gain = max(directions.separation[k], V{}) + 16 * scene_.roundoff;
       const Mask<V> swamped = gain < scene_.variance[k] * (scene_.target[k] - 1);
-      drowned = drowned | (gain < needed) | (swamped & one_swamped);
+      error_limited = error_limited | (gain < needed) | (swamped & one_swamped);
       one_swamped = one_swamped | swamped;
     }
     Outcome<V> outcome;
     outcome.fail(directions.outcome.is(kInfeasible), kInfeasible);
-    outcome.fail(sizeof(T) == 8 ? unresolved : unresolved & drowned, kInfeasible);
+    outcome.fail(sizeof(T) == 8 ? unresolved : unresolved & error_limited, kInfeasible);
     outcome.fail(unresolved, kInaccurate);
     outcome.then(directions.outcome);
     return outcome;
@@ -71,7 +72,7 @@ class Rounding {
   }
 
   // For user k at those powers, in a unit of 1 / `per_unit`, which is also that of its deviation.
-  [[gnu::always_inline]] Doubt<V> doubt(int k, V spread, V per_unit) {
+  [[gnu::always_inline]] RoundingBound<V> rounding_bound(int k, V spread, V per_unit) {
     const V least = all<V>(scene_.antennas <= kFewAntennas ? kLeastRounding * kEpsilon<V> : 0);
     const V roundoff = max(scene_.roundoff, least), per_target = 1 / scene_.target[k];
     V variance = scene_.variance[k];
@@ -106,7 +107,7 @@ class Rounding {
     set_powers(loading.power);
     for (int k = 0; k < K; ++k) {
       const V spread = loading.deviation[k];
-      const Doubt<V> most = doubt(k, spread, all<V>(1));
+      const RoundingBound<V> most = rounding_bound(k, spread, all<V>(1));
       const V lack = most.mean + abs(loading.offset[k]) * most.deviation - loading.slack[k];
       shortfall[k] = scene_.on(k) ? lack - T(kDeviationShare) * spread : V{};
     }

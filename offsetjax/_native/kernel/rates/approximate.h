@@ -8,13 +8,16 @@ namespace offsetjax {
 // From the error's share of the signal, and the variance of the disturbance over its mean squared.
 template <class V>
 struct Quantile {
-  Quantile(V diffuse, V variance, V score) {
-    const V top = diffuse * (2 - diffuse) / 9, bottom = clip(variance, 0, 1) / 9;
-    const V above = 1 - top, below = 1 - bottom;
-    const V room = max(above * above - score * score * top, all<V>(0.01) * above * above);
-    const V root = room / (above * below + score * safe_sqrt(top * below * below + bottom * room));
-    const V square = top + bottom * root * root, per_size = safe_rsqrt(square);
-    const V edge = below + score * bottom * root * per_size;
+  Quantile(V error_share, V variance, V score) {
+    const V var_s = error_share * (2 - error_share) / 9, var_d = clip(variance, 0, 1) / 9;
+    const V above = 1 - var_s, below = 1 - var_d;
+    const V constant_term =
+        max(above * above - score * score * var_s, all<V>(0.01) * above * above);
+    const V root =
+        constant_term /
+        (above * below + score * safe_sqrt(var_s * below * below + var_d * constant_term));
+    const V square = var_s + var_d * root * root, per_size = safe_rsqrt(square);
+    const V edge = below + score * var_d * root * per_size;
     ratio = root * root * root, disturbance = edge * edge * edge,
     spread = 3 * square * per_size / (root * edge);
   }

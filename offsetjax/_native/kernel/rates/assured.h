@@ -52,9 +52,9 @@ class Assured {
     for (int k = 0; k < K; ++k) allow_for_blur(k, wanted);
   }
 
-  // Lowered by `doubt`, a bound on its relative error, as far as that could add to the outage.
-  V after_rounding(int k, V doubt) const {
-    return sinr[k] / (1 + max(doubt + 32 * kEpsilon<V> - T(1e-3) * spread[k], V{}));
+  // The SINR, lowered by a bound on its rounding as far as that could add to the outage.
+  V after_rounding(int k, V relative_error) const {
+    return sinr[k] / (1 + max(relative_error + 32 * kEpsilon<V> - T(1e-3) * spread[k], V{}));
   }
 
   Array<V> sinr, spread, searched, safe_offset;
@@ -64,16 +64,17 @@ class Assured {
   V search(int k, Mask<V> running) {
     link_.listen(k);
     const V tolerance = by_precision<V>(2e-3, 1e-8) / (1 + scene_.offset[k]);
-    V trial{}, last = all<V>(NAN), last_missing{}, slope = near_.spread[k];
+    V trial{}, last = all<V>(NAN), last_score_error{}, slope = near_.spread[k];
     V safe = -infinity<V>(), unsafe = infinity<V>(), result = safe;
     for (int round = 0; round < 40 && any(running); ++round) {
-      const V missing = goal_[k] - rough_score(link_.outage(near_.sinr[k] * exp(trial), running));
-      const Mask<V> found = abs(missing) <= tolerance + 8 * kEpsilon<V> / slope;
-      const V secant = (trial - last) / (missing - last_missing);
+      const V score_error =
+          goal_[k] - rough_score(link_.outage(near_.sinr[k] * exp(trial), running));
+      const Mask<V> found = abs(score_error) <= tolerance + 8 * kEpsilon<V> / slope;
+      const V secant = (trial - last) / (score_error - last_score_error);
       slope = positive_and_finite(secant) ? secant : slope;
-      safe = missing <= 0 ? trial : safe, unsafe = missing <= 0 ? unsafe : trial;
-      const V moved = trial - clip(missing * slope, -3, 3);
-      last = trial, last_missing = missing;
+      safe = score_error <= 0 ? trial : safe, unsafe = score_error <= 0 ? unsafe : trial;
+      const V moved = trial - clip(score_error * slope, -3, 3);
+      last = trial, last_score_error = score_error;
       trial = ((moved > safe) & (moved < unsafe)) ? moved : (found ? trial : (safe + unsafe) / 2);
       result = running ? (found ? trial : safe) : result;
       running = running & !found & (abs(trial) < infinity<V>());

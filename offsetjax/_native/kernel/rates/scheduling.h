@@ -61,7 +61,7 @@ class Scheduler {
     for (int k = 0; k < K; ++k) chosen[k] -= among_[k];
   }
 
-  // Drops all whose power has withered or, if there are none, the one whose going gains most.
+  // Drops all users with negligible power or, if none, the one whose removal raises the sum most.
   [[gnu::noinline]] void keep(const Array<V>& weights, const Array<V>& power,
                               const Reception<V>& heard, const Matrix<V>& inverse, V rate,
                               Array<V>& kept) {

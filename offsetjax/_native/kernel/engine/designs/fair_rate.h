@@ -23,7 +23,7 @@ class FairRate {
         power_(K),
         factors_(K),
         useful_(K),
-        uneven_(K),
+        log_ratios_(K),
         logs_(K) {}
 
   // Leaves the beams and powers in `out` and in the workspace, with their exact SINRs found.
@@ -110,7 +110,7 @@ class FairRate {
     Assured<V>& assured = *work_.assured;
     const V budget = work_.rounding.spendable(all<V>(1), work_.job.limited());
     V rate = all<V>(1);
-    assured.start(), uneven_.fill(V{});
+    assured.start(), log_ratios_.fill(V{});
     for (int round = 0; round < kExactRounds && any(running); ++round) {
       balance(budget, running);
       assured.find(power_, running);
@@ -118,12 +118,13 @@ class FairRate {
       const V mean = scene_.total_of(logs_) / scene_.count();
       V along{}, square{};
       for (int k = 0; k < K; ++k) {
-        const V uneven = scene_.on(k) ? logs_[k] - mean : V{}, change = uneven_[k] - uneven;
-        along += uneven_[k] * change, square += change * change, uneven_[k] = uneven;
+        const V log_ratio = scene_.on(k) ? logs_[k] - mean : V{},
+                change = log_ratios_[k] - log_ratio;
+        along += log_ratios_[k] * change, square += change * change, log_ratios_[k] = log_ratio;
       }
       const V secant = rate * along / max(square, all<V>(kEpsilon<V> * kEpsilon<V>));
       rate = secant > 0 ? clip(secant, 0.1, 2) : rate;
-      for (int k = 0; k < K; ++k) factors_[k] *= exp(rate * uneven_[k]);
+      for (int k = 0; k < K; ++k) factors_[k] *= exp(rate * log_ratios_[k]);
       running = running & (imbalance(assured.sinr) > by_precision<V>(2e-4, 1e-7));
     }
   }
@@ -134,7 +135,7 @@ class FairRate {
   Scene<V> given_;
   Reception<V> heard_;
   RealMatrix<V> matrix_;
-  Array<V> goal_, power_, factors_, useful_, uneven_, logs_;
+  Array<V> goal_, power_, factors_, useful_, log_ratios_, logs_;
 };
 
 }  // namespace offsetjax

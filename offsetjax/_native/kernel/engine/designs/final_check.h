@@ -8,7 +8,7 @@ namespace offsetjax {
 template <class V>
 class FinalCheck {
   using T = Real<V>;
-  static constexpr double kCheckedDoubt = 0.75, kResolved = 0.1;
+  static constexpr double kCheckedShare = 0.75, kResolved = 0.1;
 
  public:
   explicit FinalCheck(Workspace<V>& work)
@@ -68,11 +68,11 @@ class FinalCheck {
     Mask<V> holds = V{} == 0;
     work_.constraints.each(loading.power, [&](int k, const auto& moments) {
       auto slack = [&](V offset) {
-        const V doubt = moments.doubt.mean + abs(offset) * moments.doubt.deviation;
-        return moments.mean - offset * moments.deviation - T(kCheckedDoubt) * doubt;
+        const V worst = moments.bound.mean + abs(offset) * moments.bound.deviation;
+        return moments.mean - offset * moments.deviation - T(kCheckedShare) * worst;
       };
       const V offset = loading.offset[k], allowed = T(2 * kDeviationShare) * moments.deviation;
-      const Mask<V> resolved = moments.doubt.deviation <= T(kResolved) * moments.deviation;
+      const Mask<V> resolved = moments.bound.deviation <= T(kResolved) * moments.deviation;
       const V needed = resolved ? min(offset, asked_[k]) : asked_[k];
       const Mask<V> enough = promises_outage ? slack(needed) >= -allowed : offset >= asked_[k];
       const Mask<V> met = slack(offset) >= -max(allowed, T(2 * kSignalShare) * moments.signal);
@@ -85,7 +85,7 @@ class FinalCheck {
   Mask<V> limits_hold(const Array<V>& power) {
     const V length_error = work_.rounding.length_error();
     const V at_most =
-        1 + T(kCheckedDoubt) * (T(kLengthSafety) * length_error + T(kBudgetRounding) * kEpsilon<V>);
+        1 + T(kCheckedShare) * (T(kLengthSafety) * length_error + T(kBudgetRounding) * kEpsilon<V>);
     Mask<V> holds = length_error < T(2 * kMostMargin);
     V total{};
     for (int j = 0; j < K; ++j) {

@@ -118,7 +118,7 @@ class Precoder {
     }
   }
 
-  // The rows of C get their units and powers, and are turned so that a vector holds one lane's.
+  // The rows of X get their units and powers, and are turned so that a vector holds one lane's.
   void expand(int64_t first, int count) {
     for (int k = 0; k < K; ++k) {
       V* const row = rows_[k];

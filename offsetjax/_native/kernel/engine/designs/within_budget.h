@@ -9,7 +9,7 @@ namespace offsetjax {
 template <class V>
 class BudgetDesign {
   using T = Real<V>;
-  static constexpr double kRetreat = 1.0 / 64;
+  static constexpr double kBackOff = 1.0 / 64;
 
  public:
   explicit BudgetDesign(Workspace<V>& work)
@@ -20,7 +20,7 @@ class BudgetDesign {
         everyone_(scene_),
         noise_(K),
         goal_(K),
-        bare_(K),
+        at_zero_offset_(K),
         floor_(K),
         mark_(K),
         saved_(K),
@@ -65,8 +65,9 @@ class BudgetDesign {
       if (work_.limits) work_.limits->set_budget(most * unit);
     Outcome<V> outcome = work_.point(steer, {goal_, true, most, !work_.job.exact});
     limits.budget = work_.rounding.spendable(most, work_.job.limited());
-    const Mask<V> exists = loader_.bare_power(bare_) & outcome.ok();
-    const Mask<V> affordable = scene_.occupied & exists & (loader_.total(bare_) <= limits.budget);
+    const Mask<V> exists = loader_.zero_offset_power(at_zero_offset_) & outcome.ok();
+    const Mask<V> affordable =
+        scene_.occupied & exists & (loader_.total(at_zero_offset_) <= limits.budget);
     if (!work_.job.exact)
       above_offset(limits, affordable, out.loading);
     else if constexpr (kInLanes<V>)
@@ -81,7 +82,7 @@ class BudgetDesign {
 
   void above_offset(Limits<V> limits, Mask<V> wanted, Loading<V>& out) {
     floor_.fill(V{});
-    out.power = bare_;
+    out.power = at_zero_offset_;
     const Mask<V> sound = raise(limits, wanted, out);
     out.outcome.fail(!sound, kInaccurate);
     out.outcome.fail(scene_.least_of(out.offset) < limits.least, kInfeasible);
@@ -128,13 +129,13 @@ class BudgetDesign {
     const Mask<V> saving = out.outcome.ok() & (level >= rise);
     if (any(saving)) load_with_margin(rise, saving, limits.budget, false, out);
     const Mask<V> sound = work_.rounding.lower_offsets(out),
-                  retreats = scene_.occupied & out.outcome.ok() & (!saving) & !sound;
-    if (!any(retreats)) return sound;
+                  backs_off = scene_.occupied & out.outcome.ok() & (!saving) & !sound;
+    if (!any(backs_off)) return sound;
     // No lower offset helps a user whose estimate is perfect, but the power that it frees does.
-    const V lower = max(level - T(kRetreat) * (1 + level), V{});
-    load_with_margin(lower, retreats, limits.budget, true, lowered_);
-    const Mask<V> mended = retreats & work_.rounding.lower_offsets(lowered_);
-    out.take(retreats, lowered_);
+    const V lower = max(level - T(kBackOff) * (1 + level), V{});
+    load_with_margin(lower, backs_off, limits.budget, true, lowered_);
+    const Mask<V> mended = backs_off & work_.rounding.lower_offsets(lowered_);
+    out.take(backs_off, lowered_);
     return sound | mended;
   }
 
@@ -153,15 +154,16 @@ class BudgetDesign {
     out.take(wanted, saved_);
   }
 
-  // Shares of the bare powers or, where there are none, of the zero-forcing ones.
+  // Shares of the powers at offset zero or, where there are none, of the zero-forcing ones.
   void find_cost_share(Mask<V> exists, Array<V>& share) {
-    share = bare_;
+    share = at_zero_offset_;
     if (any(scene_.occupied & !exists)) {
       shifted_ = scene_.gram;
       for (int k = 0; k < K; ++k) shifted_.re[k][k] += T(1e-4);
       invert_(shifted_, all<V>(5e-5));
       for (int k = 0; k < K; ++k)
-        share[k] = exists ? bare_[k] : scene_.noise[k] * scene_.target[k] * shifted_.re[k][k];
+        share[k] =
+            exists ? at_zero_offset_[k] : scene_.noise[k] * scene_.target[k] * shifted_.re[k][k];
     }
     const V scale = 1 / scene_.total_of(share);
     for (int k = 0; k < K; ++k) share[k] = scene_.on(k) ? max(share[k] * scale, V{}) : V{};
@@ -189,7 +191,7 @@ class BudgetDesign {
   Loader<V>& loader_;
   const int K;
   Scene<V> everyone_;
-  Array<V> noise_, goal_, bare_, floor_, mark_;
+  Array<V> noise_, goal_, at_zero_offset_, floor_, mark_;
   Loading<V> saved_, lowered_, raised_;
   Design<V> later_;
   Matrix<V> shifted_;
