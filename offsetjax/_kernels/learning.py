@@ -16,7 +16,7 @@ from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 
 _FOLDS = 4
-# A variance from n samples is itself uncertain. Raising it by 1 + this / n about keeps a 1% tail.
+# A variance from n samples is itself uncertain, which moves a 1% tail by about 1 + this / n.
 _SAMPLING_MARGIN = 2.5
 # The floor's exponent t is 2/3 up to this many samples, and falls towards 1/3 with more. On 3GPP
 # channels a smaller t let the outage double, and a larger one left channels unsolved.
@@ -30,26 +30,20 @@ def learn_one(estimates: Array, outcomes: Array, rank: int) -> tuple[Array, Arra
         _unit_free(x, usable) for x in (estimates, outcomes)
     )
     gain = _ratio((estimate.conj() * outcome).sum(), abs2(estimate).sum())
-    residuals, residual_unit = _unit_free(outcome - gain * estimate, usable)
+    residuals, scale = _unit_free(outcome - gain * estimate, usable)
 
     rows, span_basis = _coordinates(jnp.stack([residuals, estimate]))
     variance, factor = _cross_validated(rows, usable, rank, estimate.shape[1])
     factor = factor if span_basis is None else einsum("li,in->ln", factor, span_basis)
-    variance, factor = variance * residual_unit**2, factor * residual_unit
+    variance, factor = variance * scale**2, factor * scale
     # One sample shows how large the error is, and nothing of where: cover it in any direction.
-    change_per_antenna = (
-        abs2(outcome - estimate * _ratio(estimate_unit, outcome_unit)).mean(1).sum()
-    )
-    one_sample = usable.sum() == 1
-    variance = jnp.where(
-        one_sample,
-        jnp.maximum(abs2(residuals).sum() * residual_unit**2, change_per_antenna),
-        variance,
-    )
+    change = abs2(outcome - estimate * _ratio(estimate_unit, outcome_unit)).mean(1).sum()
+    single = usable.sum() == 1
+    variance = jnp.where(single, jnp.maximum(abs2(residuals).sum() * scale**2, change), variance)
     return (
         gain * _ratio(outcome_unit, estimate_unit),
         variance * outcome_unit * outcome_unit,
-        jnp.where(one_sample, 0, factor) * outcome_unit,
+        jnp.where(single, 0, factor) * outcome_unit,
     )
 
 
@@ -81,17 +75,15 @@ def _cross_validated(rows: Array, usable: Array, rank: int, antennas: int) -> tu
     projector = jnp.eye(len(total_scatter), dtype=total_scatter.dtype) - einsum(
         "fmi,fni->fmn", fold_vectors, fold_vectors.conj()
     )
-    outside_scatter = einsum("fam,fmn,fnb->fab", projector, error_scatter, projector)
+    outside = einsum("fam,fmn,fnb->fab", projector, error_scatter, projector)
     least = jnp.finfo(energies.dtype).eps * _trace(total_scatter)
-    outside_energy = jnp.maximum(_trace(outside_scatter).sum(), least)
+    outside_energy = jnp.maximum(_trace(outside).sum(), least)
     mean_variance = _ratio(outside_energy, count * jnp.maximum(antennas - tested_rank, 1))
 
     # The error outside V_f is not white either. It is strongest along the user's channel, where the
     # user's own beam points; other beams pick up less. So the floor lies between mean and peak.
     channel_energy = (fold_sizes * einsum("fmn,fnm->f", projector, channel_scatter).real).sum()
-    peak_variance = _ratio(
-        einsum("fmn,fnm->", outside_scatter, channel_scatter).real, channel_energy
-    )
+    peak_variance = _ratio(einsum("fmn,fnm->", outside, channel_scatter).real, channel_energy)
     peak_to_mean = jnp.clip(
         _ratio(peak_variance, mean_variance), 1, jnp.maximum(antennas - tested_rank, 1)
     )

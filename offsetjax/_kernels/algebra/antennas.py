@@ -68,14 +68,14 @@ def unpacked(packed: Array) -> Split:
 
 
 def expand(h: Array, served: Array, coefficients: Array) -> Array:
-    """H^H C over the served users; the rows of the others may hold NaN."""
+    """H^H X over the served users; the rows of the others may hold NaN."""
     if current_algebra().batched:
         return einsum("bnk,bkj->bnj", _finite_adjoint(h), coefficients * served[:, :, None])
     return einsum("bkn,bkj->bnj", jnp.where(served[:, :, None], h, 0).conj(), coefficients)
 
 
 def expand_fused(h: Array, served: Array, coefficients: Array) -> Array:
-    """H^H C as one elementwise pass, which on the CPU beats a product that must copy conj(h)."""
+    """H^H X as one elementwise pass, which on the CPU beats a product that must copy conj(h)."""
     users = h.shape[1]
     if users > 16:
         return expand(h, served, coefficients)

@@ -9,8 +9,9 @@ white one would. With d_k the `disturbance` of `leakage`, and M = min(K, Nt):
     SINR_k = share_k gain_k d_k / (1 + (1 - share_k) (d_k - 1))
     rate   = sum_k weight_k ln(1 + SINR_k / gap), over those who reach the lowest MCS
 
-The shares of the budget follow the weights, but nobody takes more than the top MCS needs. One step
-of the sweep operator (Gauss-Jordan) for each new user gives the gains for every next set at once.
+The shares of the budget follow the weights, but nobody takes more than the top MCS needs. A stated
+error's leakage, d_k - 1, counts at its upper quantile. One step of the sweep operator
+(Gauss-Jordan) for each new user gives the gains for every next set at once.
 """
 
 from typing import NamedTuple

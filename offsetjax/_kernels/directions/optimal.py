@@ -4,7 +4,7 @@ User k's constraint is a function of Q_k = sum_j signs_kj p_j u_j u_j^H. At a lo
 and J as in `power.moments` and c_k = 1 + 1 / target_k, its multiplier nu_k and its gradient R_k are
 
     nu  = (A - diag(r) J)^-T 1
-    R_k = h_k h_k^H + v_k I - r_k v_k / sigma_k (Q_k h_k h_k^H + h_k h_k^H Q_k + v_k Q_k)
+    R_k = h_k h_k^H + v_k I - (r_k v_k / sigma_k) (Q_k h_k h_k^H + h_k h_k^H Q_k + v_k Q_k)
     Z_k = c_k nu_k R_k - sum_j nu_j R_j
 
 The design is optimal if each u_k is the top eigenvector of Z_k, with eigenvalue 1. Else nu over the
@@ -65,14 +65,14 @@ def optimal(scene: Scene) -> Directions:
     the same steps raise the offsets that can be met."""
     channels, to_coefficients, _ = coordinates(scene)
     fixed = lax.stop_gradient(scene)
-    constant_offset_beams = _aligned(
+    start_beams = _aligned(
         channels, matmul(channels, regularized.constant_offset(fixed).coefficients)
     )
     zf_beams = unit_columns(to_coefficients.adjoint())
     ones = jnp.ones_like(scene.noise)
     worst, zero = ones[0] * jnp.inf, zf_beams * 0.0
     placeholder = _Point(zf_beams, ones, worst, worst, zero, zero, ones / 2)
-    state = _State(placeholder, constant_offset_beams, ones[0], 0 * ones[0])
+    state = _State(placeholder, start_beams, ones[0], 0 * ones[0])
     data = (scene, channels, zf_beams)
     (best, *_), status = iterate(_step, state, data, wanted=scene.occupied, limit=200)
 

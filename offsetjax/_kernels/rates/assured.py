@@ -57,16 +57,12 @@ class _Search(NamedTuple):
 
 def assured(link: Link, score: Array) -> Assured:
     """`score` is Q^-1 of the outage, and `link.target` is ignored. Without a beam it is zero."""
-    approximate = reception(beams_of(link), jnp.ones_like(score), link.noise, score)
+    approx = reception(beams_of(link), jnp.ones_like(score), link.noise, score)
     eps = jnp.finfo(score.dtype).eps
-    searched = (
-        (approximate.sinr > 0)
-        & (approximate.sinr < jnp.inf)
-        & (approximate.spread > _LEAST_SPREAD * eps)
-    )
-    start, fixed = jnp.where(searched, approximate.sinr, 1), lax.stop_gradient(link)
+    searched = (approx.sinr > 0) & (approx.sinr < jnp.inf) & (approx.spread > _LEAST_SPREAD * eps)
+    start, fixed = jnp.where(searched, approx.sinr, 1), lax.stop_gradient(link)
     zeros, never = jnp.zeros_like(start), jnp.full_like(start, jnp.inf)
-    spread = jnp.where(searched, approximate.spread, 1)
+    spread = jnp.where(searched, approx.spread, 1)
     search, _ = iterate(
         _secant_step,
         _Search(zeros, zeros * jnp.nan, zeros, spread, -never, never, ~searched),
@@ -78,25 +74,23 @@ def assured(link: Link, score: Array) -> Assured:
     moving = searched & search.found
     root = jnp.where(moving, _root(link._replace(target=jnp.where(moving, root, 1)), score), root)
     spread = _spread(fixed._replace(target=jnp.where(moving, lax.stop_gradient(root), 1)))
-    spread, approximate_spread = (
-        jnp.minimum(spread, lax.stop_gradient(approximate.spread)),
-        lax.stop_gradient(approximate.spread),
+    spread, approx_spread = (
+        jnp.minimum(spread, lax.stop_gradient(approx.spread)),
+        lax.stop_gradient(approx.spread),
     )
     # Where the errors of signal and interference nearly cancel, rounding blurs what is left.
-    widened = jnp.sqrt(
-        spread**2 + _SPECTRUM_ROUNDING * eps * jnp.minimum(approximate_spread, 1) ** 2
-    )
+    widened = jnp.sqrt(spread**2 + _SPECTRUM_ROUNDING * eps * jnp.minimum(approx_spread, 1) ** 2)
     root /= 1 + lax.stop_gradient(safe_offset(score)) * (widened - spread)
-    bound = approximate.sinr / (1 + (safe_offset(score) - score) * approximate.spread)
+    bound = approx.sinr / (1 + (safe_offset(score) - score) * approx.spread)
     return Assured(
-        jnp.where(searched, root, bound), jnp.where(searched, spread, approximate_spread), searched
+        jnp.where(searched, root, bound), jnp.where(searched, spread, approx_spread), searched
     )
 
 
 def safe_offset(score: Array) -> Array:
-    """An offset that keeps the outage whatever the shape: Bernstein's bound for quadratic forms,
+    """An offset that keeps the outage whatever the shape: Bernstein's bound for quadratic forms.
 
-    sqrt(2 exponent) + exponent,    exponent = -ln(outage)
+    It is sqrt(2 exponent) + exponent, for exponent = -ln(outage).
     """
     exponent = -log_ndtr(-score)
     return jnp.sqrt(2 * exponent) + exponent
