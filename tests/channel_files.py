@@ -31,7 +31,7 @@ def options_of(command):
     """The file and the reading of a command that `inspect` suggests."""
     _, _, file, *words = shlex.split(command)
     switches = {"phase_degrees": True} if "--phase-degrees" in words else {}
-    words = [word for word in words if word != "--phase-degrees"]
+    words = [word for word in words if word not in ("--phase-degrees", "--predict")]
     flags = {
         x[2:].replace("-", "_"): value for x, value in zip(words[::2], words[1::2], strict=True)
     }

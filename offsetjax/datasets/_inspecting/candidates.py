@@ -30,6 +30,10 @@ class Candidate:
     def is_complex(self) -> bool:
         return self.variable.is_complex or bool(self.imag or self.phase)
 
+    @property
+    def in_degrees(self) -> bool:
+        return self.phase is not None and evidence.is_in_degrees(evidence.block_of(self.phase))
+
     @functools.cached_property
     def block(self) -> np.ndarray | None:
         return evidence.block_of(self.variable)
@@ -118,7 +122,7 @@ def _families(arrays: list[Variable], contents: Contents) -> Iterator[Variable]:
     """Arrays such as ue1/H, ue2/H and ue3/H, stacked."""
     counts = collections.Counter(re.sub("[0-9]+", "*", x.name or "") for x in arrays)
     for name, count in counts.most_common(_MOST_WEIGHED):
-        if count >= (2 if "user" in names.stacked_roles(name) else 3) and "{" not in name:
+        if count > 1 and "{" not in name:
             with contextlib.suppress(ValueError):
                 yield contents.named(name, "--variable")
 

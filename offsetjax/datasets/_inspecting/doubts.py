@@ -1,15 +1,15 @@
-"""What `precode` says when its reading is implausible, or when it was given none."""
+"""What speaks against a reading, and what `precode` says when it was given none."""
 
 import contextlib
+import functools
 import warnings
 from collections.abc import Iterator
 
-from offsetjax.datasets._inspecting import candidates, cautions, evidence, names, odds
+from offsetjax.datasets._inspecting import candidates, evidence, names, odds
 from offsetjax.datasets._inspecting.candidates import Candidate
 from offsetjax.datasets._inspecting.guesses import Guess, Judge
-from offsetjax.datasets._inspecting.inspection import printable
 from offsetjax.datasets._inspecting.readings import described, suggest
-from offsetjax.datasets._inspecting.starting_point import SPACING, stored_users
+from offsetjax.datasets._inspecting.starting_point import SPACING, printable, stored_users
 from offsetjax.datasets._reading.channels import Channels, Reading
 from offsetjax.datasets._reading.formats import Unclear, find_files, list_contents
 from offsetjax.datasets._reading.meaning.axes import Axes
@@ -69,7 +69,7 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
         others = [x for x in found if x.guess.candidate.variable.name != variable.name]
         likely = f". The likely reading is {others[0]}" if others else ""
         yield f"{variable} may not be channels: {objection}{likely}"
-        yield from _of_delays(given, axes, [x.guess for x in others], spacing)
+        yield from _of_any_delays(given, axes, [x.guess for x in others], spacing)
         return
     real = reading.imag_variable == NO_IMAGINARY_PART
     if real and (imag := candidates.imaginary_beside(variable, beside)):
@@ -77,16 +77,18 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     judge = Judge(given, files)
     guesses = judge.guesses()
     if not guesses:
-        yield from cautions.of_delays(given, axes, spacing)
+        yield from _of_delays(given, axes, spacing)
         return
     pools = (False, True) if reading.users is not None or reading.users_per_drop else (False,)
-    namings = list(_namings(axes))
+    namings = [_renamed(axes, receive=name) for name in ("user", "batch")]
     order = None if reading.axes is None else odds.USUAL_ORDER
     scores = [judge.score(x, pooled, order) for x in namings for pooled in pools]
-    scores += [x.score for x in guesses if x.axes in namings and x.pooled in pools]
+    plain = functools.partial(_renamed, time="batch", frequency="batch")
+    given_axes = [plain(x) for x in namings]
+    scores += [x.score for x in guesses if plain(x.axes) in given_axes and x.pooled in pools]
     merged = sum(size > 1 for size in axes.sizes("antenna")) > 1 and reading.axes is not None
     if guesses[0].score - max(scores) <= odds.IMPLAUSIBLE + odds.ON_PURPOSE * merged:
-        yield from cautions.of_paths(given, axes, spacing)
+        yield from of_paths(given, axes, spacing)
         return
     likely = str(described(guesses[0], files, choose=reading.variable is not None))
     held = f"{stored_users(axes, files)} users × {axes.count('antenna')} antennas"
@@ -96,17 +98,34 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
         f"it is implausible that {variable} holds {held}, as ({', '.join(axes.names)}). "
         f"The likely reading is {likely}"
     )
-    yield from _of_delays(given, axes, guesses, spacing)
+    yield from _of_any_delays(given, axes, guesses, spacing)
 
 
-def _of_delays(given: Candidate, axes: Axes, likely: list[Guess], spacing: float) -> list[str]:
+def _of_delays(candidate: Candidate, axes: Axes, spacing: float) -> Iterator[str]:
+    if (delays := candidate.delays) and "path" in axes.names:
+        longest = evidence.finite(evidence.block_of(delays)).max(initial=0)
+        if longest * spacing > 100:  # symbols
+            yield (
+                f"{delays.name} reaches {longest:.3g}, and is read as seconds. If it is in "
+                f"nanoseconds, give the spacing in GHz: --spacing {spacing / 1e9:g}"
+            )
+
+
+def of_paths(candidate: Candidate, axes: Axes, spacing: float) -> Iterator[str]:
+    yield from _of_delays(candidate, axes, spacing)
+    name, summed = candidate.variable.name or "", candidate.delays and "path" in axes.names
+    if not summed and names.names_only_paths(name) and axes.count("batch") > 1:
+        yield (
+            f"{name} is named like paths or taps, and each would be precoded as if it "
+            "were a tone. If so, name their axis path and give --delays"
+        )
+
+
+def _of_any_delays(given: Candidate, axes: Axes, likely: list[Guess], spacing: float) -> list[str]:
     """Of the reading that was given or else of the one advised, so that one run tells all."""
-    advised = (x for y in likely[:1] for x in cautions.of_delays(y.candidate, y.axes, spacing))
-    return list(cautions.of_delays(given, axes, spacing)) or list(advised)
+    advised = (x for y in likely[:1] for x in _of_delays(y.candidate, y.axes, spacing))
+    return list(_of_delays(given, axes, spacing)) or list(advised)
 
 
-def _namings(axes: Axes) -> Iterator[Axes]:
-    """In the few names that guesses use."""
-    for receive in ("user", "batch"):
-        plain = {"time": "batch", "frequency": "batch", "receive": receive}
-        yield Axes(tuple(plain.get(name, name) for name in axes.names), axes.shape)
+def _renamed(axes: Axes, **names: str) -> Axes:
+    return Axes(tuple(names.get(name, name) for name in axes.names), axes.shape)

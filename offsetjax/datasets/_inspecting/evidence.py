@@ -11,14 +11,17 @@ from offsetjax.datasets._reading.formats import Variable, as_numbers
 _BLOCK_ENTRIES, _STRETCHES, _FEWEST_ENTRIES = 2**16, 16, 200
 # The variance of log |h|^2 under Rayleigh fading.
 _FADING = math.pi**2 / 6
-ALIKE = 0.85  # the likeness from which neighbours count as alike
 
 
 class Traits(NamedTuple):
     """For each axis. Users differ in gain, antennas hardly, and tones and soundings drift."""
 
-    spread: tuple[float, ...]  # the variance of log |h|^2 along it, over that of fading alone
-    likeness: tuple[float, ...]  # the mean cosine of the phase between neighbours
+    spread: list[float]  # the variance of log |h|^2 along it, over that of fading alone
+    # [a, b] is 1 if neighbours along a are alike along b, up to a phase, and 0 by chance.
+    near: np.ndarray  # so [a, a] is 1 if the phase turns steadily along a, and 0 if it jumps
+    least: np.ndarray  # the least among every eighth pair, where a panel's columns end
+    far: np.ndarray  # the same for entries that lie half of the axis apart
+    one_way: list[float]  # 1 if the phase always turns the same way, as delays make it
     noise: float  # a difference in spread that chance could give
 
 
@@ -35,7 +38,7 @@ def block_of(variable: Variable) -> np.ndarray | None:
         sides[widest] = -(-sides[widest] // 2) if sides[widest] > 1 else 1
     box = [slice((n - side) // 2, (n + side) // 2) for n, side in zip(shape, sides, strict=True)]
     count = 1 if sides[longest] == shape[longest] else max(1, min(_STRETCHES, sides[longest] // 8))
-    length, blocks = sides[longest] // count, []
+    length, blocks = sides[longest] // count | (count > 1), []  # odd, so seams are no period
     for start in np.linspace(0, shape[longest] - length, count).astype(int).tolist():
         box[longest] = slice(start, start + length)
         blocks.append(as_numbers(fetch(tuple(box))))
@@ -53,18 +56,27 @@ def traits_of(block: np.ndarray | None) -> Traits | None:
             return None
         level = np.where(known, 2 * np.log(size), 0)
         turn = np.where(known, block / size, 0)
-    spread, likeness = [], []
-    for axis in range(block.ndim):
+    turn *= abs(turn.sum()) < 0.85 * known.sum()  # a phase that all entries share tells nothing
+    spread, one_way, (near, least, far) = [], [], np.zeros((3, block.ndim, block.ndim))
+    for axis, length in enumerate(block.shape):
         counts = known.sum(axis, keepdims=True)
         centred = (level - level.sum(axis, keepdims=True) / np.maximum(counts, 1)) * known
         freedom = int(np.maximum(counts - 1, 0).sum())
         spread.append(float((centred**2).sum()) / freedom / _FADING if freedom else math.nan)
-        along = np.moveaxis(turn, axis, 0)
-        steps = (along[1:] * along[:-1].conj()).real
-        likeness.append(float(steps.sum()) / max(1, int(np.count_nonzero(steps))))
-    if all(x > ALIKE for x, size in zip(likeness, block.shape, strict=True) if size > 1):
-        likeness = [0.0] * block.ndim  # a mean that all entries share tells no axis from another
-    return Traits(tuple(spread), tuple(likeness), 0.1 + 8 / math.sqrt(known.sum()))
+        for alike, lag in ((far, max(length // 2, 1)), (near, 1)):
+            later = np.arange(lag, length)
+            steps = turn.take(later, axis) * turn.take(later - lag, axis).conj()
+            alike[axis] = [_agreement(steps, along) for along in range(block.ndim)]
+        eighths = [steps.take(later[i::8] - 1, axis) for i in range(min(8, length - 1) or 1)]
+        least[axis] = [min(_agreement(x, along) for x in eighths) for along in range(block.ndim)]
+        one_way.append(abs(steps.imag.sum()) / max(abs(steps.imag).sum(), 1))
+    return Traits(spread, near, least, far, one_way, 0.1 + 8 / math.sqrt(known.sum()))
+
+
+def _agreement(turns: np.ndarray, axis: int) -> float:
+    """The mean cosine of the angle between any two along the axis."""
+    counts = np.count_nonzero(turns, axis)
+    return np.sum(abs(turns.sum(axis)) ** 2 - counts) / max(np.sum(counts * (counts - 1)), 1)
 
 
 def finite(block: np.ndarray | None) -> np.ndarray:

@@ -9,6 +9,7 @@ from offsetjax.datasets._inspecting.candidates import Candidate
 from offsetjax.datasets._inspecting.namings import namings
 from offsetjax.datasets._reading.limits import MAX_ANTENNAS, MAX_USERS
 from offsetjax.datasets._reading.meaning.axes import Axes
+from offsetjax.datasets._reading.meaning.parts import as_one, polar
 from offsetjax.datasets._reading.meaning.paths import line_up_delays
 
 
@@ -27,7 +28,6 @@ class Judge:
     def __init__(self, candidate: Candidate, files: int | None) -> None:
         self.candidate, self.files = candidate, files
         variable = candidate.variable
-        self._block = _complex_block(candidate)
         self._traits: dict[tuple[int, ...], evidence.Traits | None] = {}
         self._roles = [names.role_of_dimension(name) for name in variable.dimensions]
         if len(self._roles) != len(variable.shape):
@@ -49,30 +49,45 @@ class Judge:
                 key = tuple(name for name, size in sizes if size > 1)
                 if key not in best or guess.score > best[key].score:
                     best[key] = guess
-        return sorted(best.values(), key=lambda each: -each.score)
+        return [self._with_series(x) for x in sorted(best.values(), key=lambda x: -x.score)]
+
+    def _with_series(self, guess: Guess) -> Guess:
+        """With its time and frequency axes named, which are scored as batch axes."""
+        rest, traits = self._seen(guess.axes)
+        if traits is None:
+            return guess
+        kept = [axis for axis, name in enumerate(guess.axes.names) if name != "complex"]
+        roles = [self._roles[axis] for axis in kept[: len(rest.shape)]]
+        found = odds.series(rest, roles, traits, guess.pooled, self.candidate.variable.matlab)
+        named = {kept[axis]: name for axis, name in found.items()}
+        names = tuple(named.get(axis, name) for axis, name in enumerate(guess.axes.names))
+        return dataclasses.replace(guess, axes=Axes(names, guess.axes.shape))
 
     def score(self, axes: Axes, pooled: bool, order: float | None = None) -> float:
         """`order` replaces the odds of the order, where a tool or the user vouches for it."""
-        parts = tuple(axes.positions("complex"))
-        roles = (self._roles + [None] * len(axes.shape))[: len(axes.shape)]
         total = odds.of_parts(axes, self.candidate.is_complex) + self._of_paths(axes)
         total += odds.of_files(axes, self.files is not None, self.candidate.one_user)
-        total += odds.of_dimensions(axes, roles, pooled)
+        total += odds.of_dimensions(axes, self._roles, pooled)
         total += odds.of_stated_sizes(axes, self.candidate.stated)
-        rest = _without(axes, parts)
+        rest, traits = self._seen(axes)
         if order is None:
             order = odds.of_order(rest, pooled, self.candidate.variable.matlab)
-        if parts not in self._traits:
-            self._traits[parts] = evidence.traits_of(_shaped(self._block, parts))
-        traits = self._traits[parts]
-        if traits is not None and len(traits.spread) < len(rest.shape):
-            rest = _without(rest, tuple(range(len(traits.spread), len(rest.shape))))
         return total + order + odds.of_sizes(rest, pooled) + odds.of_data(rest, pooled, traits)
+
+    def _seen(self, axes: Axes) -> tuple[Axes, evidence.Traits | None]:
+        """The axes of the complex numbers that are stored, and what those say."""
+        parts = tuple(axes.positions("complex"))
+        padding = range(len(self._roles), len(axes.shape))
+        if parts not in self._traits:
+            block = _complex_block(self.candidate, axes.without(*padding))
+            self._traits[parts] = evidence.traits_of(block)
+        traits = self._traits[parts]
+        return axes.without(*parts, *(padding if traits else ())), traits
 
     def _of_paths(self, axes: Axes) -> float:
         if "path" not in axes.names or self.candidate.delays is None:
             return 0.0
-        rest = _without(axes, tuple(axes.positions("complex")))
+        rest = axes.without(*axes.positions("complex"))
         shape = line_up_delays(self.candidate.delays, rest)
         long = [name for name, size in zip(rest.names, shape, strict=True) if size > 1]
         named = names.names_paths(self.candidate.variable.name or "")
@@ -83,28 +98,11 @@ class Judge:
         return odds.of_paths(named, usual, ends, shared)
 
 
-def _complex_block(candidate: Candidate) -> np.ndarray | None:
-    block, other = candidate.block, candidate.imag or candidate.phase
-    second = None if other is None else evidence.block_of(other)
-    if block is None or second is None:
-        return block
-    with np.errstate(all="ignore"):
-        if candidate.imag:
-            return block + 1j * second
-        phase = np.radians(second) if evidence.is_in_degrees(second) else second
-        return block * np.exp(1j * phase)
-
-
-def _shaped(block: np.ndarray | None, parts: tuple[int, ...]) -> np.ndarray | None:
-    if block is None or not parts:
-        return block
-    if block.shape[parts[0]] != 2:
-        return None
-    real, imag = np.moveaxis(block, parts[0], 0)
-    with np.errstate(all="ignore"):
-        return real + 1j * imag
-
-
-def _without(axes: Axes, places: tuple[int, ...]) -> Axes:
-    kept = [axis for axis in range(len(axes.shape)) if axis not in places]
-    return Axes(tuple(axes.names[i] for i in kept), tuple(axes.shape[i] for i in kept))
+def _complex_block(candidate: Candidate, axes: Axes) -> np.ndarray | None:
+    """Read as `precode` would read it."""
+    variable = candidate.variable
+    if candidate.phase:
+        variable = polar(variable, candidate.phase, candidate.in_degrees)
+    elif candidate.imag or "complex" in axes.names:
+        variable, _ = as_one((variable, candidate.imag) if candidate.imag else (variable,), axes)
+    return candidate.block if variable is candidate.variable else evidence.block_of(variable)

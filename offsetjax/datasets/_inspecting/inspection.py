@@ -3,7 +3,8 @@
 import dataclasses
 import os
 
-from offsetjax.datasets._inspecting import cautions, starting_point
+from offsetjax.datasets._inspecting import starting_point
+from offsetjax.datasets._inspecting.doubts import of_paths
 from offsetjax.datasets._inspecting.readings import Suggestion, suggest
 from offsetjax.datasets._inspecting.sample import SAMPLE_ENTRIES, Sample, sample
 from offsetjax.datasets._reading.formats import Variable, find_files, list_contents
@@ -28,7 +29,7 @@ class Inspection:
     alternatives: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return "\n".join(map(printable, self._lines))
+        return "\n".join(map(starting_point.printable, self._lines))
 
 
 def inspect_file(path: str | os.PathLike[str]) -> Inspection:
@@ -71,28 +72,22 @@ def inspect_file(path: str | os.PathLike[str]) -> Inspection:
         lines += [f"Not taken {reason}" for reason in reasons[:_MOST_SHOWN]]
         why = "" if reasons else ", which need two or more axes"
         return Inspection(shapes, None, [*lines, f"Nothing here looks like channels{why}."])
+    gains = {name: seen.mean_gain_db for name, seen in samples.items() if seen}
     first, *rest = (
-        starting_point.command(
-            path, x.flags, _gain_db(samples.get(x.guess.candidate.variable.name))
-        )
+        starting_point.command(path, x.guess, x.flags, gains.get(x.guess.candidate.variable.name))
         for x in found
     )
     return Inspection(shapes, first, lines + _advice(first, found, count), tuple(rest))
-
-
-def _gain_db(seen: Sample | None) -> float:
-    return seen.mean_gain_db or 0.0 if seen else 0.0
 
 
 def _advice(command: str, found: list[Suggestion], files: int | None) -> list[str]:
     best, *others = found
     lines = ["", f"The likeliest reading is {best.outcome}:", f"  {command}"]
     candidate, axes = best.guess.candidate, best.guess.axes
-    doubts = list(cautions.of_paths(candidate, axes, float(starting_point.SPACING)))
+    doubts = list(of_paths(candidate, axes, float(starting_point.SPACING)))
     if not candidate.is_complex and "complex" not in axes.names:
         doubts.append("the channels are real, which is rare. Split any parts that lie side by side")
-    lines += [f"Doubtful: {each}." for each in doubts]
-    lines += ["Check what it assumes:"]
+    lines += [*(f"Doubtful: {each}." for each in doubts), "Check what it assumes:"]
     lines += [f"  - {each}" for each in starting_point.assumptions(best.guess, files)]
     if others:
         close = any(each.close for each in others)
@@ -125,8 +120,3 @@ def _describe(variable: Variable, seen: Sample | None) -> list[str]:
             f"98% from {low:.1f} to {high:.1f} dB"
         )
     return [*head, *(f"          {line}" for line in details)]
-
-
-def printable(line: str) -> str:
-    """A name in a file must not steer the terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in line)

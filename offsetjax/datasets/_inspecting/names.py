@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+Roles = list[str | None]  # what the dimensions' names say
+
 
 def _any_of(words: str) -> re.Pattern[str]:
     return re.compile("|".join(words.split()))
@@ -23,10 +25,7 @@ _OTHER_IF_REAL = _any_of(
     "dist(ances?)? labels? snr sinr rates? powers? rssi? aoa aod doa dod azimuths? elevations? "
     "angles? phases? taus? delays? toa timestamps? velocity speed index indices idx pathloss"
 )
-_LINKS = {
-    1: _any_of("h?dk? direct"),
-    -1: _any_of("ris irs lis surface reflect.* cascad.*"),
-}
+_LINKS = {1: _any_of("h?dk? direct"), -1: _any_of("ris irs lis surface reflect.* cascad.*")}
 _NUMBER_OF = "(n|num|nr|nbr|no|number)(of)?"
 # M and N count the antennas in some books, and the users in others.
 _COUNTS = {
@@ -44,12 +43,7 @@ _DELAYS, _SPREAD = _any_of("taus? delays? toa"), _any_of("spread rms max mean")
 _PATHS = _any_of("cir paths? taps? impulse")
 _MAYBE_PATHS = _any_of("a alpha coeffs? coefficients? gains?")
 _TONES = _any_of("h?freq frequency cfr ctf fr fd ofdm")
-_PARTS = {
-    "real": ("imag", "imaginary", "img", "im"),
-    "re": ("im",),
-    "r": ("i",),
-    "i": ("q",),
-}
+_PARTS = {"real": ("imag", "imaginary", "img", "im"), "re": ("im",), "r": ("i",), "i": ("q",)}
 _AMPLITUDES = ("amplitude", "amp", "abs", "magnitude", "mag", "modulus", "gain")
 _PHASES = ("phase", "pha", "angle", "ang", "arg")
 # The first that fits, so that a handset's antenna is no antenna of the base station.
@@ -61,10 +55,10 @@ _DIMENSIONS = {
     "antenna": _any_of("antennas? ants? nt bs aps? elements? ports? array"),
     "path": _any_of("paths? taps? clusters? delays?"),
     "frequency": _any_of("f freq frequenc.* (sub)?carriers? sc tones? bins?"),
+    "time": _any_of("t times? snapshots? frames? slots? symbols? packets? soundings?"),
     "batch": _any_of(
-        "batch samples? reali[sz]ations? drops? trials? runs? records? t time times snapshots? "
-        "frames? slots? symbols? packets? experiments? measurements? cycles? setups? scenes? "
-        "episodes? iterations?"
+        "batch samples? reali[sz]ations? drops? trials? runs? records? experiments? measurements? "
+        "cycles? setups? scenes? episodes? iterations?"
     ),
 }
 _ONE_USER = re.compile("(?<![a-z])(ue|user|ms|pos|position|loc|location)[-_ ]?[0-9]+$")
@@ -148,14 +142,13 @@ def counts_in(file_stem: str) -> Iterator[tuple[str, float]]:
             yield from ((axis, float(size)) for size in re.findall(form, file_stem.lower()))
 
 
-def stacked_roles(name: str) -> list[str | None]:
+def stacked_roles(name: str) -> Roles:
     """For each axis that stacking adds: the cells of `user{:}` are users."""
     if "*" in name:
-        role = role_of_dimension(name.partition("*")[0])
-        return [role if role in ("user", "batch") else None]
+        name = name.partition("*")[0] + "{:}"
     steps = re.findall(r"(\w*)[{(]([^{}()]*)[})]", name)
-    roles = [(role_of_dimension(field) if x == ":" else None, x.count(":")) for field, x in steps]
-    return [role if role in ("user", "batch") else None for role, n in roles for _ in range(n)]
+    fields = [field * (x == ":") for field, x in steps for _ in range(x.count(":"))]
+    return [x if x in ("user", "batch", "time") else None for x in map(role_of_dimension, fields)]
 
 
 def _last_field(name: str) -> str:

@@ -3,21 +3,17 @@
 import contextlib
 import dataclasses
 import itertools
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from offsetjax.datasets._inspecting import names
+from offsetjax.datasets._inspecting import names, odds
 from offsetjax.datasets._inspecting.candidates import Candidate
 from offsetjax.datasets._reading.formats import Variable
 from offsetjax.datasets._reading.meaning import presets
 from offsetjax.datasets._reading.meaning.axes import Axes
 from offsetjax.datasets._reading.meaning.paths import line_up_delays
 
-Roles = list[str | None]  # what the dimensions' names say
-
-MOST_RECEIVE = 4
-_MOST_LONG_AXES, _WIDEST_PANEL = 8, 16
+_MOST_RECEIVE, _MOST_LONG_AXES, _WIDEST_PANEL = 4, 8, 16
 
 
 class Naming(NamedTuple):
@@ -26,7 +22,7 @@ class Naming(NamedTuple):
     order: float | None = None  # the logarithm of that order's odds
 
 
-def namings(candidate: Candidate, roles: Roles) -> Iterator[Naming]:
+def namings(candidate: Candidate, roles: names.Roles) -> Iterator[Naming]:
     shape, paths = candidate.variable.shape, candidate.delays is not None
     twos = [] if candidate.is_complex else [axis for axis, size in enumerate(shape) if size == 2]
     for at in [None, *twos]:
@@ -34,17 +30,13 @@ def namings(candidate: Candidate, roles: Roles) -> Iterator[Naming]:
         rest = dataclasses.replace(candidate.variable, shape=tuple(shape[axis] for axis in kept))
         free = [*_by_roles([roles[axis] for axis in kept]), *_free(rest.shape, paths)]
         for naming in (*_of_tools(rest), *(Naming(Axes(each, rest.shape)) for each in free)):
-            if _has_its_delays(naming.axes, candidate.delays):
-                yield (
-                    naming
-                    if at is None
-                    else Naming(_with_parts(naming.axes, at), None, naming.order)
-                )
-
-
-def _with_parts(axes: Axes, at: int) -> Axes:
-    named, shape = axes.names, axes.shape
-    return Axes((*named[:at], "complex", *named[at:]), (*shape[:at], 2, *shape[at:]))
+            if not _has_its_delays(naming.axes, candidate.delays):
+                continue
+            if at is not None:
+                named = (*naming.axes.names[:at], "complex", *naming.axes.names[at:])
+                sizes = shape + naming.axes.shape[len(kept) :]
+                naming = Naming(Axes(named, sizes), None, naming.order)
+            yield naming
 
 
 def _has_its_delays(axes: Axes, delays: Variable | None) -> bool:
@@ -54,16 +46,8 @@ def _has_its_delays(axes: Axes, delays: Variable | None) -> bool:
 
 
 def _of_tools(variable: Variable) -> Iterator[Naming]:
-    shape, orders = variable.shape, {}
-    if len(shape) in (6, 7):
-        # Its arrays nearly always have one base station, or one antenna on a handset.
-        orders["sionna"] = (2.0 if len(shape) == 6 else 8.0) if 1 in shape[:-2] else -3.0
-    if len(shape) in (4, 5) and shape[1] <= 2 * MOST_RECEIVE:
-        orders["deepmimo"] = math.log(3 if shape[1] == 1 else 0.5) - 2 * (len(shape) - 4)
-    if len(shape) in (3, 4) and "coeff" in names.words(variable.name or ""):
-        orders["quadriga"] = 9.0
-    elif len(shape) in (3, 4) and variable.matlab:
-        orders["quadriga"] = -1.0
+    shape, named_coeff = variable.shape, "coeff" in names.words(variable.name or "")
+    orders = odds.of_layouts(shape, named_coeff, variable.matlab)
     for (layout, order), paths in itertools.product(orders.items(), (False, True)):
         for named in presets.meanings(layout, variable, paths):
             axes = Axes(named, shape + (1,) * (len(named) - len(shape)))
@@ -73,9 +57,9 @@ def _of_tools(variable: Variable) -> Iterator[Naming]:
                 yield Naming(axes, layout, order)
 
 
-def _by_roles(roles: Roles) -> Iterator[tuple[str, ...]]:
+def _by_roles(roles: names.Roles) -> Iterator[tuple[str, ...]]:
     for ends in ({"rx": "user", "tx": "antenna"}, {"rx": "antenna", "tx": "user"}):
-        meant = ends | {"frequency": "batch"}
+        meant = ends | {"frequency": "batch", "time": "batch"}
         named = tuple(meant.get(role or "", role or "batch") for role in roles)
         if {"user", "antenna"} <= set(named) and "complex" not in named and named.count("path") < 2:
             yield named
@@ -95,7 +79,7 @@ def _free(shape: tuple[int, ...], paths: bool) -> Iterator[tuple[str, ...]]:
         chosen = {user: "user", path: "path"} | dict.fromkeys(antennas, "antenna")
         yield tuple(chosen.get(axis, "batch") for axis in range(len(shape)))
         for beside in () if user is None else (antennas[0] - 1, antennas[-1] + 1, user + 1):
-            if beside in long and beside not in chosen and shape[beside] <= MOST_RECEIVE:
+            if beside in long and beside not in chosen and shape[beside] <= _MOST_RECEIVE:
                 merged = chosen | {beside: "user"}
                 yield tuple(merged.get(axis, "batch") for axis in range(len(shape)))
 

@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-from offsetjax.datasets._inspecting import starting_point
+from offsetjax.datasets._inspecting import odds, starting_point
 from offsetjax.datasets._inspecting.candidates import find_candidates
 from offsetjax.datasets._inspecting.guesses import Guess, Judge
 from offsetjax.datasets._reading.formats import Contents
 
-# As logarithms of odds: what is still shown, and what is too close to call.
-_PLAUSIBLE, _CLOSE = 5.0, 3.0
 _MOST_ORDERS, _MOST_VARIABLES = 5, 3
 
 
@@ -30,13 +28,11 @@ def suggest(contents: Contents, files: int | None) -> tuple[list[Suggestion], li
         guesses = Judge(candidate, files).guesses()
         behind = found[0].guess.candidate.weight - candidate.weight if found else 0.0
         for guess in guesses[: 1 if found else _MOST_ORDERS]:
-            if (gap := behind + guesses[0].score - guess.score) < _PLAUSIBLE:
-                found.append(described(guess, files, len(contents.variables) > 1, gap < _CLOSE))
+            if (gap := behind + guesses[0].score - guess.score) < odds.SHOWN:
+                found.append(described(guess, files, len(contents.variables) > 1, gap < odds.CLOSE))
     return found, reasons
 
 
 def described(guess: Guess, files: int | None, choose: bool, close: bool = True) -> Suggestion:
-    flags = starting_point.reading_flags(
-        guess, files, choose or bool(guess.candidate.variable.cells)
-    )
+    flags = starting_point.reading_flags(guess, files, choose)
     return Suggestion(guess, flags, starting_point.outcome(guess, files), close)

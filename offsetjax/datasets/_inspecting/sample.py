@@ -8,9 +8,7 @@ import numpy as np
 from offsetjax.datasets._reading.formats import Fetch, Variable, as_numbers
 from offsetjax.datasets._reading.meaning.axes import boxes
 
-SAMPLE_ENTRIES = 2**21
-_STRETCHES = 8
-_MOST_LOADED_BYTES = 2**29
+SAMPLE_ENTRIES, _STRETCHES, _MOST_LOADED_BYTES = 2**21, 8, 2**29
 
 
 @dataclasses.dataclass(frozen=True)

@@ -3,9 +3,8 @@
 import contextlib
 import shlex
 
-from offsetjax.datasets._inspecting import evidence, names
+from offsetjax.datasets._inspecting import names
 from offsetjax.datasets._inspecting.guesses import Guess
-from offsetjax.datasets._inspecting.namings import MOST_RECEIVE
 from offsetjax.datasets._reading.formats import Variable
 from offsetjax.datasets._reading.limits import MAX_USERS
 from offsetjax.datasets._reading.meaning.axes import Axes
@@ -13,27 +12,29 @@ from offsetjax.datasets._reading.meaning.parts import NO_IMAGINARY_PART
 from offsetjax.datasets._reading.meaning.presets import layout_axes
 
 _TONES, SPACING = 64, "30e3"
-_MOST_UNFLATTENED = 256
+_MOST_UNFLATTENED, _FEWEST_SOUNDINGS = 256, 16
+_STATED_ERROR, _REPLAY = "--error-nmse-db -20", "--delay 1 --predict"
 _TOOLS = {"sionna": "Sionna", "deepmimo": "DeepMIMO", "quadriga": "QuaDRiGa"}
 
 
-def command(path: str, flags: str, gain_db: float) -> str:
+def command(path: str, guess: Guess, flags: str, gain_db: float | None) -> str:
     # The result must not become part of the input.
     output = "../result.npz" if path.rstrip("/") in (".", "*") else "result.npz"
     source = _quote("./" + path if path.startswith("-") else path)
-    link = f"--noise-power 1e{round(gain_db / 10) - 2} --error-nmse-db -20"
-    return f"offsetjax precode {source} -o {output} {flags} {link}"
+    noise = f"--noise-power 1e{round((gain_db or 0) / 10) - 2}"
+    error = _REPLAY if _is_series(guess) else _STATED_ERROR
+    return f"offsetjax precode {source} -o {output} {flags} {noise} {error}"
 
 
 def reading_flags(guess: Guess, files: int | None, choose: bool) -> str:
     """`choose` says whether the variable must be named."""
     candidate, axes = guess.candidate, guess.axes
-    words = _option("--variable", candidate.variable) if choose else []
+    words = _option("--variable", candidate.variable) * bool(choose or candidate.variable.cells)
     if candidate.imag:
         words += _option("--imag-variable", candidate.imag)
     elif candidate.phase:
         words += _option("--phase-variable", candidate.phase)
-        words += ["--phase-degrees"] * evidence.is_in_degrees(evidence.block_of(candidate.phase))
+        words += ["--phase-degrees"] * candidate.in_degrees
     elif not candidate.is_complex and "complex" not in axes.names:
         words += ["--imag-variable", NO_IMAGINARY_PART]
     per_drop = _per_drop(guess, files)
@@ -82,9 +83,7 @@ def assumptions(guess: Guess, files: int | None) -> list[str]:
     elif "complex" in axes.names:
         lines.append("the complex axis holds the real part, and then the imaginary one")
     if "path" in axes.names:
-        lines.append(
-            "the delays are in seconds; the subcarriers and their spacing are placeholders"
-        )
+        lines.append("the delays are in seconds; the subcarriers and spacing are placeholders")
     elif guess.layout == "sionna" or names.names_paths(candidate.variable.name or ""):
         lines.append("this is a frequency response. Paths or taps need their --delays")
     if names.link(candidate.variable.name or ""):
@@ -92,25 +91,22 @@ def assumptions(guess: Guess, files: int | None) -> list[str]:
     is_matrix = len(axes.shape) - ("complex" in axes.names) == 2
     if is_matrix and max(axes.shape) > _MOST_UNFLATTENED:
         lines.append("each axis is one thing. If antennas and tones were flattened, reshape first")
-    if _may_have_handsets(guess):
-        lines.append(
-            "each handset antenna is served by itself. To combine them, call their axis receive "
-            "and add --layers"
-        )
-    if guess.layout == "deepmimo":
+    others = [size for name in ("user", "batch") for size in axes.sizes(name) if size > 1]
+    if len(others) > 2 and min(others) <= 4:
+        lines.append("each handset antenna is a user; or call their axis receive and add --layers")
+    if guess.layout == "deepmimo" and "path" not in axes.names:
         lines.append("DeepMIMO divides each tone's power by the number of subcarriers")
-    return [
-        *lines,
-        "the noise power and the error are placeholders",
-        "all users can be served at once; if not, add --total-power 1 --min-offset 2",
-    ]
+    if series := _is_series(guess):
+        lines.append(f"the soundings are evenly spaced; else give {_STATED_ERROR} for {_REPLAY}")
+    elif files:
+        lines.append("the files are no series in time; if they are, put time first in --axes")
+    lines.append(f"the noise power and the {'delay' if series else 'error'} are placeholders")
+    least = "--max-outage 0.05" if series else "--min-offset 2"
+    return [*lines, f"all users can be served at once; if not, add --total-power 1 {least}"]
 
 
-def _may_have_handsets(guess: Guess) -> bool:
-    sizes = [size for name in ("user", "batch") for size in guess.axes.sizes(name) if size > 1]
-    if guess.layout == "deepmimo":
-        return guess.axes.shape[1] > 1
-    return len(sizes) > 2 and min(sizes) <= MOST_RECEIVE
+def _is_series(guess: Guess) -> bool:
+    return guess.axes.count("time") >= _FEWEST_SOUNDINGS and not guess.pooled
 
 
 def _per_drop(guess: Guess, files: int | None) -> int | None:
@@ -121,15 +117,15 @@ def _per_drop(guess: Guess, files: int | None) -> int | None:
 
 def _axes_flag(guess: Guess, pooled: bool) -> list[str]:
     """A layout, unless it would stop and ask."""
+    axes, timed = guess.axes, _is_series(guess)
     with contextlib.suppress(ValueError):
         if guess.layout is not None:
-            paths = "path" in guess.axes.names
-            named, _ = layout_axes(
-                guess.layout, guess.candidate.variable, pooled=pooled, paths=paths
-            )
-            if tuple(named) == guess.axes.names:
+            variable, paths = guess.candidate.variable, "path" in axes.names
+            named, _ = layout_axes(guess.layout, variable, pooled=pooled, timed=timed, paths=paths)
+            kinds = {"user", "antenna", *["time"] * timed}
+            if all(a == b for a, b in zip(named, axes.names, strict=True) if {a, b} & kinds):
                 return ["--layout", guess.layout]
-    return ["--axes", ",".join(guess.axes.names)]
+    return ["--axes", ",".join(axes.names)]
 
 
 def _counted(count: int, noun: str) -> str:
@@ -139,6 +135,11 @@ def _counted(count: int, noun: str) -> str:
 def _option(flag: str, variable: Variable) -> list[str]:
     name = variable.name or ""
     return [f"{flag}={name}"] if name.startswith("-") else [flag, name]
+
+
+def printable(line: str) -> str:
+    """A name in a file must not steer the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in line)
 
 
 def _quote(word: str) -> str:

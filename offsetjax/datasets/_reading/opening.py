@@ -25,13 +25,15 @@ class File:
     stored_axes: Axes
 
 
+def channel_variable(contents: Contents, reading: Reading) -> Variable:
+    if reading.variable is not None:
+        return contents.named(reading.variable, "--variable")
+    return contents.only(besides=[name.lstrip("/") for name in reading.other_variables.values()])
+
+
 def open_file(contents: Contents, reading: Reading, in_folder: bool) -> File:
-    names = reading.other_variables
-    if reading.variable is None:
-        variable = contents.only(besides=[name.lstrip("/") for name in names.values()])
-    else:
-        variable = contents.named(reading.variable, "--variable")
-    others = {flag: contents.named(name, flag) for flag, name in names.items()}
+    variable = channel_variable(contents, reading)
+    others = {flag: contents.named(name, flag) for flag, name in reading.other_variables.items()}
     try:
         stored_axes, notes = _axes(variable, reading, in_folder)
         channels, axes = _channels(contents, variable, others, stored_axes, reading)

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from offsetjax.datasets._reading.formats import Contents, find_files, list_contents
-from offsetjax.datasets._reading.meaning.axes import BATCH_AXES, Axes
-from offsetjax.datasets._reading.opening import File, open_file
+from offsetjax.datasets._reading.meaning.axes import BATCH_AXES, Axes, split_names
+from offsetjax.datasets._reading.opening import File, channel_variable, open_file
 from offsetjax.datasets._reading.options import Reading
 from offsetjax.datasets._reading.stored import Part, Stored
+
+_ONE_FILE = {"time": "instant", "user": "user", "batch": "realization"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,18 +29,23 @@ class Source:
 def open_source(reading: Reading) -> Source:
     paths, others = find_files(reading.path)
     contents, in_folder = list_contents(paths[0]), others is not None
+    timed = in_folder and _are_files_instants(contents, reading)
+    if timed:
+        rest = [name for name in split_names(reading.axes or ()) if name != "time"]
+        reading = dataclasses.replace(reading, axes=rest)
     first = open_file(contents, reading, in_folder)
     files = [first, *(open_file(list_contents(path), reading, in_folder) for path in paths[1:])]
     if all(file.variables[0].blank for file in files):
         raise ValueError(f"{first.path} claims {first.variables[0]}, but no data was written to it")
     names, notes = first.axes.names, list(first.notes)
-    join = _joining_axis(first, reading)
+    join = None if timed else _joining_axis(first, reading)
     for file in files:
         _check_alike(first, file, join)
     # Files with no axis to join on are stacked along a new first one.
-    new = () if join is not None else (1,)
-    if join is None:
-        names = ("batch" if "user" in names else "user", *names)
+    added = ["time"] * timed + ["user"] * ("user" not in names)
+    if join is None and not added:
+        added = ["batch"]
+    names, new = (*added, *names), (1,) * len(added)
     axis = join or 0
     lengths = [(*new, *file.axes.shape)[axis] for file in files]
     shape = [*new, *first.axes.shape]
@@ -46,7 +53,7 @@ def open_source(reading: Reading) -> Source:
     if others is not None:
         how = f"joined along axis {axis} ({names[axis]})"
         if new:
-            how = "each one user" if names[0] == "user" else "each one realization"
+            how = f"each one {_ONE_FILE[names[0]]}"
         notes.append(f"Files: {len(files)}, from {paths[0].name} to {paths[-1].name}, {how}.")
     if others:
         notes.append(f"Passed over, as no channel files: {len(others)}, such as {others[0].name}.")
@@ -71,6 +78,16 @@ def open_source(reading: Reading) -> Source:
     return Source(
         paths, shown, Stored(whole, parts, axis), values, notes, first, contents, in_folder
     )
+
+
+def _are_files_instants(contents: Contents, reading: Reading) -> bool:
+    """Whether --axes names time, and one more axis than a file has."""
+    names, variable = split_names(reading.axes or ()), channel_variable(contents, reading)
+    if names.count("time") != 1 or len(names) != len(variable.shape) + 1:
+        return False
+    # The axis that a MATLAB file lacks may be its last, of size 1.
+    lacks_last = variable.matlab and names[-1] in (*BATCH_AXES, "path")
+    return not lacks_last or names[-1] == "time" or (names[0] == "time" and names[-1] != "batch")
 
 
 def _joining_axis(file: File, reading: Reading) -> int | None:

@@ -106,16 +106,18 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
             "rescheduling left nobody to serve",
             f"Try a larger --total-power (in the unit of the noise){smaller} or a lower --sinr-db.",
         ]
+    # A learnt error is far from white, and there only the exact outage holds.
+    least = "--max-outage 0.05" if "delay" in settings else "--min-offset 2"
     if has_budget(settings):
         return [
             "the budget cannot serve all users with these directions",
-            "Try --min-offset 2, which drops the costliest users until the rest can be served.",
+            f"Try {least}, which drops the costliest users until the rest can be served.",
             "Or try a larger --total-power, fewer --users or a lower --sinr-db.",
         ]
     margin = "a smaller --offset" if "offset" in settings else "a larger --outage"
     return [
         "no powers meet the targets with these directions",
-        "Try --total-power P --min-offset 2, which serves the users that a power P can carry.",
+        f"Try --total-power P {least}, which serves the users that a power P can carry.",
         "P is in the unit of the noise: with --noise-dbm, 1 is 1 W.",
         f"Or try fewer --users, a lower --sinr-db, {margin} or other --directions.",
     ]

@@ -52,7 +52,7 @@ def test_a_refusal_names_the_likeliest_reading(tmp_path):
 def test_tones_taken_for_antennas_are_doubted(tmp_path):
     tones = fading(60, 8, 96, 1) * np.exp(-0.05j * np.arange(52)) + 0.05 * fading(60, 8, 96, 52)
     path = save.npy(tmp_path / "h", tones)
-    assert "batch,user,antenna,batch" in doubts(path, axes="batch,user,batch,antenna")
+    assert "batch,user,antenna,frequency" in doubts(path, axes="batch,user,batch,antenna")
 
 
 def test_a_phase_taken_for_an_imaginary_part_is_doubted(tmp_path):

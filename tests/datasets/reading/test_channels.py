@@ -197,3 +197,30 @@ def test_amplitude_and_phase(tmp_path, degrees):
         read_all(path, variable="db", **options)
     with pytest.raises(ValueError, match="both --imag-variable and --phase-variable"):
         read_all(path, variable="size", imag_variable="db", **options)
+
+
+@pytest.mark.parametrize("write", [save.npy, save.matlab7])
+@pytest.mark.parametrize(
+    ("axes", "stored"),
+    [
+        ("time,user,antenna,frequency", "uaf"),
+        ("frequency,user,antenna,time", "fua"),
+        ("frequency,time,user,antenna", "fua"),
+        ("time,frequency,antenna", "fa"),
+    ],
+)
+def test_the_files_of_a_folder_are_instants(tmp_path, write, axes, stored):
+    h = draw(11, 5, 1 + 2 * ("u" in stored), 4)
+    for index, instant in enumerate(h):
+        write(tmp_path / f"scene_{index}", H=np.einsum(f"fua->{stored}", instant))
+    channels = open_channels(Reading(tmp_path, axes=axes))
+    assert channels.batch_names == ("time", "frequency")
+    assert "each one instant" in channels.notes[0]
+    np.testing.assert_array_equal(read_all(tmp_path, axes=axes), h)
+
+
+def test_matlab_files_with_a_last_batch_axis_stay_drops(tmp_path):
+    h = draw(2, 6, 3, 4)
+    for index, drop in enumerate(h):
+        save.matlab7(tmp_path / f"drop_{index}", H=drop)
+    np.testing.assert_array_equal(read_all(tmp_path, axes="time,user,antenna,batch"), h)

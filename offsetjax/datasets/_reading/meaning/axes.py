@@ -31,29 +31,34 @@ class Axes:
     def count(self, name: str) -> int:
         return math.prod(self.sizes(name))
 
+    def without(self, *places: int) -> "Axes":
+        kept = [axis for axis in range(len(self.shape)) if axis not in places]
+        return Axes(tuple(self.names[i] for i in kept), tuple(self.shape[i] for i in kept))
+
+
+def split_names(names: str | Sequence[str]) -> list[str]:
+    return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
+
 
 def name_axes(variable: Variable, names: str | Sequence[str] | None, in_folder: bool) -> Axes:
     """Match `names` to the variable's axes. MATLAB arrays have no default."""
     shape = variable.shape
     if len(shape) < (1 if in_folder and names else 2) or 0 in shape:
         raise ValueError(f"{variable} holds no channels: it needs two or more axes, none empty")
-    if names is None:
-        names = _default_names(variable)
-    if isinstance(names, str):
-        names = [name.strip() for name in names.split(",")]
+    names = _default_names(variable) if names is None else split_names(names)
     for name in names:
         if name not in AXIS_NAMES:
             raise ValueError(f"--axes takes the names {', '.join(AXIS_NAMES)}; got {name!r}")
     if "antenna" not in names:
         raise ValueError(f"--axes must name at least one antenna axis of {variable}")
     for name in ("time", "frequency"):
-        if list(names).count(name) > 1:
+        if names.count(name) > 1:
             raise ValueError(f"--axes may name one {name} axis; call the others batch")
     if variable.matlab and set(names[len(shape) :]) <= {*BATCH_AXES, "path"}:
         # MATLAB drops trailing axes of size 1, such as a batch of one.
         shape += (1,) * (len(names) - len(shape))
     if len(names) != len(shape):
-        hint = ". Name the axes of one file; with no user axis, each file is a user"
+        hint = ". Name the axes of one file, and time besides if each file is an instant"
         raise ValueError(
             f"--axes names {len(names)} axes, but {variable} has {len(shape)}"
             + (hint if in_folder else "")

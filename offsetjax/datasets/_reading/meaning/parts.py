@@ -1,7 +1,5 @@
 """Where the channels' imaginary part comes from."""
 
-import dataclasses
-
 import numpy as np
 
 from offsetjax.datasets._reading.formats import Box, Fetch, Unclear, Variable
@@ -63,7 +61,7 @@ def as_one(parts: tuple[Variable, ...], axes: Axes) -> tuple[Variable, Axes]:
     if "complex" not in axes.names:
         return whole, axes
     at = axes.names.index("complex")
-    rest = Axes(*(each[:at] + each[at + 1 :] for each in dataclasses.astuple(axes)))
+    rest = axes.without(at)
 
     def open_() -> Fetch:
         fetch = whole.open()

@@ -1,0 +1,82 @@
+"""Tones and soundings are told from the data, and a series gets a replay."""
+
+import shlex
+
+import channel_files as save
+import jax
+import numpy as np
+import pytest
+from published import doubts, fading, suggested
+
+import offsetjax as oj
+from offsetjax.cli import main
+from offsetjax.datasets import generate, inspect_file, load_result
+
+
+def packets(order, count=200, tones=30, antennas=3, users=2):
+    """A still room, and a card with a phase and a timing of its own for each packet."""
+    rng, places = np.random.default_rng(0), np.arange(tones) - tones / 2
+    turns = np.exp(-1j * np.outer(places, rng.uniform(0, 12, 5)) / tones)
+    room = np.einsum("fp,pua->fua", turns, fading(5, users, antennas))
+    card = rng.uniform(0, 7, (count, 1)) + rng.uniform(-0.2, 0.2, (count, 1)) * places
+    h = room * np.exp(1j * card)[..., None, None]
+    return np.einsum(f"tfua->{order}", h + 0.1 * fading(*h.shape))
+
+
+@pytest.mark.parametrize("order", ["tfau", "tuaf", "uaft"])
+@pytest.mark.parametrize(("tones", "antennas", "users"), [(30, 3, 2), (256, 4, 1), (64, 4, 2)])
+def test_the_tones_of_wifi_are_no_antennas(tmp_path, order, tones, antennas, users):
+    path = save.npy(tmp_path / "h", packets(order, 200, tones, antennas, users))
+    assert suggested(path) == (order if users > 1 else order.replace("u", ""))
+    assert inspect_file(path).command.endswith("--delay 1 --predict")
+
+
+def test_tones_taken_for_antennas_in_a_series_are_doubted(tmp_path):
+    path = save.npy(tmp_path / "h", packets("tfau"))
+    assert "time,frequency,antenna,user" in doubts(path, axes="time,antenna,user,batch")
+
+
+@pytest.mark.parametrize("motion", [{}, {"unlocked": True}, {"speed": 4.0, "drift": 0.05}])
+def test_what_generate_wrote(tmp_path, motion):
+    sizes = {"realizations": 3, "users": 4, "antennas": 32}
+    generate(path := tmp_path / "h.npy", model="multipath", seed=5, **sizes, **motion)
+    assert suggested(path) == "btfua"
+
+
+def test_the_suggested_replay_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = inspect_file(save.npy(tmp_path / "h", packets("tfau", 20, users=1))).command
+    assert main(shlex.split(command)[1:]) == 0
+    assert load_result("result.npz")["seen_margin"].size == 10 * 30
+
+
+def test_a_lone_series_is_time_and_a_lone_band_is_frequency(tmp_path):
+    h = np.asarray(oj.channels.multipath(jax.random.key(0), (64, 64, 4, 16), bandwidth=20e6))
+    assert suggested(save.npy(tmp_path / "h", h[:, 0])) == "tua"
+    assert suggested(save.npy(tmp_path / "h", h[0])) == "fua"
+
+
+def test_independent_draws_about_a_line_of_sight_are_no_series(tmp_path):
+    h = 10 * np.exp(1j * np.outer([-2, -0.5, 1, 2.5], np.arange(16))) + fading(500, 4, 16)
+    assert "--delay" not in inspect_file(save.npy(tmp_path / "h", h)).command
+
+
+@pytest.mark.parametrize("rows", [2, 4, 8])
+def test_a_panel_that_sees_all_users_at_one_elevation_holds_no_tones(tmp_path, rows):
+    azimuths = np.random.default_rng(0).uniform(-3, 3, (40, 8, 1, 3))
+    columns = np.exp(1j * azimuths * (np.arange(64) // rows)[:, None])
+    h = np.einsum("buap,bupf->buaf", columns, fading(40, 8, 3, 16))
+    assert suggested(save.npy(tmp_path / "h", h))[1:3] == "ua"
+
+
+def test_an_axis_of_one_before_the_antennas_is_the_user(tmp_path):
+    gains = abs(fading(5000, 1, 1, seed=1)) ** 3
+    inspection = inspect_file(save.npy(tmp_path / "h", gains * fading(5000, 1, 32)))
+    assert "--axes batch,user,antenna" in inspection.command
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_variable_for_each_user_is_stacked(tmp_path, count):
+    users = {f"h{k + 1}": fading(8, 200, seed=k) for k in range(count)}
+    command = inspect_file(save.matlab7(tmp_path / "h", **users, rate=np.ones((40, 200)))).command
+    assert "--variable 'h*' --axes user,antenna,batch" in command
