@@ -1,4 +1,4 @@
-"""Writes reference.md from the public names' signatures and docstrings. Run it after a change."""
+"""Writes reference/interface.md from the public signatures and docstrings. Run after a change."""
 
 import importlib
 import inspect
@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-PAGE = Path(__file__).with_name("reference.md")
+PAGE = Path(__file__).with_name("reference") / "interface.md"
 MODULES = ("", ".directions", ".channels", ".datasets", ".conic", ".reference")
 HEAD = """# Interface reference
 

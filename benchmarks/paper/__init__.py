@@ -1,1 +1,1 @@
-"""The simulations of Medra, Huang and Davidson, under the assumptions in docs/paper.md."""
+"""The simulations of Medra, Huang and Davidson, as docs/measurements/paper.md assumes them."""

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 import offsetjax as oj
 
-# What docs/conventions.md lets mean - offset * deviation fall short by: the larger of the two.
+# What the status OK lets mean - offset * deviation fall short by: the larger of the two.
 _DEVIATION_SHARE, _SIGNAL_SHARE = 0.01, 1e-4
 
 

@@ -49,6 +49,7 @@ SAVED = {
     "savetxt with heads": parts(" ".join(HEADS)),
     "savetxt with heads and commas": parts("At 3.5 GHz\n" + ", ".join(HEADS), delimiter=","),
     "savetxt with commas in its heads alone": parts(",".join(HEADS)),
+    "full-width brackets": savetxt().replace("(", "\uff08", 4).replace(")", "\uff09", 4),
     "older savetxt": text(" ({0.real!r}+{0.imag!r}j)", " "),
     "julia": text("{0.real!r} + {0.imag!r}im", "\t").replace("+ -", "- "),
     "as MATLAB displays it": text("  {0.real!r} + {0.imag!r}i", " ").replace("+ -", "- "),

@@ -12,6 +12,7 @@ _PROBED_LINES, _PROBED_LETTERS = 50, 4000
 _COMMENTS = ("#", "%", "//")
 # Between spaces, a sign on its own or a signed imaginary part belongs to the number before it.
 _SPLIT_NUMBER = re.compile(r" ([+-]) | (?=[+-][0-9.,]+(?:[eE][+-]?[0-9]+)?[ij](?: |$))")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _BRACKETED = re.compile(r"\([^()]*\)")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/[AV]|Err:[0-9]+|#{3,}$")
 
@@ -22,6 +23,7 @@ class Dialect(NamedTuple):
 
     def cells(self, line: str) -> list[str]:
         """Without the empty ones at the end, with which a spreadsheet pads its rows."""
+        line = line if line.isascii() else line.translate(_FULL_WIDTH)
         if self.separator == " ":
             line = _BRACKETED.sub(lambda found: unpadded(found[0]), " ".join(line.split()))
             line = _SPLIT_NUMBER.sub(r"\1", line)
