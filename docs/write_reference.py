@@ -12,7 +12,9 @@ PAGE = Path(__file__).with_name("reference") / "interface.md"
 MODULES = ("", ".directions", ".channels", ".datasets", ".conic", ".reference")
 HEAD = """# Interface reference
 
-Every public name, from its docstring. `python docs/write_reference.py` writes this page.
+Every public name, from its docstring; `help(name)` often adds an example. A *realization* is one
+channel matrix of a batch, and a *traced* value one that JAX passes through `jit` or `grad`.
+`python docs/write_reference.py` writes this page.
 """
 
 
@@ -21,6 +23,11 @@ def page() -> str:
     for suffix in MODULES:
         module = importlib.import_module(f"offsetjax{suffix}")
         parts.append(f"## {module.__name__}\n\n{markdown(module)}")
+        if suffix == ".reference":
+            twins = ", ".join(f"`{name}`" for name in module.__all__)
+            text = f"It has {twins}. `help` tells how each differs from its twin above."
+            parts.append(textwrap.fill(text, 100) + "\n")
+            continue
         for name in module.__all__:
             member = getattr(module, name)
             if not inspect.ismodule(member):
@@ -49,11 +56,9 @@ def markdown(member: Any) -> str:
     parts = [prose.strip()]
     for title, indented in zip(sections[::2], sections[1::2], strict=True):
         body = textwrap.dedent(indented).strip()
-        if title == "Example":
-            parts.append(f"```pycon\n{body}\n```")
-        elif title == "Returns":
+        if title == "Returns":
             parts.append(f"Returns: {body}")
-        else:
+        elif title != "Example":
             items = re.sub(r"^(\w+):", r"- `\1`:", body, flags=re.MULTILINE)
             parts.append(f"{title}:\n\n{items}")
     return "\n\n".join(parts) + "\n"
