@@ -51,7 +51,7 @@ def precode_within_budget(
         max_offset: Spend only what this offset needs. The default, 1e9, is what a perfect
             estimate reports. Equal to `min_offset`, it serves whoever can get that offset.
         max_outage: In place of `min_offset`, in (0, 0.5]: drop users until the true outage of each
-            who is left is at most this. Each gets the offset that this needs and a common rise.
+            who is left is at most this. Spare power then raises all offsets together.
         objective: `"fair"` gives all users one offset. `"average"` then trades offsets, within the
             two limits, for the least mean Gaussian outage; it is never worse than `"fair"`.
         directions: As in `precode`, but not `"one_shot"` or `"optimal"`, which need the offset.

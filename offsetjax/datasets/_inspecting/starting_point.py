@@ -71,7 +71,8 @@ def assumptions(guess: Guess, files: int | None) -> list[str]:
     origin = f"as in {_TOOLS[guess.layout]}" if guess.layout else "which no shape can prove"
     if not guess.layout and any(map(names.role_of_dimension, candidate.variable.dimensions)):
         origin = f"which the file calls ({', '.join(candidate.variable.dimensions)})"
-    lines = [f"the axes are ({sizes}), {origin}"]
+    square = not guess.layout and axes.count("user") == axes.count("antenna")
+    lines = [f"the axes are ({sizes}), {origin}" + ". User and antenna may be swapped" * square]
     if guess.layout and axes.names.index("antenna") < axes.names.index("user"):
         lines.append("this is an uplink, whose transpose is the downlink")
     if "user" not in axes.names:
@@ -97,12 +98,11 @@ def assumptions(guess: Guess, files: int | None) -> list[str]:
     if guess.layout == "deepmimo" and "path" not in axes.names:
         lines.append("DeepMIMO divides each tone's power by the number of subcarriers")
     if series := _is_series(guess):
-        lines.append(f"the soundings are evenly spaced; else give {_STATED_ERROR} for {_REPLAY}")
+        lines.append(f"time is evenly spaced, and half is learnt from; or give {_STATED_ERROR}")
     elif files:
         lines.append("the files are no series in time; if they are, put time first in --axes")
     lines.append(f"the noise power and the {'delay' if series else 'error'} are placeholders")
-    least = "--max-outage 0.05" if series else "--min-offset 2"
-    return [*lines, f"all users can be served at once; if not, add --total-power 1 {least}"]
+    return [*lines, "all users can be served; if not, add --total-power 1 --max-outage 0.01"]
 
 
 def _is_series(guess: Guess) -> bool:

@@ -51,7 +51,7 @@ def advice(
             lines.append("Check too that --error-variance is in the unit of |h|^2.")
     remedies = {
         Status.PARTIAL: (
-            "some users were rescheduled or had a zero channel; served shows who is left"
+            "some users were left out or had a zero channel; served shows who is left"
             if reschedules
             else "users with a zero channel were left unserved"
         ),
@@ -86,8 +86,8 @@ def _measured_cause(settings: dict[str, Any], users: int, errors: dict[str, floa
     }
     flags = " or ".join(flag for flag, helps in remedies.items() if helps)
     return [
-        f"{what} has an error of {decibels(usual)} by the time that the beams arrive, which is too "
-        "much for these users and targets",
+        f"{what} has an error of {decibels(usual)} by the time that the beams arrive, and the "
+        f"{decibels(stated)} that covers its worse moments is too much for these users and targets",
         f"Try {flags}." if flags else "The channel changes too fast, or its soundings are noisy.",
     ]
 
@@ -103,21 +103,22 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
         smaller = ", a smaller --min-offset" if settings.get("min_offset") else ""
         smaller = ", a larger --max-outage" if "max_outage" in settings else smaller
         return [
-            "rescheduling left nobody to serve",
+            "every user had to be left out",
             f"Try a larger --total-power (in the unit of the noise){smaller} or a lower --sinr-db.",
         ]
-    # A learnt error is far from white, and there only the exact outage holds.
-    least = "--max-outage 0.05" if "delay" in settings else "--min-offset 2"
+    least = f"--max-outage {settings.get('outage', 0.01):g}"
+    least = f"--min-offset {settings['offset']:g}" if "offset" in settings else least
     if has_budget(settings):
         return [
             "the budget cannot serve all users with these directions",
-            f"Try {least}, which drops the costliest users until the rest can be served.",
+            f"Try {least}, which leaves users out until the rest can be served.",
             "Or try a larger --total-power, fewer --users or a lower --sinr-db.",
         ]
     margin = "a smaller --offset" if "offset" in settings else "a larger --outage"
     return [
         "no powers meet the targets with these directions",
         f"Try --total-power P {least}, which serves the users that a power P can carry.",
-        "P is in the unit of the noise: with --noise-dbm, 1 is 1 W.",
+        "These replace any --outage, --outage-model or --offset, and --overwrite replaces this "
+        "result. P is in the unit of the noise: with --noise-dbm, 1 is 1 W.",
         f"Or try fewer --users, a lower --sinr-db, {margin} or other --directions.",
     ]

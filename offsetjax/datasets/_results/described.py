@@ -47,8 +47,8 @@ def replay(settings: dict[str, Any]) -> str:
     first, last = history - delay - settings["learnt_pairs"], history - 2 + settings["shape"][-4]
     learnt = f"error learnt from soundings {first} to {history - 1}"
     if is_predicting(settings):
-        learnt = f"forecast updated from sounding {first} on"
-    return f"{learnt}; designed from {history - 1} to {last}, each judged {delay} later" + (
+        learnt = f"forecast learnt from sounding {first} on"
+    return f"{learnt}; beams from soundings {history - 1} to {last}, each tested {delay} later" + (
         f", for {group} tones at once" if group > 1 else ""
     )
 

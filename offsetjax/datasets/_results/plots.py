@@ -82,13 +82,13 @@ def _of_bands(result: Mapping[str, Any], goodput: Axes, chosen: Axes, blocks: Ax
     _seen(blocks, 10 ** (margin.astype(float) / 10), settings["block_error"], "Blocks lost")
     met = "on the later sounding" if is_replay(settings) else "under drawn errors"
     blocks.set(xlabel=f"Effective SINR {met}, dB above the threshold")
-    blocks.set_ylabel("Blocks with at most this")
+    blocks.set_ylabel("CDF over blocks")
 
 
 def _goodput(axes: Axes, rate: np.ndarray, margin: np.ndarray) -> None:
     """The means are those of the summary."""
     axes.set(title="Goodput", xlabel="bit/s/Hz, summed over a band's users")
-    axes.set_ylabel("Bands with at most this")
+    axes.set_ylabel("CDF over bands")
     judged = (~np.isnan(margin)).sum(1)
     if not judged.any():
         _blank(axes, "No block was judged")
@@ -117,7 +117,7 @@ def _unit(watts: bool) -> str:
 def _total_power(axes: Axes, totals: np.ndarray, realizations: int, watts: bool) -> None:
     axes.set_title(f"Total power: {totals.size:,} of {realizations:,} feasible")
     axes.set_xlabel(f"Total power, {_unit(watts)}")
-    axes.set_ylabel("Realizations served with at most this")
+    axes.set_ylabel("CDF over all realizations")
     if totals.size:
         _cumulative(axes, _decibels(totals, watts), realizations)
         _widen(axes, 1)
@@ -127,7 +127,7 @@ def _total_power(axes: Axes, totals: np.ndarray, realizations: int, watts: bool)
 
 def _user_power(axes: Axes, power: np.ndarray, served: np.ndarray, watts: bool) -> None:
     axes.set_xlabel(f"A user's power, {_unit(watts)}")
-    axes.set_ylabel("Users served with at most this")
+    axes.set_ylabel("CDF over all users")
     _cumulative(axes, _decibels(power[served], watts), served.size)
     _widen(axes, 1)
 
@@ -136,7 +136,7 @@ def _offset(axes: Axes, offset: np.ndarray, served: np.ndarray) -> None:
     offsets = offset[served]
     axes.set_title(f"Offset: {offsets.size:,} of {served.size:,} users served")
     axes.set_xlabel("Offset, in standard deviations")
-    axes.set_ylabel("Users served with at most this")
+    axes.set_ylabel("CDF over all users")
     if (finite := offsets[np.isfinite(offsets)]).size:
         _cumulative(axes, finite, served.size)
         _widen(axes, 1)
@@ -147,7 +147,7 @@ def _offset(axes: Axes, offset: np.ndarray, served: np.ndarray) -> None:
 def _assured(axes: Axes, sinr: np.ndarray, served: np.ndarray) -> None:
     axes.set_title(f"Assured SINR: {served.sum():,} of {served.size:,} users served")
     axes.set_xlabel("Assured SINR, dB")
-    axes.set_ylabel("Users served with at most this")
+    axes.set_ylabel("CDF over all users")
     if served.any():
         _cumulative(axes, 10 * np.log10(sinr[served]), served.size)
         _widen(axes, 1)
@@ -157,7 +157,7 @@ def _assured(axes: Axes, sinr: np.ndarray, served: np.ndarray) -> None:
 
 def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | None) -> None:
     axes.set_xlabel("Outage under the assumed error (1 for an unserved user)")
-    axes.set_ylabel("Users with at most this")
+    axes.set_ylabel("CDF over all users")
     if not outage.size:
         axes.set_title("True outage")
         _blank(axes, "Not computed for this run")
@@ -179,7 +179,7 @@ def _seen(axes: Axes, margin: np.ndarray, asked: float | None, what: str = "Outa
     """The curve passes through the mark if the promise was kept."""
     margins = np.sort(margin[~np.isnan(margin)])
     axes.set_xlabel("SINR on the later sounding, dB above the target")
-    axes.set_ylabel("Served users with at most this")
+    axes.set_ylabel("CDF over served users")
     if not margins.size:
         axes.set_title(f"{what} seen")
         _blank(axes, "No served user was measured")

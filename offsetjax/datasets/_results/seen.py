@@ -10,6 +10,13 @@ CONFIDENCE = 0.95
 _FEWEST_RUNS, _STRETCHES = 4, 12
 
 
+def verdict(low: float, high: float, asked: float) -> str:
+    """What an interval says of the outage that was asked for."""
+    if low <= asked < high:
+        return "which lies within the interval"
+    return "which was kept" if high <= asked else "which was missed"
+
+
 class Seen:
     """Counts misses, from chunks in order. One user's misses within a drop come together, so each
     such run counts as one observation of its own outage, however many tones and steps it has. With

@@ -13,7 +13,7 @@ from offsetjax.datasets._results import blocks, described
 from offsetjax.datasets._results.advice import advice
 from offsetjax.datasets._results.layout import ERRORS, MAX_JUDGED_USERS, batch_of
 from offsetjax.datasets._results.loading import shapes_of
-from offsetjax.datasets._results.seen import CONFIDENCE
+from offsetjax.datasets._results.seen import CONFIDENCE, verdict
 from offsetjax.datasets._results.tally import Tally
 from offsetjax.datasets._settings import (
     asked_outage,
@@ -185,8 +185,9 @@ class Summary:
         asked = asked_outage(self.settings)
         return (
             f"seen {self.seen_outage:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g})"
-            + ("" if asked is None else f"; asked for {asked:g}")
+            + ("" if asked is None else f"; asked for {asked:g}, {verdict(low, high, asked)}")
             + f"\n          over {self.seen_count} served users, steps and tones"
+            + "; with no miss, the interval takes them as independent" * (not self.seen_outage)
         )
 
     def _outage(self, total: int) -> str:
@@ -205,7 +206,7 @@ class Summary:
             beside = f"the Gaussian rule gives a mean of {self.gaussian_outage:.3g}"
         return (
             f"true mean {self.mean_outage:.3g}, worst {self.worst_outage:.3g}; {beside}\n"
-            f"          over the users served in {scope}\n"
+            f"          over served users, in {scope}\n"
             "          This is true if the error is white and Gaussian, as assumed. A real one\n"
             "          can give many times the outage; --delay measures that on soundings."
         )

@@ -92,7 +92,7 @@ def test_a_replay_is_learning_designing_and_judging_by_hand(h):
     np.testing.assert_allclose(margin[:, :, :5], sinr, rtol=1e-4)
     assert np.isnan(margin[:, :, 5]).all()
     assert summary.seen_outage == np.sum(sinr < 1) / summary.seen_count > 0
-    assert "soundings 0 to 4; designed from 4 to 7, each judged 2 later, for 2 tones" in str(
+    assert "soundings 0 to 4; beams from soundings 4 to 7, each tested 2 later, for 2 tones" in str(
         summary
     )
     assert report("out.npz").as_dict() == summary.as_dict()

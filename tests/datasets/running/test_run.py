@@ -83,7 +83,7 @@ def test_mostly_infeasible_says_what_to_try(tmp_path, h):
     summary, _ = run(tmp_path, h, error_nmse_db=10)
     assert (summary.feasible, summary.median_power) == (0, None)
     assert "Most realizations are infeasible" in str(summary)
-    assert str(summary).index("--total-power P --min-offset 2") < str(summary).index("--users")
+    assert str(summary).index("--total-power P --max-outage") < str(summary).index("--users")
 
 
 def test_a_budget_too_small_for_anybody_keeps_the_costs_and_says_what_to_try(tmp_path, h):
@@ -91,7 +91,7 @@ def test_a_budget_too_small_for_anybody_keeps_the_costs_and_says_what_to_try(tmp
     assert (summary.served, summary.median_offset) == (0, None)
     np.testing.assert_allclose(result["cost_share"].sum(-1), 1, rtol=1e-5)
     assert json.loads(result["settings"].item())["max_offset"] == "inf"
-    assert "Try --min-offset 2" in str(summary)
+    assert "Try --max-outage 0.01" in str(summary)
 
 
 def test_a_budget_reschedules_more_users_than_antennas_even_for_zero_forcing(tmp_path, h):
@@ -99,7 +99,7 @@ def test_a_budget_reschedules_more_users_than_antennas_even_for_zero_forcing(tmp
         summary, result = run(tmp_path, h.mT, error_nmse_db=-20, total_power=100)
     assert summary.counts[oj.Status.PARTIAL] == 5
     assert summary.served == result["served"].sum() <= 5 * 3
-    assert "rescheduled" in str(summary)
+    assert "left out" in str(summary)
 
 
 def test_empty_realizations_are_not_blamed_on_the_targets(tmp_path, h):
