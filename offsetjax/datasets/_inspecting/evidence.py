@@ -19,8 +19,8 @@ class Traits(NamedTuple):
     spread: list[float]  # the variance of log |h|^2 along it, over that of fading alone
     # [a, b] is 1 if neighbours along a are alike along b, up to a phase, and 0 by chance.
     near: np.ndarray  # so [a, a] is 1 if the phase turns steadily along a, and 0 if it jumps
-    least: np.ndarray  # the least among every eighth pair, where a panel's columns end
-    far: np.ndarray  # the same for entries that lie half of the axis apart
+    least: np.ndarray  # `near` on the worst eighth of the pairs, as where a panel's columns end
+    far: np.ndarray  # `near` for entries that lie half of the axis apart
     one_way: list[float]  # 1 if the phase always turns the same way, as delays make it
     noise: float  # a difference in spread that chance could give
 

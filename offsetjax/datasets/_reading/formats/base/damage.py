@@ -15,6 +15,10 @@ _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS)  # the file system's fault, and no othe
 # How HDF5, NumPy, mmap and zipfile say that a file ends early. A zip's directory is at its end.
 _ENDS_EARLY = re.compile(r"truncated file|^EOF: reading|^mmap length is greater|not a zip file")
 _HELD_OPEN = re.compile("unable to lock (the )?file|file is already open for write")
+_CLOSE_IT = (
+    "another program holds it open for writing. Close it there, or read a copy. If that program "
+    "has ended, h5clear -s clears its mark"
+)
 
 
 class Truncated(ValueError):
@@ -40,22 +44,19 @@ def decoding(path: Path) -> Iterator[None]:
     except Unreadable as error:
         raise Explained(f"{path}: {error}") from None
     except Exception as error:  # the parsers fail on damaged files in many undocumented ways
-        if (
-            isinstance(error, OSError)
-            and error.errno not in _NO_LOCKS
-            and _HELD_OPEN.search(str(error))
-        ):
-            advice = (
-                "another program holds it open for writing. Close it there, or read a copy. "
-                "If that program has ended, h5clear -s clears its mark"
-            )
-            raise BlockingIOError(errno.EAGAIN, advice, str(path)) from error
+        if _is_held_open(error):
+            raise BlockingIOError(errno.EAGAIN, _CLOSE_IT, str(path)) from error
         if is_system_fault(error) or isinstance(error, FileNotFoundError | Explained):
             raise
         cause = " ".join(str(error).split()) or type(error).__name__
         if isinstance(error, Truncated) or _ENDS_EARLY.search(cause):
             raise Explained(f"{path} is truncated ({cause})") from error
         raise Explained(f"{path} is damaged, or in a form that is not read ({cause})") from error
+
+
+def _is_held_open(error: Exception) -> bool:
+    has_locks = isinstance(error, OSError) and error.errno not in _NO_LOCKS
+    return has_locks and bool(_HELD_OPEN.search(str(error)))
 
 
 def is_system_fault(error: Exception) -> bool:
