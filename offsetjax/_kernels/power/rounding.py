@@ -27,6 +27,7 @@ from offsetjax._result import Status
 # Half of what `OK` allows a constraint to fall short by.
 DEVIATION_SHARE = 0.005
 SIGNAL_SHARE = 5e-5
+_LONE_SIGNAL_SHARE = 9e-5  # in place of both, nine tenths of what it allows on the signal
 # The extra power, 0.017 dB, that is spent freely to cover rounding.
 MOST_MARGIN = 2**-8
 # Past this relative error in a beam's length, not even a verdict of infeasible can be trusted.
@@ -38,6 +39,9 @@ MOST_LOSS = 2**-4
 _UNIT_ROUNDING, BUDGET_ROUNDING = 8, 24
 # Likewise, the least in an inner product over few antennas, whose errors do not average out.
 _LEAST_ROUNDING, _FEW_ANTENNAS = 3.5, 4
+# Likewise, this plus sqrt(K) is the least that all steps together put in a gain, for each unit of
+# |x_j|: about six standard deviations of what two nearly parallel users of constant modulus show.
+_LEAST_GAIN_ROUNDING = 2.5
 # With two antennas, about one beam in a million is longer than `length_error` says.
 LENGTH_SAFETY = 2
 
@@ -95,8 +99,9 @@ def rounding_bound(scene: Scene, beams: Beams, weights: Array, sigma: Array) -> 
     own = diagonal(weights * (beams.gains.abs2() + beams.leak))
     weights = abs(weights) * lengths
     direct, diffuse = (weights * jnp.sqrt(beams.gains.abs2())).sum(1), weights.sum(1) * root
-    of_mean = roundoff * (2 * direct + (roundoff + variance) * matvec(weights, lengths))
-    of_mean += _UNIT_ROUNDING * eps * own
+    least = (_LEAST_GAIN_ROUNDING + len(weights) ** 0.5) * eps
+    of_mean = jnp.maximum(2 * roundoff * direct + _UNIT_ROUNDING * eps * own, 2 * least * direct)
+    of_mean += roundoff * (roundoff + variance) * matvec(weights, lengths)
     leaked = diffuse
     if scene.error_gram is not None:
         # A beam that avoids an error adds little to that user's deviation, or to its rounding.
@@ -168,7 +173,10 @@ def assured_offset(link: Link, gain_error: Array, roundoff: float) -> Array:
 
 
 def _signal_allowance(scene: Scene, beams: Beams, loading: Loading) -> Array:
-    return SIGNAL_SHARE * diagonal(beams.gains.abs2()) * loading.power / scene.target
+    """With the deviation's share, which `shortfall` has taken, it stays within what `OK` allows."""
+    signal = diagonal(beams.gains.abs2()) * loading.power / scene.target
+    alone = _LONE_SIGNAL_SHARE * signal - DEVIATION_SHARE * loading.deviation
+    return jnp.maximum(SIGNAL_SHARE * signal, alone)
 
 
 def _in_range(scene: Scene, beams: Beams, power: Array) -> Array:

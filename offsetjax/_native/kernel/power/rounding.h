@@ -8,6 +8,7 @@ namespace offsetjax {
 constexpr double kDeviationShare = 0.005, kSignalShare = 5e-5, kMostMargin = 1.0 / 256;
 constexpr double kMostLengthError = 0.03, kMostLoss = 1.0 / 16;
 constexpr double kUnitRounding = 8, kLeastRounding = 3.5, kBudgetRounding = 24, kLengthSafety = 2;
+constexpr double kLeastGainRounding = 2.5, kLoneSignalShare = 9e-5;
 constexpr int kFewAntennas = 4;
 
 // Bounds on the rounding in a constraint's moments.
@@ -96,8 +97,10 @@ class Rounding {
     const V own = beams_.received(k, k) * (*power_)[k] * per_target * per_unit;
     const V square =
         2 * roundoff * ((root * direct) * (root * direct) + (root * leaked) * (root * leaked));
-    return {roundoff * (2 * direct + (roundoff + variance) * summed<V>(sums[2]) * per_unit) +
-                T(kUnitRounding) * kEpsilon<V> * own,
+    const T least_in_gain = (kLeastGainRounding + std::sqrt(double(K))) * kEpsilon<V>;
+    const V of_gains = max(2 * roundoff * direct + T(kUnitRounding) * kEpsilon<V> * own,
+                           2 * least_in_gain * direct);
+    return {of_gains + roundoff * (roundoff + variance) * summed<V>(sums[2]) * per_unit,
             (square > 0 ? square / (spread + sqrt(spread * spread + square)) : V{}) +
                 roundoff * T(1.4142136) * diffuse};
   }
@@ -147,7 +150,9 @@ class Rounding {
 
  private:
   V allowance(const Loading<V>& loading, int k) const {
-    return T(kSignalShare) * beams_.heard[k][k] * loading.power[k] / scene_.target[k];
+    const V signal = beams_.heard[k][k] * loading.power[k] / scene_.target[k];
+    return max(T(kSignalShare) * signal,
+               T(kLoneSignalShare) * signal - T(kDeviationShare) * loading.deviation[k]);
   }
 
   // Whether the beams' lengths are known well, and their squares in the deviation did not vanish.
