@@ -4,7 +4,13 @@ from typing import Any
 
 from offsetjax._result import Status
 from offsetjax.datasets._results.described import decibels
-from offsetjax.datasets._settings import DEFAULT_SINR_DB, has_budget, is_for_rate, is_predicting
+from offsetjax.datasets._settings import (
+    DEFAULT_OUTAGE,
+    DEFAULT_SINR_DB,
+    has_budget,
+    is_for_rate,
+    is_predicting,
+)
 
 # Below this, the error times the target and the users cannot be what stands in the way.
 _HARMLESS = 0.03
@@ -106,7 +112,7 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
             "every user had to be left out",
             f"Try a larger --total-power (in the unit of the noise){smaller} or a lower --sinr-db.",
         ]
-    least = f"--max-outage {settings.get('outage', 0.01):g}"
+    least = f"--max-outage {settings.get('outage', DEFAULT_OUTAGE):g}"
     least = f"--min-offset {settings['offset']:g}" if "offset" in settings else least
     if has_budget(settings):
         return [

@@ -46,6 +46,10 @@ def is_comment(line: str) -> bool:
     return line.startswith(_COMMENTS) and not re.match(r"#[A-Z/0]+[!?]|#N/[AV]|#{3,}[,;\t]", line)
 
 
+def comment_text(line: str) -> str:
+    return line.lstrip("#%/ ")
+
+
 def find_dialect(head: str) -> Dialect | None:
     """The one in which most of the first lines' text is numbers. None if no line is."""
     lines = [x[:_PROBED_LETTERS] for x in head.splitlines() if x.strip() and not is_comment(x)]

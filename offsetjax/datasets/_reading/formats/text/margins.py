@@ -35,7 +35,7 @@ class Margins:
         """numpy.savetxt writes its heads as a comment, with whatever separator the user typed."""
         for line in lines:
             if not self._begun and dialects.is_comment(line):
-                text = line.strip().lstrip("#%/ ")
+                text = dialects.comment_text(line.strip())
                 cuts = (dialect.cells(text), re.split(r"\s*[,;|]\s*", text), text.split())
                 self.commented = (*self.commented[-6:], *cuts)
             yield line

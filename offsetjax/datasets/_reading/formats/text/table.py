@@ -60,7 +60,7 @@ def named_columns(path: Path, patterns: Sequence[str]) -> np.ndarray | None:
 
     def uncommented(line: str) -> str:  # numpy.savetxt writes its heading as a comment
         heads = dialects.is_comment(line) and all(re.search(x, line.lower()) for x in patterns)
-        return line.lstrip("#%/ ") if heads else line
+        return dialects.comment_text(line) if heads else line
 
     with open_text(path) as file:
         dialect = dialects.find_dialect(file.read(HEAD_LETTERS))
