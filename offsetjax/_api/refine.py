@@ -27,7 +27,8 @@ def refine(
     """Lower the exact mean outage of any beamformers, at the same total power.
 
     Optax's Adam moves the directions and the powers of the users that have a beam; a zero column
-    stays zero. The best point visited is returned, so the result is never worse than `w`. The
+    stays zero. The best point visited is returned, so the result is never worse than `w`. If the
+    power is too little for all, some users are given up; their `offset` is then negative. The
     other arguments are those of `outage_probability`.
 
     Args:

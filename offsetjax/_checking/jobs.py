@@ -62,7 +62,7 @@ JOBS: dict[str, Job] = {
     ),
     "One shot": _least_power(directions="one_shot"),
     "Optimal": _least_power(directions="optimal"),
-    REFINE: lambda engine, x: engine.refine(x.h, uneven(x.w), **LINK, steps=10),
+    REFINE: lambda engine, x: engine.refine(x.h, uneven(x.w), **LINK, steps=20),
 }
 CARRIER_JOBS: dict[str, Job] = {
     UPDATE: lambda _, x: x.carriers.forecast.update(x.carriers.sounding),

@@ -29,6 +29,16 @@ def test_lowers_the_true_outage_at_the_same_power(rng):
     assert (mean_outage(again.w) <= mean_outage(got.w)).all()
 
 
+def test_a_user_who_misses_for_sure_is_brought_back(rng):
+    h = gaussian(rng, dtype=np.complex64)
+    even = precode(h, directions="zf").w[:12].copy()
+    h, w = h[:12], even * np.float32([0.3, 1, 1, 1])
+    w *= (np.linalg.norm(even, axis=(1, 2)) / np.linalg.norm(w, axis=(1, 2)))[:, None, None]
+    assert (reference.outage_probability(h, w, **LINK)[:, 0] > 0.999).all()
+    got = on_host(oj.refine(h, w, **LINK))
+    assert reference.outage_probability(h, got.w, **LINK).max() < 0.1
+
+
 def test_the_reported_offset_allows_for_cancellation_in_the_gains(rng):
     h = gaussian(rng, (12, 4, 8))
     h[:, 0] = h[:, 1] + 1e-4 * h[:, 0]

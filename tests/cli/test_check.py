@@ -51,8 +51,9 @@ def test_an_update_a_band_and_a_learnt_error_are_checked_too(monkeypatch, capsys
 
 
 @pytest.mark.slow
-def test_refine_passes_at_the_default_batch():
-    assert main(["check", "--only", "refine"]) == 0
+@pytest.mark.parametrize("batch", [[], ["--batch", "3"]])
+def test_refine_passes_at_any_batch(batch):
+    assert main(["check", "--only", "refine", *batch]) == 0
 
 
 def test_an_unknown_design_is_refused_with_the_list(capsys):

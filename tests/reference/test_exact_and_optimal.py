@@ -68,6 +68,15 @@ def test_refinement_lowers_the_outage_at_the_same_power_and_keeps_zero_columns()
     np.testing.assert_allclose(refined.offset[:2], offsets(h, refined.w)[:2])
 
 
+def test_refinement_brings_back_a_user_who_misses_for_sure():
+    h, link = normal(4, 2, 2), LINK | {"error_variance": 1e-4}
+    even = reference.precode(h, **link, offset=2, directions="zf").w
+    w = even * [0.5, 1]
+    w *= np.linalg.norm(even) / np.linalg.norm(w)
+    assert reference.outage_probability(h, w, **link)[0] > 1 - 1e-9
+    assert reference.outage_probability(h, reference.refine(h, w, **link), **link).max() < 0.05
+
+
 def test_refinement_turns_a_lone_beam_to_the_matched_filter():
     h = normal(3, 1, 2)
     refined = reference.refine(h, 0.2 * h.conj().T + 0.05, **LINK | {"error_variance": 0.5})

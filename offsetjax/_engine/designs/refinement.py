@@ -13,6 +13,7 @@ from offsetjax._engine.transforms import batching, sharding
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt, unit_length
 from offsetjax._kernels.outage import contour
+from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._kernels.power.budget import OFFSET_CEILING
 from offsetjax._kernels.power.rounding import assured_offset
 from offsetjax._kernels.scene import roundoff
@@ -22,6 +23,9 @@ from offsetjax._problem.request import Request
 from offsetjax._result import Precoder, Status
 
 _TILE = 64
+# Outage is flat near 1, so a user who starts there, or whom a step throws there, would stay. For an
+# offset r < 0, adding log(1 - r / this) pulls it back, unless the others need the power more.
+_PULL_SCALE = 4.0
 
 
 def refine(request: Request, *, steps: int, rate: float) -> Precoder:
@@ -63,10 +67,13 @@ def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
         return unit_length(turned) * amplitude
 
     def loss(point: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        link = received.link(problem._replace(beams=beams(point)))
-        missed = jnp.where(at_risk, contour.outage(link).T, 0).sum(-1)
-        each = jnp.log(missed + 1e-18)
-        return each.sum(), each
+        moved = problem._replace(beams=beams(point))
+        link = received.link(moved)
+        missed = jnp.where(at_risk, contour.outage(link).T, 0).sum(-1) + 1e-18
+        offset = _offsets(moved, link)
+        depth = jnp.where(at_risk & jnp.isfinite(offset) & (offset < 0), -offset, 0)
+        pull = jnp.log1p(depth / _PULL_SCALE).sum(-1)
+        return jnp.log(missed + pull).sum(), jnp.log(missed)
 
     optimizer = optax.adam(optax.cosine_decay_schedule(rate, steps), b1=0.8, b2=0.9, eps_root=1e-12)
 
@@ -101,7 +108,7 @@ def _error_size(problem: Problem, beamed: Array) -> Array:
 def _result(problem: Problem, valid: Array) -> Precoder:
     assert problem.beams is not None
     power = abs2(problem.beams).sum(1)
-    offset = _offsets(problem)
+    offset = _offsets(problem, received.link(problem))
     served = (power > 0) & jnp.isfinite(offset)
     status = jnp.select(
         [~valid, served.all(-1), (power > 0).any(-1)],
@@ -113,8 +120,7 @@ def _result(problem: Problem, valid: Array) -> Precoder:
     )
 
 
-def _offsets(problem: Problem) -> Array:
-    link = received.link(problem)
+def _offsets(problem: Problem, link: Link) -> Array:
     unit = roundoff(link.noise.dtype, problem.h.shape[-1])
     # The deviation holds the square of 1 / target. Raising a target can only lower its offset.
     link = link._replace(target=jnp.maximum(link.target, jnp.finfo(link.noise.dtype).tiny ** 0.45))

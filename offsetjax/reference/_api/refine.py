@@ -12,7 +12,7 @@ from offsetjax.reference._outage.quadratic_form import Margin
 from offsetjax.reference._power.budget import OFFSET_CEILING
 from offsetjax.reference._scene import Problem
 
-_MAX_ITERATIONS = 200
+_MAX_ITERATIONS, _PULL_SCALE = 200, 4.0
 
 
 def refine(
@@ -69,9 +69,13 @@ def _descend(problem: Problem, start: np.ndarray, users: np.ndarray) -> np.ndarr
         w[:, users] += (real + 1j * imaginary) * lengths
         return np.asarray(w / np.linalg.norm(w))
 
-    def loss(point: np.ndarray) -> float:
+    def loss(point: np.ndarray, pulled: bool = False) -> float:
+        """Outage is flat near 1, so a first descent also pulls on negative offsets."""
         w = beams(point)
-        missed = sum(Margin.at_any_target(problem, w, k).outage() for k in at_risk)
+        margins = [Margin.at_any_target(problem, w, k) for k in at_risk]
+        missed = sum(margin.outage() for margin in margins)
+        depths = [-r for r in map(_offset, margins) if pulled and -np.inf < r < 0]
+        missed += sum(np.log1p(depth / _PULL_SCALE) for depth in depths)
         return float(np.log(missed + 1e-100))
 
     origin = np.zeros(2 * start[:, users].size)
@@ -82,8 +86,10 @@ def _descend(problem: Problem, start: np.ndarray, users: np.ndarray) -> np.ndarr
         # A first step of unit length would land where every user is in outage, and all is flat.
         "hess_inv0": 1e-3 * np.eye(origin.size),
     }
-    found = scipy.optimize.minimize(loss, origin, method="BFGS", options=options)
-    return beams(found.x) if found.fun < loss(origin) else start
+    point = origin
+    for pulled in (True, False):
+        point = scipy.optimize.minimize(loss, point, (pulled,), method="BFGS", options=options).x
+    return beams(point) if loss(point) < loss(origin) else start
 
 
 def _offset(margin: Margin) -> float:
