@@ -6,7 +6,7 @@ import numpy as np
 
 from offsetjax._result import Status
 from offsetjax.datasets._results.layout import ERROR_DRAWS, Arrays, batch_of
-from offsetjax.datasets._results.seen import CONFIDENCE, Seen
+from offsetjax.datasets._results.seen import Seen, caveat, is_missed, stated
 from offsetjax.datasets._settings import in_watts, is_predicting, is_replay
 
 _REMEDIES = {
@@ -61,14 +61,10 @@ def lines(summary: Any) -> list[str]:
 def _lost(summary: Any) -> str:
     if summary.blocks_lost is None or summary.lost_interval is None:
         return "unknown: no served user was measured in the later soundings"
-    low, high = summary.lost_interval
-    text = (
-        f"lost {summary.blocks_lost:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g}); "
-        f"asked for {summary.settings['block_error']:g}\n"
-        f"          of {summary.blocks_judged} blocks"
-    )
+    lost = stated(summary.blocks_lost, summary.lost_interval, summary.settings["block_error"])
+    text = f"lost {lost}\n          of {summary.blocks_judged} blocks"
     if is_replay(summary.settings):
-        return f"{text}, each judged on the later sounding"
+        return f"{text}, each judged on the later sounding{caveat(summary.blocks_lost)}"
     return (
         f"{text}: each band meets {ERROR_DRAWS} white errors of the stated size,\n"
         "          the same on all its tones. --delay measures real ones, on soundings."
@@ -87,7 +83,7 @@ def _remarks(summary: Any) -> list[str]:
         lines.append("PARTIAL: leaving some users out gave more rate; served shows who is left.")
     if is_replay(settings) and summary.lost_interval:
         predict = "" if is_predicting(settings) else "--predict, "
-        if summary.lost_interval[0] > settings["block_error"]:
+        if is_missed(summary.lost_interval, settings["block_error"]):
             lines.append(
                 "More was lost than asked for: the later errors are unlike the learnt ones. Try "
                 f"{predict}a longer --history, or a smaller --block-error."

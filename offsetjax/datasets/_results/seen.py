@@ -10,11 +10,23 @@ CONFIDENCE = 0.95
 _FEWEST_RUNS, _STRETCHES = 4, 12
 
 
-def verdict(low: float, high: float, asked: float) -> str:
-    """What an interval says of the outage that was asked for."""
-    if low <= asked < high:
-        return "which lies within the interval"
-    return "which was kept" if high <= asked else "which was missed"
+def is_missed(interval: tuple[float, float] | None, asked: float | None) -> bool:
+    return interval is not None and asked is not None and interval[0] > asked
+
+
+def stated(share: float, interval: tuple[float, float], asked: float | None) -> str:
+    """A share of misses with its interval, and what that says of the share that was asked for."""
+    low, high = interval
+    text = f"{share:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g})"
+    if asked is None:
+        return text
+    unless_missed = "was kept" if high <= asked else "lies within the interval"
+    verdict = "was missed" if is_missed(interval, asked) else unless_missed
+    return f"{text}; asked for {asked:g}, which {verdict}"
+
+
+def caveat(share: float) -> str:
+    return "" if share else "; with no miss, the interval takes them as independent"
 
 
 class Seen:

@@ -13,7 +13,7 @@ from offsetjax.datasets._results import blocks, described
 from offsetjax.datasets._results.advice import advice
 from offsetjax.datasets._results.layout import ERRORS, MAX_JUDGED_USERS, batch_of
 from offsetjax.datasets._results.loading import shapes_of
-from offsetjax.datasets._results.seen import CONFIDENCE, verdict
+from offsetjax.datasets._results.seen import caveat, is_missed, stated
 from offsetjax.datasets._results.tally import Tally
 from offsetjax.datasets._settings import (
     asked_outage,
@@ -152,7 +152,7 @@ class Summary:
             remarks.append(
                 "The Gaussian rule misses the target here; --outage-model exact meets it."
             )
-        if self.seen_interval and self.seen_interval[0] > (asked_outage(self.settings) or 1):
+        if is_missed(self.seen_interval, asked_outage(self.settings)):
             predict = "" if is_predicting(self.settings) else "--predict, "
             remarks.append(
                 "More was missed than asked for: the later errors are unlike the learnt ones. Try "
@@ -181,13 +181,10 @@ class Summary:
     def _seen(self) -> str:
         if self.seen_outage is None or self.seen_interval is None:
             return "unknown: no served user was measured in the later soundings"
-        low, high = self.seen_interval
-        asked = asked_outage(self.settings)
         return (
-            f"seen {self.seen_outage:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g})"
-            + ("" if asked is None else f"; asked for {asked:g}, {verdict(low, high, asked)}")
-            + f"\n          over {self.seen_count} served users, steps and tones"
-            + "; with no miss, the interval takes them as independent" * (not self.seen_outage)
+            f"seen {stated(self.seen_outage, self.seen_interval, asked_outage(self.settings))}\n"
+            f"          over {self.seen_count} served users, steps and tones"
+            + caveat(self.seen_outage)
         )
 
     def _outage(self, total: int) -> str:

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 from offsetjax.datasets._results.rates import Rates
-from offsetjax.datasets._results.seen import Seen, verdict
+from offsetjax.datasets._results.seen import Seen, stated
 
 
 def figures(margin, per_drop, chunk=10**9):
@@ -62,4 +62,4 @@ def test_the_goodput_is_unknown_if_no_served_user_was_judged():
 
 @pytest.mark.parametrize(("asked", "word"), [(0.01, "missed"), (0.03, "within"), (0.05, "kept")])
 def test_the_whole_interval_decides_the_verdict(asked, word):
-    assert word in verdict(0.02, 0.04, asked)
+    assert word in stated(0.03, (0.02, 0.04), asked)

@@ -54,7 +54,7 @@ def test_each_band_has_the_references_plan_and_the_summary_counts_its_blocks(h):
     arrived = result["rate"] * (margin >= 0).mean(1)
     assert summary.goodput == pytest.approx(arrived.sum() / 4)
     assert summary.mean_rate == pytest.approx(result["rate"].sum() / 4)
-    assert "asked for 0.1" in str(summary) and "Goodput" in str(summary)
+    assert "asked for 0.1, which" in str(summary) and "Goodput" in str(summary)
 
 
 def test_a_perfect_estimate_is_judged_on_itself(h):
