@@ -1,7 +1,6 @@
 """What speaks against a reading, and what `precode` says when it was given none."""
 
 import contextlib
-import functools
 import warnings
 from collections.abc import Iterator
 
@@ -83,14 +82,13 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     namings = [_renamed(axes, receive=name) for name in ("user", "batch")]
     order = None if reading.axes is None else odds.USUAL_ORDER
     scores = [judge.score(x, pooled, order) for x in namings for pooled in pools]
-    plain = functools.partial(_renamed, time="batch", frequency="batch")
-    given_axes = [plain(x) for x in namings]
-    scores += [x.score for x in guesses if plain(x.axes) in given_axes and x.pooled in pools]
+    plain = [_renamed(x, time="batch", frequency="batch") for x in namings]
+    scores += [x.score for x in guesses if x.axes in plain and x.pooled in pools]
     merged = sum(size > 1 for size in axes.sizes("antenna")) > 1 and reading.axes is not None
     if guesses[0].score - max(scores) <= odds.IMPLAUSIBLE + odds.ON_PURPOSE * merged:
         yield from of_paths(given, axes, spacing)
         return
-    likely = str(described(guesses[0], files, choose=reading.variable is not None))
+    likely = str(described(judge.with_series(guesses[0]), files, reading.variable is not None))
     held = f"{stored_users(axes, files)} users × {axes.count('antenna')} antennas"
     if "path" in guesses[0].axes.names and "path" not in axes.names:
         held = "tones and no paths"

@@ -49,9 +49,9 @@ class Judge:
                 key = tuple(name for name, size in sizes if size > 1)
                 if key not in best or guess.score > best[key].score:
                     best[key] = guess
-        return [self._with_series(x) for x in sorted(best.values(), key=lambda x: -x.score)]
+        return sorted(best.values(), key=lambda x: -x.score)
 
-    def _with_series(self, guess: Guess) -> Guess:
+    def with_series(self, guess: Guess) -> Guess:
         """With its time and frequency axes named, which are scored as batch axes."""
         rest, traits = self._seen(guess.axes)
         if traits is None:

@@ -25,11 +25,12 @@ def suggest(contents: Contents, files: int | None) -> tuple[list[Suggestion], li
     candidates, reasons = find_candidates(contents, files is not None)
     found: list[Suggestion] = []
     for candidate in candidates[:_MOST_VARIABLES]:
-        guesses = Judge(candidate, files).guesses()
+        guesses = (judge := Judge(candidate, files)).guesses()
         behind = found[0].guess.candidate.weight - candidate.weight if found else 0.0
         for guess in guesses[: 1 if found else _MOST_ORDERS]:
             if (gap := behind + guesses[0].score - guess.score) < odds.SHOWN:
-                found.append(described(guess, files, len(contents.variables) > 1, gap < odds.CLOSE))
+                named = judge.with_series(guess)
+                found.append(described(named, files, len(contents.variables) > 1, gap < odds.CLOSE))
     return found, reasons
 
 
