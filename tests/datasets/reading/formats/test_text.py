@@ -79,6 +79,10 @@ SAVED = {
     "pandas, read and saved again": ",Unnamed: 0,a,b,c,d\n" + indexed("0,4", "1,7", "2,9"),
     "pandas, a named index": "user,a,b,c,d\n" + indexed(9, -4, 9),
     "pandas without its heads": indexed(4, 7, 9),
+    "pandas with spaces": " 0 1 2 3\n" + indexed(4, 7, 9).replace(",", " "),
+    "pandas, some of its columns": ",8,9,12,13\n" + indexed(0, 1, 2),
+    "pandas, some columns and no index": "-2,-1,1,2\n" + text("{0}"),
+    "pandas, some columns and a named index": "user,8,9,12,13\n" + indexed(4, 7, 9),
     "pandas without its index": "0,1,2,3\n" + text("{0}"),
     "named rows": "who,a,b,c,d\n" + each_line("user {0},{1}", PLAIN),
     "parts in columns": ",".join(f"re{i},im{i}" for i in range(4))
@@ -155,6 +159,15 @@ def test_entries_that_happen_to_count_are_kept(read):
 @pytest.mark.parametrize("entry", [0, 1])
 def test_a_dead_or_reference_antenna_is_no_index(read, entry):
     assert_array_equal(read(f"{entry},2+1i\n{entry},3-1i\n"), [[entry, 2 + 1j], [entry, 3 - 1j]])
+
+
+def test_a_dead_user_is_no_heading(read):
+    assert_array_equal(read("0,0\n2+1i,3-1i\n"), [[0, 0], [2 + 1j, 3 - 1j]])
+
+
+def test_an_index_with_no_head_beside_real_numbers(read):
+    content = " a b\n10 1.5 2.5\n20 3.5 4.5\n"
+    assert_array_equal(read(content, imag_variable="zero"), [[1.5, 2.5], [3.5, 4.5]])
 
 
 @pytest.mark.parametrize("index", [0, 1, 7])

@@ -24,6 +24,7 @@ class Margins:
     headings: tuple[Sequence[str], ...] = ()  # the last few, as units may follow the names
     commented: tuple[Sequence[str], ...] = ()  # the same, from comments above the numbers
     indexed: bool = False  # the heading shows that the first columns are an index
+    headless_column: bool = False  # between spaces, an index's empty head does not show
     labelled: bool = False  # each row begins with a name
     # Whether the first row, and the first column, hold nothing but whole numbers.
     plain_row: bool = False
@@ -42,23 +43,26 @@ class Margins:
 
     def body(self, rows: Iterator[Row]) -> Iterator[Row]:
         """From the first row that is no title, and without the rows' index or names."""
-        heading = None
-        for first in rows:
-            if not (dialects.is_title(first.cells, first.values) or _is_counted_heading(first)):
+        heading, first = None, next(rows, None)
+        while first is not None:
+            self._begun = not _is_heading(first)
+            following = next(rows, None)
+            if self._begun and not (following and _numbers_the_columns(first, following)):
                 break
             self.titles, self.headings = self.titles + 1, (*self.headings[-2:], first.cells)
-            heading = first
+            heading, first = first, following
         else:
             return
-        self._begun, fits = True, heading and len(heading.cells) == len(first.cells)
-        index = _index_columns(heading) if heading and fits else 0
+        missing_heads = len(first.cells) - len(heading.cells) if heading else None
+        index = _index_columns(heading) if heading and missing_heads == 0 else 0
+        self.headless_column = missing_heads == 1
         self.indexed = any(first.cells[:index])
         start = first.without(index)
         skip = next(place for place, cell in enumerate(start.cells) if cell)
         self.labelled = start.values[skip] is None and _is_name(start.cells[skip])
         skip += self.labelled
         self.plain_row = all(map(str.isdigit, start.cells[skip:]))
-        for whole in itertools.chain([first], rows):
+        for whole in itertools.chain([first], [following] if following else [], rows):
             row = whole.without(index)
             for cell, value in zip(row.cells[:skip], row.values, strict=False):
                 if cell and (value is not None or not self.labelled):
@@ -98,7 +102,8 @@ class Margins:
                 "its only row begins with a whole number, which may be an index or an entry. "
                 "Save it without the index, or write the entry like 1+0i"
             )
-        return _counts(column) or (self.complex_rest and {*column} not in ({0}, {1}))
+        set_apart = self.complex_rest or self.headless_column
+        return _counts(column) or (set_apart and {*column} not in ({0}, {1}))
 
 
 def _index_columns(heading: Row) -> int:
@@ -106,6 +111,21 @@ def _index_columns(heading: Row) -> int:
     if _is_counted_heading(heading):
         return heading.values.count(None)
     return sum(1 for _ in itertools.takewhile(_INDEX_HEAD.fullmatch, heading.cells[:-1]))
+
+
+def _is_heading(row: Row) -> bool:
+    return dialects.is_title(row.cells, row.values) or _is_counted_heading(row)
+
+
+def _numbers_the_columns(row: Row, following: Row) -> bool:
+    """Whole numbers that differ, over complex ones, such as those of some antennas or tones."""
+    heads = row.without(row.values.count(None)).cells
+    return (
+        len(following.cells) - len(row.cells) in (0, 1)
+        and len({*heads}) == len(heads) > 1
+        and all(map(_WHOLE.fullmatch, heads))
+        and all(isinstance(value, complex) for value in following.values[-len(heads) :])
+    )
 
 
 def _is_counted_heading(row: Row) -> bool:
