@@ -11,10 +11,11 @@ from offsetjax._engine import shaped_error
 from offsetjax._engine.judges import received
 from offsetjax._engine.transforms import batching, sharding
 from offsetjax._kernels.algebra.antennas import abs2
-from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt, unit_length
+from offsetjax._kernels.algebra.linalg import identity, safe_rsqrt, safe_sqrt, unit_length
 from offsetjax._kernels.outage import contour
 from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._kernels.power.budget import OFFSET_CEILING
+from offsetjax._kernels.power.moments import beams_of, variance_slopes
 from offsetjax._kernels.power.rounding import assured_offset
 from offsetjax._kernels.scene import roundoff
 from offsetjax._native import library
@@ -23,8 +24,8 @@ from offsetjax._problem.request import Request
 from offsetjax._result import Precoder, Status
 
 _TILE = 64
-# Outage is flat near 1, so a user who starts there, or whom a step throws there, would stay. For an
-# offset r < 0, adding log(1 - r / this) pulls it back, unless the others need the power more.
+# Outage is flat near 1, so a user who starts there, or whom a step throws there, would stay. Adding
+# log(1 + depth / this) pulls it back, unless the others need the power more.
 _PULL_SCALE = 4.0
 
 
@@ -67,12 +68,9 @@ def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
         return unit_length(turned) * amplitude
 
     def loss(point: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        moved = problem._replace(beams=beams(point))
-        link = received.link(moved)
+        link = received.link(problem._replace(beams=beams(point)))
         missed = jnp.where(at_risk, contour.outage(link).T, 0).sum(-1) + 1e-18
-        offset = _offsets(moved, link)
-        depth = jnp.where(at_risk & jnp.isfinite(offset) & (offset < 0), -offset, 0)
-        pull = jnp.log1p(depth / _PULL_SCALE).sum(-1)
+        pull = jnp.where(at_risk, jnp.log1p(_depth(link).T / _PULL_SCALE), 0).sum(-1)
         return jnp.log(missed + pull).sum(), jnp.log(missed)
 
     optimizer = optax.adam(optax.cosine_decay_schedule(rate, steps), b1=0.8, b2=0.9, eps_root=1e-12)
@@ -94,6 +92,20 @@ def _descend(steps: int, rate: float, problem: Problem) -> Precoder:
     return _result(problem._replace(beams=w), valid)
 
 
+def _depth(link: Link) -> Array:
+    """How many deviations each mean lies below zero. The simplified variance keeps it to K^2."""
+    beams = beams_of(link)._replace(cross=None)
+    signs = jnp.where(identity(len(link.target)), 1 / _squarable(link.target)[:, None], -1)
+    mean = (signs * (beams.gains.abs2() + beams.leak)).sum(1) - link.noise
+    variance = (signs * variance_slopes(beams, signs)).sum(1)
+    return jnp.maximum(-mean, 0) * safe_rsqrt(variance)
+
+
+def _squarable(target: Array) -> Array:
+    """The deviation holds the square of 1 / target. Raising a target can only lower its offset."""
+    return jnp.maximum(target, jnp.finfo(target.dtype).tiny ** 0.45)
+
+
 def _error_size(problem: Problem, beamed: Array) -> Array:
     """The users' typical error relative to their channel, which is the scale of a useful turn."""
     strength = abs2(problem.h).sum(-1)
@@ -108,7 +120,7 @@ def _error_size(problem: Problem, beamed: Array) -> Array:
 def _result(problem: Problem, valid: Array) -> Precoder:
     assert problem.beams is not None
     power = abs2(problem.beams).sum(1)
-    offset = _offsets(problem, received.link(problem))
+    offset = _offsets(problem)
     served = (power > 0) & jnp.isfinite(offset)
     status = jnp.select(
         [~valid, served.all(-1), (power > 0).any(-1)],
@@ -120,10 +132,10 @@ def _result(problem: Problem, valid: Array) -> Precoder:
     )
 
 
-def _offsets(problem: Problem, link: Link) -> Array:
+def _offsets(problem: Problem) -> Array:
+    link = received.link(problem)
     unit = roundoff(link.noise.dtype, problem.h.shape[-1])
-    # The deviation holds the square of 1 / target. Raising a target can only lower its offset.
-    link = link._replace(target=jnp.maximum(link.target, jnp.finfo(link.noise.dtype).tiny ** 0.45))
+    link = link._replace(target=_squarable(link.target))
     offset = assured_offset(link, received.gain_error_bound(problem, link), unit).T
     certain = jnp.where(problem.values["target"] > 0, -jnp.inf, OFFSET_CEILING)
     return jnp.where(received.is_in_question(problem), offset, certain)
