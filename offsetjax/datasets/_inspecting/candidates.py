@@ -5,8 +5,7 @@ import contextlib
 import dataclasses
 import functools
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -37,6 +36,10 @@ class Candidate:
     @functools.cached_property
     def block(self) -> np.ndarray | None:
         return evidence.block_of(self.variable)
+
+    def with_parts(self, change: Callable[[Variable], Variable]) -> "Candidate":
+        imag, phase = (part and change(part) for part in (self.imag, self.phase))
+        return dataclasses.replace(self, variable=change(self.variable), imag=imag, phase=phase)
 
 
 def find_candidates(contents: Contents, in_folder: bool) -> tuple[list[Candidate], list[str]]:
@@ -110,12 +113,11 @@ def objection_to_name(candidate: Candidate, contents: Contents) -> str | None:
 
 
 def objection_to_entries(candidate: Candidate) -> str | None:
-    variable = candidate.variable
-    if candidate.imag:
+    if candidate.phase and (evidence.finite(candidate.block) < 0).any():
+        return "an amplitude must be linear, and this has negative entries"
+    if candidate.imag or candidate.phase:
         return None
-    if candidate.phase:
-        return objections.to_amplitude(candidate.block)
-    return objections.to_entries(variable, candidate.block, _is_named(variable))
+    return objections.to_entries(candidate.variable, candidate.block, _is_named(candidate.variable))
 
 
 def _families(arrays: list[Variable], contents: Contents) -> Iterator[Variable]:
@@ -129,12 +131,9 @@ def _families(arrays: list[Variable], contents: Contents) -> Iterator[Variable]:
 
 def _with_every_cell(candidate: Candidate, contents: Contents) -> Candidate:
     """A stack is listed on the word of a few of its cells."""
-    stacks: dict[str, Any] = {
-        role: contents.named(str(each.name), "--variable")
-        for role in ("variable", "imag", "phase")
-        if (each := getattr(candidate, role)) and each.cells
-    }
-    return dataclasses.replace(candidate, **stacks)
+    return candidate.with_parts(
+        lambda x: contents.named(f"{x.name}", "--variable") if x.cells else x
+    )
 
 
 def _paired(arrays: list[Variable]) -> Iterator[Candidate]:

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 from offsetjax.datasets._inspecting import candidates, evidence, names, odds
 from offsetjax.datasets._inspecting.candidates import Candidate
-from offsetjax.datasets._inspecting.guesses import Guess, Judge
+from offsetjax.datasets._inspecting.guesses import Guess, Judge, over_time
 from offsetjax.datasets._inspecting.readings import described, suggest
 from offsetjax.datasets._inspecting.starting_point import SPACING, printable, stored_users
 from offsetjax.datasets._reading.channels import Channels, Reading
 from offsetjax.datasets._reading.formats import Unclear, find_files, list_contents
+from offsetjax.datasets._reading.formats.instants import with_time
 from offsetjax.datasets._reading.meaning.axes import Axes
 from offsetjax.datasets._reading.meaning.parts import NO_IMAGINARY_PART
 from offsetjax.datasets._reading.source import Source
@@ -24,7 +25,7 @@ def naming_the_likeliest(reading: Reading) -> Iterator[None]:
         hint = ""
         with contextlib.suppress(ValueError):
             files, others = find_files(reading.path)
-            found, _ = suggest(list_contents(files[0]), None if others is None else len(files))
+            found, _ = suggest(list_contents(files[0]), None if others is None else files)
             if found:
                 hint = f". The likeliest reading is {found[0]}; offsetjax inspect lists the others"
         raise ValueError(f"{error}{printable(hint)}") from None
@@ -51,7 +52,7 @@ def _of_second_part(reading: Reading, source: Source) -> Iterator[str]:
 
 def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     stored, axes, contents = source.first.stored, source.first.stored_axes, source.contents
-    files = len(source.files) if source.in_folder else None
+    paths = source.files if source.in_folder else None
     variable, spacing = stored["--variable"], float(reading.spacing or SPACING)
     beside = contents.beside(variable)
     given = Candidate(
@@ -64,7 +65,7 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     )
     objection = candidates.objection_to_name(given, contents)
     if objection := objection or candidates.objection_to_entries(given):
-        found, _ = suggest(contents, files)
+        found, _ = suggest(contents, paths)
         others = [x for x in found if x.guess.candidate.variable.name != variable.name]
         likely = f". The likely reading is {others[0]}" if others else ""
         yield f"{variable} may not be channels: {objection}{likely}"
@@ -73,9 +74,13 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     real = reading.imag_variable == NO_IMAGINARY_PART
     if real and (imag := candidates.imaginary_beside(variable, beside)):
         yield f"{variable} is read as real, but {imag.name} looks like its imaginary part"
-    judge = Judge(given, files)
-    guesses = judge.guesses()
-    if not guesses:
+    judge = Judge(given, len(paths) if paths else None)
+    if "time" in {*source.axes.names} - {*axes.names} and (series := over_time(given, paths)):
+        judge, axes = (
+            series,
+            Axes(with_time(variable, axes.names, "time"), series.candidate.variable.shape),
+        )
+    if not (guesses := judge.guesses):
         yield from _of_delays(given, axes, spacing)
         return
     pools = (False, True) if reading.users is not None or reading.users_per_drop else (False,)
@@ -88,8 +93,8 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
     if guesses[0].score - max(scores) <= odds.IMPLAUSIBLE + odds.ON_PURPOSE * merged:
         yield from of_paths(given, axes, spacing)
         return
-    likely = str(described(judge.with_series(guesses[0]), files, reading.variable is not None))
-    held = f"{stored_users(axes, files)} users × {axes.count('antenna')} antennas"
+    likely = str(described(judge.with_series(guesses[0]), reading.variable is not None))
+    held = f"{stored_users(axes, judge.files)} users × {axes.count('antenna')} antennas"
     if "path" in guesses[0].axes.names and "path" not in axes.names:
         held = "tones and no paths"
     yield (

@@ -1,12 +1,16 @@
 """The readings of a file that are plausible, the likeliest first."""
 
+import contextlib
 import dataclasses
+import functools
+from pathlib import Path
 
 import numpy as np
 
 from offsetjax.datasets._inspecting import evidence, names, odds
 from offsetjax.datasets._inspecting.candidates import Candidate
 from offsetjax.datasets._inspecting.namings import namings
+from offsetjax.datasets._reading.formats import instants
 from offsetjax.datasets._reading.limits import MAX_ANTENNAS, MAX_USERS
 from offsetjax.datasets._reading.meaning.axes import Axes
 from offsetjax.datasets._reading.meaning.parts import as_one, polar
@@ -16,6 +20,7 @@ from offsetjax.datasets._reading.meaning.paths import line_up_delays
 @dataclasses.dataclass(frozen=True)
 class Guess:
     candidate: Candidate
+    files: int | None  # None unless the array is that of each file of a folder
     axes: Axes
     pooled: bool
     layout: str | None  # the tool whose order this is
@@ -23,7 +28,7 @@ class Guess:
 
 
 class Judge:
-    """Scores the readings of one candidate. `files` is None unless they are a folder's."""
+    """Scores the readings of one candidate."""
 
     def __init__(self, candidate: Candidate, files: int | None) -> None:
         self.candidate, self.files = candidate, files
@@ -37,6 +42,7 @@ class Judge:
         delays = None if candidate.delays is None else evidence.block_of(candidate.delays)
         self._rising = evidence.rising_axes(delays)
 
+    @functools.cached_property
     def guesses(self) -> list[Guess]:
         best: dict[tuple[str, ...], Guess] = {}
         for axes, layout, order in namings(self.candidate, self._roles):
@@ -44,11 +50,11 @@ class Judge:
             for pooled in (False, True) if users > antennas else (False,):
                 if antennas > MAX_ANTENNAS or (users > MAX_USERS and not pooled):
                     continue
-                guess = Guess(self.candidate, axes, pooled, layout, self.score(axes, pooled, order))
+                score = self.score(axes, pooled, order)
                 sizes = zip(axes.names, axes.shape, strict=True)
                 key = tuple(name for name, size in sizes if size > 1)
-                if key not in best or guess.score > best[key].score:
-                    best[key] = guess
+                if key not in best or score > best[key].score:
+                    best[key] = Guess(self.candidate, self.files, axes, pooled, layout, score)
         return sorted(best.values(), key=lambda x: -x.score)
 
     def with_series(self, guess: Guess) -> Guess:
@@ -66,10 +72,10 @@ class Judge:
     def score(self, axes: Axes, pooled: bool, order: float | None = None) -> float:
         """`order` replaces the odds of the order, where a tool or the user vouches for it."""
         total = odds.of_parts(axes, self.candidate.is_complex) + self._of_paths(axes)
-        total += odds.of_files(axes, self.files is not None, self.candidate.one_user)
         total += odds.of_dimensions(axes, self._roles, pooled)
         total += odds.of_stated_sizes(axes, self.candidate.stated)
         rest, traits = self._seen(axes)
+        total += odds.of_files(rest, self.files is not None, self.candidate.one_user, traits)
         if order is None:
             order = odds.of_order(rest, pooled, self.candidate.variable.matlab)
         return total + order + odds.of_sizes(rest, pooled) + odds.of_data(rest, pooled, traits)
@@ -96,6 +102,21 @@ class Judge:
         if len(long) > 1 and len(self._rising) == 1 and "path" in long:
             ends = self._rising == [long.index("path")]  # they are usually sorted
         return odds.of_paths(named, usual, ends, shared)
+
+
+def over_time(candidate: Candidate, paths: list[Path] | None) -> Judge | None:
+    """For a folder's files as one array, if they resemble each other as soundings do."""
+    if paths and not candidate.one_user and candidate.variable.size <= instants.MOST_ENTRIES:
+        with contextlib.suppress(ValueError, OSError):
+            judge = Judge(candidate.with_parts(lambda x: instants.over_files(x, paths)), None)
+            if any(is_over_time(judge.with_series(x)) for x in judge.guesses[:1]):
+                return judge
+    return None
+
+
+def is_over_time(guess: Guess) -> bool:
+    of_files = guess.axes.names[-guess.candidate.variable.matlab]
+    return of_files == "time" and not (guess.pooled or guess.layout)
 
 
 def _complex_block(candidate: Candidate, axes: Axes) -> np.ndarray | None:

@@ -35,9 +35,8 @@ class Inspection:
 def inspect_file(path: str | os.PathLike[str]) -> Inspection:
     """List a file's variables, with their shapes, gains, and counts of zeros and NaN.
 
-    Names, sizes and the data decide which readings are suggested. None is certain.
-
-    A large array is judged by evenly spread stretches, and a folder or glob by its first file.
+    Names, sizes and the data decide which readings are suggested. None is certain. A large array
+    is judged by evenly spread stretches, and a folder by its first file unless it is a series.
 
     Raises:
         ValueError: The file is damaged, or of no known format.
@@ -47,12 +46,12 @@ def inspect_file(path: str | os.PathLike[str]) -> Inspection:
     files, others = find_files(path)
     contents = list_contents(files[0])
     lines = [f"File      {files[0]} ({contents.format})"]
-    if others is not None:
-        lines[0] += f", the first of {len(files)}; the others were not read"
-    count = None if others is None else len(files)
-    found, reasons = suggest(contents, count)
+    lines[0] += f", the first of {len(files)}" * (others is not None)
+    found, reasons = suggest(contents, None if others is None else files)
     best = found[0].guess.candidate.variable if found else None
-    variables = [best if best and x.name == best.name else x for x in contents.variables]
+    # As text, a variable is its name and shape. A series of files has an axis more than one file.
+    variables = [best if best and str(x) == str(best) else x for x in contents.variables]
+    lines[0] += ", which resemble a series in time" * bool(best and best not in variables)
     shown = sorted(variables, key=lambda x: (x is not best, -x.size))[:_MOST_SHOWN]
     # The likeliest channels get a full sample, and the rest share another.
     samples = {
@@ -77,10 +76,10 @@ def inspect_file(path: str | os.PathLike[str]) -> Inspection:
         starting_point.command(path, x.guess, x.flags, gains.get(x.guess.candidate.variable.name))
         for x in found
     )
-    return Inspection(shapes, first, lines + _advice(first, found, count), tuple(rest))
+    return Inspection(shapes, first, lines + _advice(first, found), tuple(rest))
 
 
-def _advice(command: str, found: list[Suggestion], files: int | None) -> list[str]:
+def _advice(command: str, found: list[Suggestion]) -> list[str]:
     best, *others = found
     lines = ["", f"The likeliest reading is {best.outcome}:", f"  {command}"]
     candidate, axes = best.guess.candidate, best.guess.axes
@@ -88,7 +87,7 @@ def _advice(command: str, found: list[Suggestion], files: int | None) -> list[st
     if not candidate.is_complex and "complex" not in axes.names:
         doubts.append("the channels are real, which is rare. Split any parts that lie side by side")
     lines += [*(f"Doubtful: {each}." for each in doubts), "Check what it assumes:"]
-    lines += [f"  - {each}" for each in starting_point.assumptions(best.guess, files)]
+    lines += [f"  - {each}" for each in starting_point.assumptions(best.guess)]
     if others:
         close = any(each.close for each in others)
         lines += ["", "The file does not settle this. It may be:" if close else "It could also be:"]
@@ -106,17 +105,5 @@ def _describe(variable: Variable, seen: Sample | None) -> list[str]:
         title += ", loaded whole"
     if variable.size == 1:
         return [title]
-    head = [title, *(f"          {note}" for note in variable.notes)]
-    if seen is None:
-        return head + ["          not sampled"] * bool(variable.size)
-    scope = f"all {seen.entries} entries"
-    if seen.entries < variable.size:
-        scope = f"a sample of {seen.entries} of {variable.size} entries"
-    details = [f"{seen.zeros} zero, {seen.nans} NaN, {seen.infinities} infinite in {scope}"]
-    if seen.gain_range_db is not None:
-        low, high = seen.gain_range_db
-        details.append(
-            f"gain |x|^2 of the others: mean {seen.mean_gain_db:.1f} dB, "
-            f"98% from {low:.1f} to {high:.1f} dB"
-        )
-    return [*head, *(f"          {line}" for line in details)]
+    details = seen.lines if seen else ["not sampled"] * bool(variable.size)
+    return [title, *(f"          {line}" for line in (*variable.notes, *details))]

@@ -9,11 +9,6 @@ _MOST_QUANTITIES, _FEWEST_ENTRIES = 16, 100
 _OTHER_UNIT = 100.0  # as a ratio of sizes
 
 
-def to_amplitude(block: np.ndarray | None) -> str | None:
-    in_db = (evidence.finite(block) < 0).any()
-    return "an amplitude must be linear, and this has negative entries" if in_db else None
-
-
 def to_entries(variable: Variable, block: np.ndarray | None, named: bool) -> str | None:
     """`named` says that it is called like channels."""
     if not named and evidence.is_constellation(block):

@@ -15,7 +15,7 @@ from offsetjax.datasets._reading.meaning.axes import BATCH_AXES, Axes
 _ANTENNAS = {1: 1e-4, 2: 0.02, 3: 0.02, 4: 0.08, 8: 0.11, 16: 0.14, 32: 0.14, 64: 0.17, 128: 0.08}
 _ANTENNAS |= {256: 0.05, 512: 0.008, 1024: 0.003, 2048: 3e-4, 4096: 2e-4, 100: 0.012, 400: 5e-5}
 _USERS = {1: 0.03, 2: 0.1, 3: 0.06, 4: 0.13, 8: 0.1, 16: 0.03, 32: 0.01, 64: 0.003}
-_POOL = 0.25
+_POOL, _JUMPS = 0.25, 0.1  # the second: how little a radio's phase agrees between soundings
 _SERIES = 8  # the fewest tones or soundings that are usual
 # By where the users and antennas lie among the long axes: in NumPy, and in MATLAB.
 _ORDERS = {
@@ -52,9 +52,14 @@ def of_layouts(shape: tuple[int, ...], named_coeff: bool, matlab: bool) -> dict[
     return orders
 
 
-def of_files(axes: Axes, in_folder: bool, named_for_a_user: bool) -> float:
-    """With no user axis, a file by itself is rare, and a folder of users' files is usual."""
-    return ("user" not in axes.names) * math.log(400**named_for_a_user if in_folder else 0.001)
+def of_files(axes: Axes, in_folder: bool, named_for_a_user: bool, traits: Traits | None) -> float:
+    """With no user axis, a folder is usual, but a lone file only as packets of tones."""
+    odds = 400**named_for_a_user if in_folder else 0.001
+    long = [x for x in axes.positions("batch") if axes.shape[x] >= _SERIES]
+    if traits and not in_folder and len(long) == 2 == len(axes.shape) - 1:
+        lasting = traits.far[:, axes.names.index("antenna")] > 0.5
+        odds = 1 if any(lasting[x] and traits.near[x, x] < _JUMPS for x in long) else odds
+    return ("user" not in axes.names) * math.log(odds)
 
 
 def of_parts(axes: Axes, is_complex: bool) -> float:
@@ -134,7 +139,7 @@ def of_data(axes: Axes, pooled: bool, traits: Traits | None) -> float:
 
     def alike(these: list[int], along: list[int], table: np.ndarray = traits.near) -> float:
         least = min((table[a, b] for a in these for b in along), default=0)
-        return _clipped((least - 0.4) / 0.5, 0, 1)
+        return np.clip((least - 0.4) / 0.5, 0, 1)
 
     # A long axis whose neighbours are alike holds tones or soundings, and a short one the
     # antennas of one device. In a pool, neighbouring users may be alike, but not distant ones.
@@ -156,8 +161,8 @@ def of_data(axes: Axes, pooled: bool, traits: Traits | None) -> float:
 
     # A user keeps its gain across its own antennas and, in a pool, along the other axes.
     steady = sorted(users, key=traits.spread.__getitem__)[:-1] + batch * pooled
-    moving = _clipped(3 * excess(steady), 0, 4)
-    differing = _clipped(3 * excess(users), -4, 2.5)
+    moving = np.clip(3 * excess(steady), 0, 4)
+    differing = np.clip(3 * excess(users), -4, 2.5)
     return differing - moving - 10 * drifting - 6 * crowded - 5 * short
 
 
@@ -167,8 +172,8 @@ def series(axes: Axes, roles: Roles, traits: Traits, pooled: bool, matlab: bool)
     timelike: dict[int, float] = {}
     for axis in batch:
         near, far = (max(x[axis, antennas], default=0) for x in (traits.near, traits.far))
-        size, jumps = axes.shape[axis], traits.near[axis, axis] < 0.1
-        still = not jumps and near - far < 0.03  # a radio's phase jumps between soundings
+        size, jumps = axes.shape[axis], traits.near[axis, axis] < _JUMPS
+        still = not jumps and near - far < 0.03
         fits = size >= _SERIES and (not still or len(batch) > 1 or pooled)
         if fits and near > (0.2 if near > 1.5 * far else 0.6):
             total = 3 + 4 * jumps - 6 * still - 5 * traits.one_way[axis]
@@ -209,7 +214,3 @@ def _tones(size: int) -> float:
     if size <= 4:
         return 0.025
     return max(_count(size), 0.008 * (size in (14, 100) or size % 12 == 0))
-
-
-def _clipped(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)

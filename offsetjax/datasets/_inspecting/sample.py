@@ -1,7 +1,7 @@
 """Figures about an array, from as much of it as is quick to read."""
 
-import dataclasses
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,9 @@ from offsetjax.datasets._reading.meaning.axes import boxes
 SAMPLE_ENTRIES, _STRETCHES, _MOST_LOADED_BYTES = 2**21, 8, 2**29
 
 
-@dataclasses.dataclass(frozen=True)
-class Sample:
-    """Counts among the `entries` that were read. Gains are |h|^2 of the finite, non-zero ones."""
-
-    entries: int
-    zeros: int
-    nans: int
-    infinities: int
-    mean_gain_db: float | None
-    gain_range_db: tuple[float, float] | None  # the 1st and the 99th percentile
+class Sample(NamedTuple):
+    lines: list[str]
+    mean_gain_db: float | None  # of the entries that are finite and not zero
 
 
 def sample(variable: Variable, entries: int) -> Sample | None:
@@ -28,17 +21,19 @@ def sample(variable: Variable, entries: int) -> Sample | None:
     if (fetch := quickly_opened(variable)) is None:
         return None
     with np.errstate(all="ignore"):
-        sizes = np.concatenate([_sizes(block) for block in _blocks(variable, fetch, entries)])
-    usable = sizes[np.isfinite(sizes) & (sizes > 0)]
-    mean, extremes = None, None
+        numbers = [as_numbers(block).ravel("K") for block in _blocks(variable, fetch, entries)]
+        sizes = abs(np.concatenate(numbers).astype(complex))
+    zeros, nans, infinite = map(np.count_nonzero, (sizes == 0, np.isnan(sizes), np.isinf(sizes)))
+    scope = f"a sample of {sizes.size} of" if sizes.size < variable.size else "all"
+    lines = [f"{zeros} zero, {nans} NaN, {infinite} infinite in {scope} {variable.size} entries"]
+    usable, mean = sizes[np.isfinite(sizes) & (sizes > 0)], None
     if usable.size:
         peak = usable.max()  # squares of the sizes themselves could overflow
         mean = float(10 * np.log10(np.mean((usable / peak) ** 2)) + 20 * np.log10(peak))
         low, high = (20 * np.log10(np.percentile(usable, [1, 99]))).tolist()
-        extremes = (low, high)
-    counts = (int(np.count_nonzero(x)) for x in (sizes == 0, np.isnan(sizes), np.isinf(sizes)))
-    zeros, nans, infinities = counts
-    return Sample(sizes.size, zeros, nans, infinities, mean, extremes)
+        spread = f"98% from {low:.1f} to {high:.1f} dB"
+        lines.append(f"gain |x|^2 of the others: mean {mean:.1f} dB, {spread}")
+    return Sample(lines, mean)
 
 
 def quickly_opened(variable: Variable) -> Fetch | None:
@@ -62,8 +57,3 @@ def _blocks(variable: Variable, fetch: Fetch, entries: int) -> Iterator[np.ndarr
         start = index * (variable.size - length) // max(1, stretches - 1)
         for box in boxes(variable.shape[::step], start, start + length):
             yield fetch(box[::step])
-
-
-def _sizes(block: np.ndarray) -> np.ndarray:
-    numbers = as_numbers(block)
-    return np.hypot(numbers.real.astype(float), numbers.imag.astype(float)).ravel("K")

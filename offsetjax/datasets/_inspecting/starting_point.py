@@ -26,7 +26,7 @@ def command(path: str, guess: Guess, flags: str, gain_db: float | None) -> str:
     return f"offsetjax precode {source} -o {output} {flags} {noise} {error}"
 
 
-def reading_flags(guess: Guess, files: int | None, choose: bool) -> str:
+def reading_flags(guess: Guess, choose: bool) -> str:
     """`choose` says whether the variable must be named."""
     candidate, axes = guess.candidate, guess.axes
     words = _option("--variable", candidate.variable) * bool(choose or candidate.variable.cells)
@@ -37,7 +37,7 @@ def reading_flags(guess: Guess, files: int | None, choose: bool) -> str:
         words += ["--phase-degrees"] * candidate.in_degrees
     elif not candidate.is_complex and "complex" not in axes.names:
         words += ["--imag-variable", NO_IMAGINARY_PART]
-    per_drop = _per_drop(guess, files)
+    per_drop = _per_drop(guess)
     words += _axes_flag(guess, pooled=per_drop is not None)
     if candidate.delays and "path" in axes.names:
         words += _option("--delays", candidate.delays)
@@ -47,9 +47,9 @@ def reading_flags(guess: Guess, files: int | None, choose: bool) -> str:
     return " ".join(map(_quote, words))
 
 
-def outcome(guess: Guess, files: int | None) -> str:
+def outcome(guess: Guess) -> str:
     """A folder is taken to hold files like its first."""
-    axes, per_drop = guess.axes, _per_drop(guess, files)
+    axes, files, per_drop = guess.axes, guess.files, _per_drop(guess)
     stored = stored_users(axes, files)
     count = axes.count("batch") * (_TONES if "path" in axes.names else 1)
     count *= files or 1 if "user" in axes.names else 1
@@ -65,8 +65,8 @@ def stored_users(axes: Axes, files: int | None) -> int:
     return axes.count("user") if "user" in axes.names else files or 1
 
 
-def assumptions(guess: Guess, files: int | None) -> list[str]:
-    candidate, axes = guess.candidate, guess.axes
+def assumptions(guess: Guess) -> list[str]:
+    candidate, axes, files = guess.candidate, guess.axes, guess.files
     sizes = ", ".join(f"{name} {size}" for name, size in zip(axes.names, axes.shape, strict=True))
     origin = f"as in {_TOOLS[guess.layout]}" if guess.layout else "which no shape can prove"
     if not guess.layout and any(map(names.role_of_dimension, candidate.variable.dimensions)):
@@ -109,9 +109,9 @@ def _is_series(guess: Guess) -> bool:
     return guess.axes.count("time") >= _FEWEST_SOUNDINGS and not guess.pooled
 
 
-def _per_drop(guess: Guess, files: int | None) -> int | None:
-    antennas = guess.axes.count("antenna")
-    many_files = "user" not in guess.axes.names and (files or 1) > min(antennas, MAX_USERS)
+def _per_drop(guess: Guess) -> int | None:
+    antennas, files = guess.axes.count("antenna"), guess.files or 1
+    many_files = "user" not in guess.axes.names and files > min(antennas, MAX_USERS)
     return min(8, max(1 + (antennas > 2), antennas // 4)) if guess.pooled or many_files else None
 
 

@@ -6,6 +6,8 @@ import channel_files as save
 import jax
 import numpy as np
 import pytest
+from channel_files import options_of, read_all
+from numpy.testing import assert_allclose
 from published import doubts, fading, suggested
 
 import offsetjax as oj
@@ -29,6 +31,52 @@ def test_the_tones_of_wifi_are_no_antennas(tmp_path, order, tones, antennas, use
     path = save.npy(tmp_path / "h", packets(order, 200, tones, antennas, users))
     assert suggested(path) == (order if users > 1 else order.replace("u", ""))
     assert inspect_file(path).command.endswith("--delay 1 --predict")
+
+
+@pytest.mark.parametrize("order", ["tfa", "taf", "aft"])
+@pytest.mark.parametrize(("tones", "antennas"), [(30, 3), (56, 2), (256, 4)])
+def test_a_capture_needs_no_user_axis(tmp_path, order, tones, antennas):
+    assert suggested(save.npy(tmp_path / "h", packets(order, 200, tones, antennas, 1))) == order
+
+
+def in_files(folder, series, write):
+    for time, instant in enumerate(series):
+        write(folder / f"packet{time}.npy", H=instant)
+    return folder
+
+
+def as_parts(path, H):
+    return save.npz(path, H_re=H.real, H_im=H.imag)
+
+
+@pytest.mark.parametrize("write", [save.npy, save.matlab7, as_parts])
+@pytest.mark.parametrize(("order", "users"), [("tfau", 2), ("tuaf", 2), ("tfa", 1)])
+def test_a_file_for_each_packet_is_a_series(tmp_path, write, order, users):
+    folder = in_files(tmp_path, packets(order, 40, 56, 4, users), write)
+    inspection = inspect_file(folder)
+    assert inspection.command.endswith("--delay 1 --predict")
+    assert f"{40 * 56} realizations of {users} user" in str(inspection)
+    _, options = options_of(inspection.command)
+    assert doubts(folder, **options) == ""
+    assert_allclose(read_all(folder, **options), packets("tfua", 40, 56, 4, users), atol=1e-5)
+
+
+def test_tones_taken_for_antennas_in_a_folder_are_doubted(tmp_path):
+    folder = in_files(tmp_path, packets("tfau", 40), save.npy)
+    assert "time,frequency,antenna,user" in doubts(folder, axes="time,antenna,user,batch")
+
+
+def test_files_of_separate_drops_are_no_series(tmp_path):
+    command = inspect_file(in_files(tmp_path, fading(40, 4, 16), save.npy)).command
+    assert "--axes user,antenna " in command
+
+
+@pytest.mark.parametrize("odd", [b"\x93NUMPY", fading(3, 3)], ids=["damaged", "another shape"])
+def test_an_odd_file_is_for_the_run_to_report(tmp_path, odd):
+    path = in_files(tmp_path, packets("tfau", 40), save.npy) / "packet20.npy"
+    path.write_bytes(odd) if isinstance(odd, bytes) else save.npy(path, odd)
+    inspection = inspect_file(tmp_path)
+    assert inspection.command and "resemble" not in str(inspection)
 
 
 def test_tones_taken_for_antennas_in_a_series_are_doubted(tmp_path):
