@@ -55,11 +55,12 @@ def advice(
             lines.append("Wrong axes do this too; offsetjax inspect lists the plausible readings.")
         if settings.get("error_variance"):
             lines.append("Check too that --error-variance is in the unit of |h|^2.")
+    nothing = "no forecast on a tone" if is_predicting(settings) else "a zero channel"
     remedies = {
         Status.PARTIAL: (
-            "some users were left out or had a zero channel; served shows who is left"
+            f"some users were left out or had {nothing}; served shows who is left"
             if reschedules
-            else "users with a zero channel were left unserved"
+            else f"users with {nothing} were left unserved"
         ),
         Status.NOT_CONVERGED: f"at the edge of feasibility; {double}ease a target slightly",
         Status.INACCURATE: f"too ill-conditioned; {double}leave out nearly parallel users",
@@ -124,7 +125,7 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
     return [
         "no powers meet the targets with these directions",
         f"Try --total-power P {least}, which serves the users that a power P can carry.",
-        "These replace any --outage, --outage-model or --offset, and --overwrite replaces this "
-        "result. P is in the unit of the noise: with --noise-dbm, 1 is 1 W.",
+        "With a budget, give no --outage, --outage-model or --offset. P is in the unit of the "
+        "noise: with --noise-dbm, 1 is 1 W. --overwrite replaces this result.",
         f"Or try fewer --users, a lower --sinr-db, {margin} or other --directions.",
     ]

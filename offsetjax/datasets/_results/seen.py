@@ -20,7 +20,7 @@ def stated(share: float, interval: tuple[float, float], asked: float | None) -> 
     text = f"{share:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g})"
     if asked is None:
         return text
-    unless_missed = "was kept" if high <= asked else "lies within the interval"
+    unless_missed = "was kept" if high <= asked else "is neither confirmed nor ruled out"
     verdict = "was missed" if is_missed(interval, asked) else unless_missed
     return f"{text}; asked for {asked:g}, which {verdict}"
 

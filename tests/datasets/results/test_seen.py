@@ -60,6 +60,6 @@ def test_the_goodput_is_unknown_if_no_served_user_was_judged():
     assert figures([[False], [False]]) == {"mean_rate": 0, "goodput": 0}
 
 
-@pytest.mark.parametrize(("asked", "word"), [(0.01, "missed"), (0.03, "within"), (0.05, "kept")])
+@pytest.mark.parametrize(("asked", "word"), [(0.01, "missed"), (0.03, "neither"), (0.05, "kept")])
 def test_the_whole_interval_decides_the_verdict(asked, word):
     assert word in stated(0.03, (0.02, 0.04), asked)
