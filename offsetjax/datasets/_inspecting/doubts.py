@@ -76,10 +76,8 @@ def _of_reading(reading: Reading, source: Source) -> Iterator[str]:
         yield f"{variable} is read as real, but {imag.name} looks like its imaginary part"
     judge = Judge(given, len(paths) if paths else None)
     if "time" in {*source.axes.names} - {*axes.names} and (series := over_time(given, paths)):
-        judge, axes = (
-            series,
-            Axes(with_time(variable, axes.names, "time"), series.candidate.variable.shape),
-        )
+        judge = series
+        axes = Axes(with_time(variable, axes.names, "time"), series.candidate.variable.shape)
     if not (guesses := judge.guesses):
         yield from _of_delays(given, axes, spacing)
         return
