@@ -72,11 +72,20 @@ def test_files_of_separate_drops_are_no_series(tmp_path):
 
 
 @pytest.mark.parametrize("odd", [b"\x93NUMPY", fading(3, 3)], ids=["damaged", "another shape"])
-def test_an_odd_file_is_for_the_run_to_report(tmp_path, odd):
-    path = in_files(tmp_path, packets("tfau", 40), save.npy) / "packet20.npy"
+@pytest.mark.parametrize("packet", [1, 20, 39])
+def test_an_odd_file_changes_no_reading_and_is_for_the_run_to_report(tmp_path, odd, packet):
+    folder = in_files(tmp_path, packets("tfau", 40), save.npy)
+    clean, path = inspect_file(folder).command, folder / f"packet{packet}.npy"
     path.write_bytes(odd) if isinstance(odd, bytes) else save.npy(path, odd)
-    inspection = inspect_file(tmp_path)
-    assert inspection.command and "resemble" not in str(inspection)
+    assert inspect_file(folder).command == clean
+    with pytest.raises(ValueError, match=path.name):
+        read_all(folder, **options_of(clean)[1])
+
+
+def test_files_of_many_shapes_are_no_series(tmp_path):
+    capture = packets("tfau", 40)
+    folder = in_files(tmp_path, [x[: len(x) - n % 2] for n, x in enumerate(capture)], save.npy)
+    assert "resemble" not in str(inspect_file(folder))
 
 
 def test_tones_taken_for_antennas_in_a_series_are_doubted(tmp_path):

@@ -12,6 +12,7 @@ from offsetjax.datasets._reading.formats.detection import list_contents
 
 MOST_ENTRIES = 2**20  # in a file, beyond which looking into many takes too long
 _MOST_OPENED = 512  # for a sample
+_ODD_SHARE = 0.05  # of the files; a capture that is stopped leaves its last one cut short
 _Item = TypeVar("_Item")
 
 
@@ -26,15 +27,28 @@ def with_time(variable: Variable, per_axis: tuple[_Item, ...], item: _Item) -> t
 
 
 def over_files(variable: Variable, paths: Sequence[Path]) -> Variable:
-    """`variable` is the first file's. Another file is opened only when a block needs it."""
-    at = _time_axis(variable)
+    """`variable` is the first file's. Another file is opened only when a block needs it.
 
-    def instant(path: Path, box: Box) -> np.ndarray:
+    A few that are damaged or of another shape count as zero, so this is for judging, not for a run.
+    """
+    at, opened = _time_axis(variable), min(len(paths), _MOST_OPENED)
+    odd: set[Path] = set()
+
+    def read(path: Path, box: Box) -> np.ndarray:
         contents = list_contents(path)
         own = contents.named(variable.name, "--variable") if variable.name else contents.only(())
         if own.shape != variable.shape:
             raise ValueError(f"{path} holds {own}, and {paths[0]} holds {variable}")
         return np.array(as_numbers(own.open()(box)))  # a view would keep the file open
+
+    def instant(path: Path, box: Box) -> np.ndarray:
+        try:
+            return read(path, box)
+        except (ValueError, OSError):
+            odd.add(path)
+            if len(odd) > 1 + _ODD_SHARE * opened:
+                raise
+            return np.broadcast_to(np.int8(0), variable.shape)[box]
 
     def fetch(box: Box) -> np.ndarray:
         return np.stack([instant(path, box[:at] + box[at + 1 :]) for path in paths[box[at]]], at)
@@ -46,5 +60,5 @@ def over_files(variable: Variable, paths: Sequence[Path]) -> Variable:
         open=lambda: fetch,
         access="decoded",
         dimensions=variable.dimensions and with_time(variable, variable.dimensions, ""),
-        load_bytes=variable.load_bytes * min(len(paths), _MOST_OPENED),
+        load_bytes=variable.load_bytes * opened,
     )
