@@ -7,7 +7,7 @@ import sys
 BENCHMARKS = {
     "fused": ("speed.fused", "Each fused job beside RZF in Intel MKL, and a 5G slot"),
     "carrier": ("speed.carrier", "The update and the band of one carrier, in real time"),
-    "speed": ("speed.default", "The default design beside plain JAX, Sionna and a bare copy"),
+    "speed": ("speed.default", "Least power beside plain JAX, PyTorch, Sionna and a bare copy"),
     "other_designs": ("speed.other_designs", "The other designs, each beside its usual rival"),
     "factor": ("speed.factor", "Time and memory of the error-aware design"),
     "scaling": ("speed.scaling", "Time against antennas, users and batch size, with a plot"),

@@ -137,7 +137,8 @@ class BandPlan(_Outcome):
     Attributes:
         w: `(..., tone, Nt, K)` beamformers, power included. An unserved user's column is zero.
         served: `(..., K)` whether the user is sent a block.
-        power: `(..., K)` the squared norm of its column, on each tone where it has a channel.
+        power: `(..., K)` the squared norm of its column, as a mean over the tones that are no
+            guards. Their sum is what `total_power` limits.
         mcs: `(..., K)` an index into the table; -1 if unserved.
         rate: `(..., K)` that MCS's efficiency, in bits a symbol; 0 if unserved.
         status: `(...)` values of `Status`.
@@ -165,6 +166,11 @@ class BandPlan(_Outcome):
         ),
     }
     _needs_an_antenna_each: ClassVar[bool] = False
+
+
+def beamformers(w: Any) -> Any:
+    """The array, from a design's result or from itself."""
+    return w.w if isinstance(w, Precoder | BandPlan) else w
 
 
 class LearntError(NamedTuple):

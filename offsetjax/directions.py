@@ -2,7 +2,7 @@
 
 The phase of a column makes its user's own gain real and positive. A column is zero for a user
 that is inactive or has a zero channel, and all are zero where the directions do not exist or are
-beyond the precision of `h`; `precode` says which.
+beyond the precision of `h`; `precode` says which. A `Forecast` stands for its `h`.
 """
 
 from typing import Any
@@ -17,6 +17,7 @@ from offsetjax._kernels.algebra.linalg import unit_length
 from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks, options
 from offsetjax._problem.error import Error, white_error
+from offsetjax._problem.estimate import channel_of
 from offsetjax._problem.method import Method
 from offsetjax._problem.request import check_request
 
@@ -84,7 +85,7 @@ def one_shot(
 def _directions(
     rule: str, h: ArrayLike, active: ArrayLike | None, error: Error | None = None, **values: Any
 ) -> Array:
-    request = check_request(h, values, error, active)
+    request = check_request(channel_of(h), values, error, active)
     options.check_separable(rule, request.h.shape, request.active)
     method = Method(rule, loading=None)
     return _unit_columns(pipeline.run(request, method).w)

@@ -32,8 +32,8 @@ def _for_rate(h, link, budget, **options):
 
 
 JOBS = {
-    "power": lambda h, link, budget: oj.precode(h, **link, outage=0.01),
-    "exact": lambda h, link, budget: oj.precode(h, **link, outage=0.01, outage_model="exact"),
+    "power": lambda h, link, budget: oj.precode(h, **link, outage=0.01, outage_model="gaussian"),
+    "exact": lambda h, link, budget: oj.precode(h, **link, outage=0.01),
     "budget": lambda *given: _within(*given, min_offset=2, max_offset=9),
     "max_outage": lambda *given: _within(*given, max_outage=0.01),
     "sum": _for_rate,

@@ -19,11 +19,12 @@ from offsetjax._checking.jobs import (
     BAND,
     CARRIER_JOBS,
     DEFAULT,
+    GAUSSIAN,
+    GRADIENT_JOBS,
     JOBS,
     UPDATE,
     Given,
     Job,
-    gradient,
     plain_jax,
 )
 
@@ -38,18 +39,17 @@ class Row(NamedTuple):
     most_launches: int | None = None
 
 
-_LIMITS = {"Zero forcing, simplified": 80, "Exact loading": 600}
-_GRADIENTS = {"Gradient of the default": gradient(JOBS[DEFAULT])}
-_FOR_TONES: dict[str, Job] = {PLAIN: plain_jax, **JOBS, **_GRADIENTS}
+_LIMITS = {"Zero forcing, simplified": 80, DEFAULT: 600}
+_FOR_TONES: dict[str, Job] = {PLAIN: plain_jax, **JOBS, **GRADIENT_JOBS}
 _JOBS = _FOR_TONES | CARRIER_JOBS
 _CARRIERS = 21  # seven sites of three sectors
 ROWS = [
     *(
         row
         for shape in (USUAL, (2048, 16, 64), (128, 64, 256))
-        for row in (Row(PLAIN, shape), Row(DEFAULT, shape, 150))
+        for row in (Row(PLAIN, shape), Row(GAUSSIAN, shape, 150))
     ),
-    *(Row(name, USUAL, _LIMITS.get(name)) for name in _FOR_TONES if name not in (PLAIN, DEFAULT)),
+    *(Row(name, USUAL, _LIMITS.get(name)) for name in _FOR_TONES if name not in (PLAIN, GAUSSIAN)),
     Row(UPDATE, (_CARRIERS, 8, 64), 300),
     *(Row(BAND, (_CARRIERS, users, 64), 600) for users in (8, 16)),
 ]
@@ -112,7 +112,10 @@ def over_limits(counted: list[dict[str, Any]]) -> list[str]:
         label, most = f"{each['name']} at {each['shape']}", each["most_launches"]
         if most and each["launches"] > most:
             faults.append(f"{label} takes {each['launches']} launches, and may take {most}")
-        if each["name"] == DEFAULT and each["bytes"] > MOST_BYTES_OVER_PLAIN * plain[each["shape"]]:
+        if (
+            each["name"] == GAUSSIAN
+            and each["bytes"] > MOST_BYTES_OVER_PLAIN * plain[each["shape"]]
+        ):
             faults.append(f"{label} moves over {MOST_BYTES_OVER_PLAIN} times plain JAX's bytes")
         if each["name"] in CARRIER_JOBS and each["waits"]:
             faults.append(f"{label} waits for the host")

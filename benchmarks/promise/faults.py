@@ -34,23 +34,30 @@ def faults(given: dict[str, Any], result: oj.Precoder) -> dict[str, np.ndarray]:
         "left out": (p.status == oj.Status.OK) & left_out,
         "NaN": np.any([np.isnan(x).any(1) for x in leaves], axis=0),
     }
-    if limit := _promised_outage(given, p):
+    if limit := _promised_outage(given):
         outage = _outage(h, w, target, noise, error)
         found["outage"] = (served & (outage > ndtr(ndtri(limit) + _DEVIATION_SHARE))).any(1)
     return found
 
 
+def _outage_model(given: dict[str, Any]) -> str | None:
+    """Stated here afresh, so that a wrong default in the package cannot excuse itself."""
+    if "outage" not in given:
+        return None
+    by_default = "gaussian" if given.get("loading") == "simplified" else "exact"
+    return given.get("outage_model", by_default)
+
+
 def _least_offset(given: dict[str, Any]) -> float:
-    if given.get("outage_model") == "cantelli":
+    if _outage_model(given) == "cantelli":
         return 0.9999 * (1 / given["outage"] - 1) ** 0.5
-    if "sinr_db" in given and "outage" in given and "outage_model" not in given:
+    if _outage_model(given) == "gaussian":
         return -0.9999 * ndtri(given["outage"])
     return given.get("min_offset", -np.inf)
 
 
-def _promised_outage(given: dict[str, Any], p: oj.Precoder) -> float | None:
-    exact = p.sinr is not None or given.get("outage_model") == "exact"
-    return given["outage"] if exact else given.get("max_outage")
+def _promised_outage(given: dict[str, Any]) -> float | None:
+    return given["outage"] if _outage_model(given) == "exact" else given.get("max_outage")
 
 
 def _error(given: dict[str, Any], h: np.ndarray) -> dict[str, np.ndarray]:
@@ -86,7 +93,10 @@ def _moments(
 def _outage(
     h: np.ndarray, w: np.ndarray, target: np.ndarray, noise: np.ndarray, error: Any
 ) -> np.ndarray:
-    """By the engine's own judge in complex128, which the tests hold against quadrature."""
+    """By the engine's own judge in complex128, which the tests hold against quadrature.
+
+    It runs on the CPU, so that no other device is its own judge.
+    """
     sinr_db = np.clip(10 * np.log10(target), -100, 100)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
         return np.asarray(oj.outage_probability(h, w, sinr_db=sinr_db, noise_power=noise, **error))

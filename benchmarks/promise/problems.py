@@ -56,7 +56,8 @@ def _band(*drawn: str) -> Design:
 _WHITE = FORMS[:2]
 DESIGNS = {
     "default": _least_power(),
-    "exact": _least_power(outage_model="exact"),
+    "gaussian": _least_power(outage_model="gaussian"),
+    "rare_outage": _least_power(outage=1e-5),
     "zf_simplified": _least_power(directions="zf", loading="simplified")._replace(fused=_WHITE),
     "rzf_cantelli": _least_power(directions="rzf", outage_model="cantelli"),
     "hardening": _least_power(directions="hardening"),

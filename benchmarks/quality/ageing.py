@@ -91,7 +91,7 @@ def _measure(case: Case, drops: int) -> dict[str, dict[str, Any]]:
     tones = slice(None, None, urban_channels.TONES // JUDGED_TONES)
     latest, met = sounded[:, -1, tones], true[:, -1, tones]
     h, learnt = gain[..., None] * latest, {"error_variance": variance, "error_factor": factor}
-    asked = {"sinr_db": case.sinr_db, "noise_power": 1.0, "outage": OUTAGE, "outage_model": "exact"}
+    asked = {"sinr_db": case.sinr_db, "noise_power": 1.0, "outage": OUTAGE}
     designs = {
         MARGIN: oj.precode(
             latest,

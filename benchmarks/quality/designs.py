@@ -23,16 +23,13 @@ OUTAGE = 0.01
 LEAST_SOLVED = 0.2
 
 CONIC = (conic.sphere_bounding, conic.bernstein, conic.relaxation, conic.small_error_relaxation)
+_RULES = ("zf", "rzf", "mrt", "hardening", "one_shot", "constant_offset", "optimal")
 ENGINE: dict[str, dict[str, Any]] = {
-    **{
-        rule: {"directions": rule}
-        for rule in ("zf", "rzf", "mrt", "hardening", "one_shot", "constant_offset")
-    },
+    **{rule: {"directions": rule} for rule in _RULES},
+    "constant_offset + gaussian": {"outage_model": "gaussian"},
     "constant_offset + simplified": {"loading": "simplified"},
     "constant_offset + cantelli": {"outage_model": "cantelli"},
-    "constant_offset + exact": {"outage_model": "exact"},
-    "optimal": {"directions": "optimal"},
-    "optimal + exact": {"directions": "optimal", "outage_model": "exact"},
+    "optimal + gaussian": {"directions": "optimal", "outage_model": "gaussian"},
 }
 
 # Each design's result, and its seconds for the whole batch.

@@ -76,7 +76,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _measure(case: Case, kmh: float, shape: tuple[int, ...]) -> dict[str, Any]:
     true, tones = _channels(case, kmh, shape), slice(None, None, shape[2] // JUDGED_TONES)
     sounded = oj.channels.add_error(jax.random.key(0), true[:, :-1], error_variance=SOUNDING_NOISE)
-    asked = {"sinr_db": SINR_DB, "noise_power": 1.0, "outage": OUTAGE, "outage_model": "exact"}
+    asked = {"sinr_db": SINR_DB, "noise_power": 1.0, "outage": OUTAGE}
     designs, missed, stated = [], [], []
     estimates = (_forecasts if case.predicted else _last_soundings)(sounded)
     for time, (h, error) in enumerate(estimates, HISTORY):

@@ -1,7 +1,8 @@
-"""Time the default design beside plain JAX, Sionna and a bare copy of the same bytes.
+"""Time the least-power design beside plain JAX, PyTorch, Sionna and a bare copy of the same bytes.
 
-Also measures latency, growth in time and memory, and the cost of vmap, on JAX's default device.
-Sionna is optional. Writes speed.json, and exits with 1 if the methods' answers disagree.
+Also measures the Gaussian rule's latency, growth in time and memory, and cost under vmap, on JAX's
+default device. PyTorch and Sionna are optional. Writes speed.json, and exits with 1 if the methods'
+answers disagree.
 """
 
 import sys
@@ -39,6 +40,14 @@ FULL = Plan(
     },
     mapped=[Size(8192, 8, 64), Size(1024, 8, 1024)],
 )
+# A GPU needs batches that fill it and overflow its cache, and takes longer to compile each size.
+ON_GPU = Plan(
+    rounds=5,
+    throughput=[Size(65536, 8, 64), Size(8192, 16, 256), Size(2048, 64, 256)],
+    latency=[Size(1, 8, 64)],
+    growth={"batch": [Size(batch, 8, 64) for batch in (65536, 262144)]},
+    mapped=[Size(65536, 8, 64)],
+)
 QUICK = Plan(
     rounds=1,
     throughput=[Size(1024, 8, 64)],
@@ -52,21 +61,22 @@ def main(arguments: list[str] | None = None) -> int:
     parser = reporting.common_parser("speed", __doc__, "small batches at 8 x 64")
     options = parser.parse_args(arguments)
     reporting.make_folder(parser, options.out)
-    plan = QUICK if options.quick else FULL
-
-    sionna, machine = rivals.sionna_versions(), hardware()
+    machine, torch, sionna = hardware(), rivals.torch_version(), rivals.sionna_versions()
+    plan = FULL if machine["backend"] == "cpu" else ON_GPU
+    plan = QUICK if options.quick else plan
     print(
-        f"The default design in complex64 on {machine['device']} ({machine['processor']}, "
+        f"The least-power design in complex64 on {machine['device']} ({machine['processor']}, "
         f"{machine['cores']} cores), on the `{paths.in_use()}` path.\n"
     )
+    if torch is None:
+        print("PyTorch is left out: none is installed for this device.\n")
     if sionna is None:
         print("Sionna is left out: it needs sionna-no-rt 2, and a PyTorch for this device.\n")
-    results = _run(plan, with_sionna=sionna is not None)
+    results = _run(plan)
     settings = {"problem": comparison.PROBLEM, "dtype": "complex64", "rounds": plan.rounds}
     record = options.out / "speed.json"
-    write_record(
-        record, {"quick": options.quick, "settings": settings, "sionna": sionna, **results}
-    )
+    about = {"quick": options.quick, "settings": settings, "torch": torch, "sionna": sionna}
+    write_record(record, about | results)
     print(f"Wrote {record}")
 
     faults = [
@@ -81,8 +91,8 @@ def main(arguments: list[str] | None = None) -> int:
     return 1 if faults else 0
 
 
-def _run(plan: Plan, with_sionna: bool) -> dict[str, Any]:
-    throughput = [measure.throughput(size, plan.rounds, with_sionna) for size in plan.throughput]
+def _run(plan: Plan) -> dict[str, Any]:
+    throughput = [measure.throughput(size, plan.rounds) for size in plan.throughput]
     tables.throughput(throughput)
     latency = [measure.latency(size, plan.rounds) for size in plan.latency]
     tables.latency(latency)

@@ -19,14 +19,14 @@ from benchmarks.speed import mkl_rival
 from benchmarks.speed.carrier import latency
 from benchmarks.speed.comparison import Size, channels
 from offsetjax._checking import jobs
-from offsetjax._checking.jobs import DEFAULT
+from offsetjax._checking.jobs import DEFAULT, GAUSSIAN
 
 _UNFUSED = ("One shot", "Optimal", jobs.REFINE)
-_LIKE_THE_DEFAULT = ("Zero forcing, simplified", "Hardening")
+_LIKE_THE_GAUSSIAN_RULE = ("Zero forcing, simplified", "Hardening")
 JOBS = {
-    DEFAULT: jobs.JOBS[DEFAULT],
-    "Its gradient": jobs.gradient(jobs.JOBS[DEFAULT]),
-    **{name: job for name, job in jobs.JOBS.items() if name not in _UNFUSED + _LIKE_THE_DEFAULT},
+    name: job
+    for name, job in (jobs.JOBS | jobs.GRADIENT_JOBS).items()
+    if name not in _UNFUSED + _LIKE_THE_GAUSSIAN_RULE
 }
 # Batches of a few MB, since the first touch of a larger output is most of the time.
 USUAL, SLOT = Size(1024, 8, 64), Size(137, 16, 64)
@@ -46,7 +46,8 @@ def main(arguments: list[str] | None = None) -> int:
     if mkl_rival.load() is None:
         print("MKL is left out: it needs mkl-devel and a C++ compiler.\n")
 
-    plan = [(DEFAULT, size) for size in (USUAL, *LARGER)] + [(job, USUAL) for job in list(JOBS)[1:]]
+    plan = [(job, size) for job in (DEFAULT, GAUSSIAN) for size in (USUAL, *LARGER)]
+    plan += [(job, USUAL) for job in JOBS if job not in (DEFAULT, GAUSSIAN)]
     plan.append((jobs.LEARNT, LARGER[0]))
     rows = [
         _row(*each, 1 if options.quick else 15) for each in plan[: 1 if options.quick else None]
@@ -86,7 +87,7 @@ def _row(job: str, size: Size, rounds: int) -> dict[str, Any]:
     row["microseconds"] = 1e6 * seconds["ours"] / size.batch
     if library is not None:
         row["mkl_microseconds"] = 1e6 * min(seconds[name] for name in rivals) / size.batch
-    if library is not None and job == DEFAULT:
+    if library is not None and job == GAUSSIAN:
         # Half a Gram matrix and the expansion; then two inversions, two products and the solves.
         work = size.batch * (12 * size.users**2 * size.antennas + 24 * size.users**3)
         row["cgemm_share"] = work / seconds["ours"] / (operations / seconds["product"])

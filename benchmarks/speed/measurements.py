@@ -1,4 +1,4 @@
-"""The measurements of the default design. The contenders of each take turns."""
+"""The measurements of the least-power design. The contenders of each take turns."""
 
 import functools
 import math
@@ -17,34 +17,44 @@ from benchmarks.harness.timing import median_seconds
 from benchmarks.speed import comparison, memory, rivals
 from benchmarks.speed.agreement import agreeing_share
 from benchmarks.speed.comparison import ENGINE, PLAIN_JAX, PROBLEM, Size, channels
+from offsetjax import reference
 from offsetjax._checking import baselines
 
 PURE_JAX, SIONNA, XLA_COPY, NUMPY_COPY = "pure-JAX path", "Sionna", "XLA copy", "NumPy copy"
-UNJITTED, VMAP = "un-jitted", "vmap"
-CHECKED_REALIZATIONS = 1024
+UNJITTED, VMAP, TRUE_OUTAGE, TORCH = "un-jitted", "vmap", "true outage", "PyTorch"
+CHECKED_REALIZATIONS, OUTAGE = 1024, 0.01
 LEAST_AGREEMENT = {
     PLAIN_JAX: comparison.LEAST_AGREEMENT[PLAIN_JAX],
-    **dict.fromkeys((PURE_JAX, SIONNA, UNJITTED, VMAP), 0.99),
+    **dict.fromkeys((PURE_JAX, TRUE_OUTAGE, TORCH, SIONNA, UNJITTED, VMAP), 0.99),
 }
+_LINK = {name: value for name, value in PROBLEM.items() if name != "offset"}
 
 Row = dict[str, Any]
 
 
-def throughput(size: Size, rounds: int, with_sionna: bool) -> Row:
+def throughput(size: Size, rounds: int) -> Row:
     on_host = channels(size)
     h = jax.block_until_ready(jax.device_put(on_host))
     calls, first = {}, {}
     calls[ENGINE], first[ENGINE] = _first_call(_precode, h)
-    with paths.pure_jax():
-        calls[PURE_JAX], first[PURE_JAX] = _first_call(_precode, h)
+    if jax.default_backend() == "cpu":
+        with paths.pure_jax():
+            calls[PURE_JAX], first[PURE_JAX] = _first_call(_precode, h)
     calls[PLAIN_JAX], first[PLAIN_JAX] = _first_call(_plain, h)
     agreement = _agreement(calls)
-    if with_sionna:
-        regularization = size.users * PROBLEM["noise_power"]
-        calls[SIONNA] = rivals.sionna_rzf(on_host, regularization)
-        expected = rivals.numpy_rzf(on_host[:CHECKED_REALIZATIONS], regularization)
-        directions = calls[SIONNA]()[:CHECKED_REALIZATIONS].cpu().resolve_conj().numpy()
-        agreement[SIONNA] = agreeing_share(expected, directions)
+    calls[TRUE_OUTAGE], first[TRUE_OUTAGE] = _first_call(_precode_exactly, h)
+    agreement[TRUE_OUTAGE] = _share_at_outage(on_host, calls[TRUE_OUTAGE]())
+
+    regularization = size.users * PROBLEM["noise_power"]
+    expected = rivals.numpy_rzf(on_host[:CHECKED_REALIZATIONS], regularization)
+    for name, rzf, version in (
+        (TORCH, rivals.torch_rzf, rivals.torch_version()),
+        (SIONNA, rivals.sionna_rzf, rivals.sionna_versions()),
+    ):
+        if version is not None:
+            calls[name] = rzf(on_host, regularization)
+            directions = calls[name]()[:CHECKED_REALIZATIONS].cpu().resolve_conj().numpy()
+            agreement[name] = agreeing_share(expected, directions)
 
     cores = hardware()["cores"]
     with ThreadPoolExecutor(cores) as pool:
@@ -89,6 +99,18 @@ def growth(sizes: Sequence[Size], rounds: int) -> list[Row]:
 
 def _precode(h: jax.Array) -> oj.Precoder:
     return oj.precode(h, **PROBLEM)
+
+
+def _precode_exactly(h: jax.Array) -> oj.Precoder:
+    return oj.precode(h, **_LINK, outage=OUTAGE)
+
+
+def _share_at_outage(h: np.ndarray, result: oj.Precoder) -> float:
+    """Of the users of the first realization that is solved, by the reference, which is slow."""
+    ok = np.asarray(result.ok)
+    first = int(ok.argmax())
+    outage = reference.outage_probability(h[first], np.asarray(result.w[first]), **_LINK)
+    return float(np.mean(abs(outage / OUTAGE - 1) < 0.01))
 
 
 def _plain(h: jax.Array) -> jax.Array:

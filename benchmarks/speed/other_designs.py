@@ -1,4 +1,4 @@
-"""Time the designs other than the default, each beside what one would use instead.
+"""Time the designs other than the Gaussian rule, each beside what one would use instead.
 
 Needs the conic extra. Writes other_designs.json, and exits with 1 if the two sides of a comparison
 did not do the same job.
@@ -102,7 +102,7 @@ def _large(batch: int, rounds: int) -> Row:
 
 def _outage_and_exact(batch: int, few: int, rounds: int) -> dict[str, Row]:
     h = jax.device_put(urban(batch, 8, 64))
-    exact = _compiled(oj.precode, h, outage=OUTAGE, outage_model="exact")
+    exact = _compiled(oj.precode, h, outage=OUTAGE)
     plain = _compiled(baselines.plain_jax, h, offset=OFFSET)
     w = exact().w
     outage = _compiled(oj.outage_probability, h, w)
@@ -116,7 +116,7 @@ def _outage_and_exact(batch: int, few: int, rounds: int) -> dict[str, Row]:
             **_timings({"exact": (outage, batch), f"{SAMPLES:,} samples": (sampled, few)}, rounds),
             "comparable": bool(((low <= misses) & (misses <= high)).all()),
         },
-        '`outage_model="exact"`, 8 x 64': {
+        "The true outage, 8 x 64": {
             **_timings(
                 {"exact": (exact, batch), "plain JAX's Gaussian rule": (plain, batch)}, rounds
             ),

@@ -1,4 +1,4 @@
-"""The Markdown tables of the default design's timings."""
+"""The Markdown tables of the least-power design's timings."""
 
 from benchmarks.harness.reporting import duration, print_table, shown
 from benchmarks.speed.comparison import ENGINE, PLAIN_JAX
@@ -6,6 +6,8 @@ from benchmarks.speed.measurements import (
     NUMPY_COPY,
     PURE_JAX,
     SIONNA,
+    TORCH,
+    TRUE_OUTAGE,
     UNJITTED,
     VMAP,
     XLA_COPY,
@@ -16,15 +18,15 @@ SIZE = "Users x antennas"
 
 
 def throughput(rows: list[Row]) -> None:
-    names = (ENGINE, PURE_JAX, PLAIN_JAX, SIONNA, XLA_COPY, NUMPY_COPY)
+    names = (TRUE_OUTAGE, ENGINE, PURE_JAX, PLAIN_JAX, TORCH, SIONNA, XLA_COPY, NUMPY_COPY)
     print_table(
-        "Median time for each realization. Sionna finds RZF directions only. The copies read the "
-        "channels and write as many bytes to a fresh array, NumPy's on every core and on huge "
-        "pages where Linux grants them.",
+        f"Median time for each realization. {ENGINE} and plain JAX take the Gaussian rule; PyTorch "
+        "and Sionna find RZF directions only. The copies read the channels and write as many bytes "
+        "to a fresh array, NumPy's on every core and on huge pages where Linux grants them.",
         (SIZE, "Batch", *names),
         [(_size(row), f"{row['batch']:,}", *_times(row, names)) for row in rows],
     )
-    rivals, copies = (PLAIN_JAX, SIONNA), (XLA_COPY, NUMPY_COPY)
+    rivals, copies = (PLAIN_JAX, TORCH, SIONNA), (XLA_COPY, NUMPY_COPY)
     print_table(
         f"{ENGINE} against the others.",
         (

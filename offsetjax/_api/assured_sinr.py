@@ -3,16 +3,17 @@
 from jax import Array
 from jax.typing import ArrayLike
 
+from offsetjax._api.predict import Forecast
 from offsetjax._engine.judges import outage_and_sinr
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
-from offsetjax._problem.error import Error
-from offsetjax._problem.request import beamformers, check_request
-from offsetjax._result import Precoder
+from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.request import check_request
+from offsetjax._result import Precoder, beamformers
 
 
 @scalars_pass_guard
 def assured_sinr(
-    h: ArrayLike,
+    h: Forecast | ArrayLike,
     w: ArrayLike | Precoder,
     *,
     outage: ArrayLike,
@@ -36,6 +37,6 @@ def assured_sinr(
         >>> round(float(oj.outage_probability(h, w, sinr_db=sinr_db, **link).mean()), 3)
         0.1
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"outage": outage, "noise_power": noise_power}
     return outage_and_sinr.assured_sinr(check_request(h, values, error, w=beamformers(w)))

@@ -3,17 +3,18 @@
 from jax import Array
 from jax.typing import ArrayLike
 
+from offsetjax._api.predict import Forecast
 from offsetjax._engine.judges import outage_and_sinr
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks
-from offsetjax._problem.error import Error
-from offsetjax._problem.request import beamformers, check_request
-from offsetjax._result import Precoder
+from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.request import check_request
+from offsetjax._result import Precoder, beamformers
 
 
 @scalars_pass_guard
 def outage_probability(
-    h: ArrayLike,
+    h: Forecast | ArrayLike,
     w: ArrayLike | Precoder,
     *,
     sinr_db: ArrayLike,
@@ -38,7 +39,7 @@ def outage_probability(
         >>> round(float(oj.outage_probability(h, p.w, **link).mean()), 2)
         0.01
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {checks.JUDGED_SINR_DB: sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return outage_and_sinr.exact_outage(request)

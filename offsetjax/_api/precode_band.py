@@ -43,14 +43,16 @@ def precode_band(
         h: A `Forecast`, which knows its error and how the tones share it; or estimates
             `(..., tone, K, Nt)` with the error arguments of `precode`. Those do not say how the
             tones share the error, so the MCS then holds both if all tones fade at once and if each
-            fades alone. K may exceed Nt. A tone on which no user has a channel carries nothing.
+            fades alone. K may exceed Nt. A tone that is zero or NaN for every candidate is a
+            guard: it carries nothing, and its noise and error are ignored.
         total_power: `(...)` the limit on the mean over the tones that carry something. No user gets
             more than the top MCS needs, so some may be left.
         noise_power: Broadcasts to `(..., tone, K)`, so it may hold other cells' interference.
         block_error: `(..., K)`, in (0, 0.5].
         antenna_power: `(..., Nt / antenna_group)` the same kind of limit on each antenna, or on
             each run of `antenna_group` of them.
-        weights: `(..., K)`, of any scale. A user whose weight is zero is left out.
+        weights: `(..., K)`, of any scale. A user whose weight is zero is left out, and its
+            channel and values are ignored.
         active: `(..., K)` whether a user is a candidate.
         mcs_table: An `McsTable`, or 1 or 2 for NR's.
         margin_db: `(..., K)` added to every threshold. An outer loop can adjust it, to either side.
@@ -78,7 +80,7 @@ def precode_band(
     real = precision(band.dtype)
     complex_ = np.result_type(real, np.complex64)
     given = check_arguments(
-        band.shape,
+        band,
         Error(error_variance, error_nmse_db, error_covariance, error_factor),
         state is not None,
         real,

@@ -2,10 +2,11 @@
 
 from jax.typing import ArrayLike
 
+from offsetjax._api.predict import Forecast
 from offsetjax._engine.designs import pipeline
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks, options
-from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import channel_and_error
 from offsetjax._problem.method import Method
 from offsetjax._problem.request import budget_values, check_request, with_antenna_power
 from offsetjax._result import Precoder
@@ -13,7 +14,7 @@ from offsetjax._result import Precoder
 
 @scalars_pass_guard
 def precode_for_rate(
-    h: ArrayLike,
+    h: Forecast | ArrayLike,
     *,
     total_power: ArrayLike | None = None,
     noise_power: ArrayLike,
@@ -35,9 +36,10 @@ def precode_for_rate(
     `precode_within_budget`. The beams steer around a factor or a covariance.
 
     Args:
-        h: `(..., K, Nt)` channel estimates. K may exceed Nt.
+        h: `(..., K, Nt)` channel estimates, or a `Forecast`. K may exceed Nt.
         outage: Each user's probability of missing its `sinr`, in (0, 0.5].
-        weights: `(..., K)`, of any scale. A user whose weight is zero is left out.
+        weights: `(..., K)`, of any scale. A user whose weight is zero is left out, and its
+            channel and values are ignored.
         objective: `"sum"` seeks the largest sum of `weights * log2(1 + sinr)`, and leaves out users
             where that raises it; the optimum is a local one. `"fair"` gives the largest common SINR
             to all who have a channel and a weight, whatever its size.
@@ -55,7 +57,7 @@ def precode_for_rate(
         (True, True)
     """
     options.check_option("objective", objective, options.RATE_OBJECTIVES)
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     h = checks.check_channel(h)
     values = budget_values(checks.check_budget(h.shape[:-2], total_power))
     values |= {"noise_power": noise_power, "outage": outage, "weights": weights}

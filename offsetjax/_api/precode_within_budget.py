@@ -2,10 +2,11 @@
 
 from jax.typing import ArrayLike
 
+from offsetjax._api.predict import Forecast
 from offsetjax._engine.designs import pipeline
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks, options
-from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import channel_and_error
 from offsetjax._problem.method import Method, direction_rule
 from offsetjax._problem.request import budget_values, check_request, with_antenna_power
 from offsetjax._result import Precoder
@@ -13,7 +14,7 @@ from offsetjax._result import Precoder
 
 @scalars_pass_guard
 def precode_within_budget(
-    h: ArrayLike,
+    h: Forecast | ArrayLike,
     *,
     total_power: ArrayLike | None = None,
     sinr_db: ArrayLike,
@@ -38,7 +39,7 @@ def precode_within_budget(
     limits on offset and outage broadcast to the batch shape `(...)` and may be traced.
 
     Args:
-        h: `(..., K, Nt)` channel estimates.
+        h: `(..., K, Nt)` channel estimates, or a `Forecast`.
         total_power: The budget, in the unit of `noise_power`. It is never exceeded.
         antenna_power: With `total_power` or in its place, the most that each antenna may send, in
             the same unit. It broadcasts to `(..., Nt / antenna_group)`, and is never exceeded. Zero
@@ -70,7 +71,7 @@ def precode_within_budget(
     """
     options.check_option("objective", objective, options.OBJECTIVES)
     options.check_option("loading", loading, options.LOADINGS)
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     rule, supplied = direction_rule(directions, error)
     options.check_fixed(rule, "precode_within_budget")
     h = checks.check_channel(h)

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from offsetjax._engine.estimates import forecast as engine
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._native import library
+from offsetjax._problem.estimate import Estimate
 from offsetjax._problem.forecast import Sizes, check_next, check_noise, check_soundings
 from offsetjax._problem.request import cast, precision
 
@@ -19,8 +20,10 @@ from offsetjax._problem.request import cast, precision
     jax.tree_util.register_dataclass, data_fields=["h", "_users"], meta_fields=["_sizes"]
 )
 @dataclasses.dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Estimate):
     """What `predict` returns. A JAX pytree of fixed size, whose arrays start with the batch axes.
+
+    Every design and judge takes it in place of `h` and the error arguments.
 
     Attributes:
         h: `(..., tone, K, Nt)` the channel `ahead` periods after the last sounding, up to each
@@ -35,7 +38,7 @@ class Forecast:
 
     @property
     def error(self) -> dict[str, Array]:
-        """The error of `h`, as keyword arguments for any design or judge.
+        """The error of `h`, as the keyword arguments that a design or judge takes for it.
 
         They are `error_variance` `(..., tone, K)` and `error_factor` `(..., tone, K, L, Nt)`, with
         L at most 16. Each reading builds them anew, so keep the mapping to use it twice.
@@ -89,7 +92,7 @@ def predict(
         >>> import jax, offsetjax as oj
         >>> h = oj.channels.multipath(jax.random.key(0), (18, 48, 4, 32), speed=5.0)
         >>> forecast = oj.predict(h[:16]).update(h[16])
-        >>> p = oj.precode(forecast.h, **forecast.error, sinr_db=6, noise_power=1, outage=0.01)
+        >>> p = oj.precode(forecast, sinr_db=6, noise_power=1, outage=0.01)
         >>> bool(p.ok.all()), bool((oj.sinr(h[17], p, noise_power=1) > 4).mean() > 0.95)
         (True, True)
     """

@@ -2,17 +2,18 @@
 
 from jax.typing import ArrayLike
 
+from offsetjax._api.predict import Forecast
 from offsetjax._engine.designs import refinement
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._problem import checks
-from offsetjax._problem.error import Error
-from offsetjax._problem.request import beamformers, check_request
-from offsetjax._result import Precoder
+from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.request import check_request
+from offsetjax._result import Precoder, beamformers
 
 
 @scalars_pass_guard
 def refine(
-    h: ArrayLike,
+    h: Forecast | ArrayLike,
     w: ArrayLike | Precoder,
     *,
     sinr_db: ArrayLike,
@@ -32,7 +33,7 @@ def refine(
     other arguments are those of `outage_probability`.
 
     Args:
-        h: `(..., K, Nt)` channel estimates.
+        h: `(..., K, Nt)` channel estimates, or a `Forecast`.
         w: `(..., Nt, K)` beamformers, or a `Precoder`.
         steps: Each costs one exact outage and its gradient. A derivative passes through them all.
         learning_rate: The first step, in log power and, for a direction, in relative channel
@@ -45,7 +46,7 @@ def refine(
     """
     steps = checks.check_count("steps", steps)
     rate = checks.check_values({"learning_rate": learning_rate}, ())["learning_rate"]
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {checks.JUDGED_SINR_DB: sinr_db, "noise_power": noise_power}
     request = check_request(h, values, error, w=beamformers(w))
     return refinement.refine(request, steps=steps, rate=float(rate))

@@ -37,17 +37,22 @@ def _least_power(**options: Any) -> Job:
     return lambda engine, x: engine.precode(x.h, **LINK, outage=0.01, **options)
 
 
-DEFAULT, LEARNT, REFINE, UPDATE, BAND = "Default", "Error-aware", "Refine", "Update", "Band"
+def _papers_rule(**options: Any) -> Job:
+    return _least_power(outage_model="gaussian", **options)
+
+
+DEFAULT, GAUSSIAN = "Default, exact outage", "Gaussian rule"
+LEARNT, REFINE, UPDATE, BAND = "Error-aware", "Refine", "Update", "Band"
 JOBS: dict[str, Job] = {
     DEFAULT: _least_power(),
-    "Zero forcing, simplified": _least_power(directions="zf", loading="simplified"),
-    "Hardening": _least_power(directions="hardening"),
+    GAUSSIAN: _papers_rule(),
+    "Zero forcing, simplified": _papers_rule(directions="zf", loading="simplified"),
+    "Hardening": _papers_rule(directions="hardening"),
     "Budget": lambda engine, x: engine.precode_within_budget(
         x.h, **LINK, total_power=1, min_offset=2
     ),
     "Outage probability": lambda engine, x: engine.outage_probability(x.h, x.w, **LINK),
     "Assured SINR": lambda engine, x: engine.assured_sinr(x.h, x.w, **ERROR, outage=0.01),
-    "Exact loading": _least_power(outage_model="exact"),
     "Most rate": lambda engine, x: engine.precode_for_rate(x.h, **ERROR, total_power=1, outage=0.1),
     "Antenna limits": lambda engine, x: engine.precode_within_budget(
         x.h, **LINK, antenna_power=1e-3
@@ -60,8 +65,8 @@ JOBS: dict[str, Job] = {
         error_factor=x.aged.factor,
         outage=0.01,
     ),
-    "One shot": _least_power(directions="one_shot"),
-    "Optimal": _least_power(directions="optimal"),
+    "One shot": _papers_rule(directions="one_shot"),
+    "Optimal": _papers_rule(directions="optimal"),
     REFINE: lambda engine, x: engine.refine(x.h, uneven(x.w), **LINK, steps=20),
 }
 CARRIER_JOBS: dict[str, Job] = {
@@ -84,6 +89,11 @@ def gradient(job: Job) -> Job:
         return (result.power if hasattr(result, "power") else result).sum()
 
     return lambda engine, x: jax.grad(functools.partial(total, engine, x))(x.h)
+
+
+# Each names the design that it is of.
+GRADIENTS = {"Gradient, exact outage": DEFAULT, "Gradient, Gaussian rule": GAUSSIAN}
+GRADIENT_JOBS = {name: gradient(JOBS[design]) for name, design in GRADIENTS.items()}
 
 
 def with_beams(h: np.ndarray) -> Given:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+import threadpoolctl
 
 import offsetjax
 from offsetjax import reference
@@ -17,7 +18,9 @@ from offsetjax._checking import inputs
 from offsetjax._checking.jobs import (
     BAND,
     CARRIER_JOBS,
-    DEFAULT,
+    GAUSSIAN,
+    GRADIENT_JOBS,
+    GRADIENTS,
     JOBS,
     LEARNT,
     LINK,
@@ -25,19 +28,18 @@ from offsetjax._checking.jobs import (
     UPDATE,
     Given,
     Job,
-    gradient,
     plain_jax,
     uneven,
     with_beams,
 )
 
-GRADIENT = "Gradient of the default"
-DESIGNS = (*JOBS, GRADIENT, *CARRIER_JOBS)
+_ALL_JOBS = JOBS | GRADIENT_JOBS | CARRIER_JOBS
+DESIGNS = tuple(_ALL_JOBS)
 # A product in TF32 is off by more than the first. The others end a search within a tolerance.
 _CLOSE, _SEARCHED = 1e-4, 2e-3
 _TOLERANCES = {
     **dict.fromkeys(DESIGNS, _SEARCHED),
-    **dict.fromkeys((DEFAULT, "Zero forcing, simplified", "Hardening"), _CLOSE),
+    **dict.fromkeys((GAUSSIAN, "Zero forcing, simplified", "Hardening"), _CLOSE),
 }
 _ROUNDS, _SHORTEST_SAMPLE, _STEP = 5, 0.02, 1e-4
 
@@ -68,7 +70,7 @@ def trials(names: list[str], given: Given) -> Iterator[Trial]:
     with ThreadPoolExecutor(_usable_cores()) as pool:
         plain = pool.submit(_compiled, plain_jax, on_device)
         programs = {
-            name: pool.submit(_compiled, _job(name), placed.get(name, on_device))
+            name: pool.submit(_compiled, _ALL_JOBS[name], placed.get(name, on_device))
             for name in names[::-1]
         }
     for name in names:
@@ -81,10 +83,6 @@ def trials(names: list[str], given: Given) -> Iterator[Trial]:
 def _usable_cores() -> int | None:
     """A batch job may have only a few of its machine's."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-
-
-def _job(name: str) -> Job:
-    return gradient(JOBS[DEFAULT]) if name == GRADIENT else (JOBS | CARRIER_JOBS)[name]
 
 
 def _compiled(job: Job, given: Given) -> Callable[[], Any]:
@@ -102,8 +100,9 @@ def _trial(name: str, ours: Callable[[], Any], plain: Callable[[], Any], given: 
         ends = ends._replace(h=given.aged.h[[0, -1]].astype(complex))
         ends = ends._replace(aged=given.aged._replace(h=ends.h))
     got = jax.tree.map(lambda x: x[[0, -1]], result)
-    special = {GRADIENT: _slope_error, REFINE: _worsening, UPDATE: _update_error, BAND: _plan_error}
-    error = special[name](got, ends) if name in special else _error(JOBS[name], got, ends)
+    # On busy cores, BLAS threads that wait for each other stall the reference for minutes.
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        error = _error(name, got, ends)
     count = math.prod(values.shape[:2] if name in CARRIER_JOBS else values.shape[:1])
     turns = np.array(
         [[_seconds(ours) / count, _seconds(plain) / len(given.h)] for _ in range(_ROUNDS)]
@@ -112,8 +111,13 @@ def _trial(name: str, ours: Callable[[], Any], plain: Callable[[], Any], given: 
     return Trial(name, float(sound.mean()), error, float(seconds), float(ratio))
 
 
-def _error(job: Job, got: Any, given: Given) -> float:
-    want = job(reference, given)
+def _error(name: str, got: Any, given: Given) -> float:
+    special = {REFINE: _worsening, UPDATE: _update_error, BAND: _plan_error}
+    if name in special:
+        return special[name](got, given)
+    if name in GRADIENTS:
+        return _slope_error(JOBS[GRADIENTS[name]], got, given)
+    want = JOBS[name](reference, given)
     if not hasattr(want, "w"):
         return float(abs(got / want - 1).max())
     # What each user hears of each beam, in which the beams' phases do not show.
@@ -154,11 +158,11 @@ def _worsening(got: Any, given: Given) -> float:
     return float(np.max([2 * outage / (spoilt + even) - 1, abs(power / allowed - 1)]))
 
 
-def _slope_error(slope: Any, given: Given) -> float:
+def _slope_error(job: Job, slope: Any, given: Given) -> float:
     """Against a difference of the reference, along a step that turns each channel as well."""
     along = given.h + np.roll(given.h, 1, axis=1)
     ahead, behind = (
-        JOBS[DEFAULT](reference, given._replace(h=given.h + step * along)).power.sum(1)
+        job(reference, given._replace(h=given.h + step * along)).power.sum(1)
         for step in (_STEP, -_STEP)
     )
     return float(abs((slope * along).real.sum((1, 2)) * 2 * _STEP / (ahead - behind) - 1).max())

@@ -33,7 +33,7 @@ def covers(method: Method, problem: Problem) -> bool:
     _, users, antennas = problem.h.shape
     limited = problem.antenna_power is not None
     on_antennas = limited or not problem.error.is_white
-    plain = not (on_antennas or method.for_rate or method.outage_model == "exact")
+    plain = not (on_antennas or method.for_rate)
     return (
         method.directions in _RULES
         and method.objective != "average"

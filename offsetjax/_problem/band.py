@@ -6,6 +6,7 @@ import numpy as np
 
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error, check_error
+from offsetjax._problem.estimate import channel_of, check_no_other_error
 
 SAMPLED_TONES = 16
 # Of new beams, before the last. Prices on the antennas take longer to settle.
@@ -42,7 +43,7 @@ def check_band(h: Any) -> Any:
 
 
 def check_arguments(
-    shape: tuple[int, ...],
+    h: Any,
     error: Error,
     is_forecast: bool,
     dtype: Any = np.float64,
@@ -54,18 +55,23 @@ def check_arguments(
     active: Any,
     **per_user: Any,
 ) -> Checked:
-    *batch, _, users, antennas = shape
+    *batch, _, users, antennas = h.shape
     active = checks.check_active(active, (*batch, users))
-    on_tones = active[..., None, :] if active.ndim else active
-    if not is_forecast:
-        error = check_error(error, shape, on_tones, dtype)
-    elif given := error.arguments():
-        raise ValueError(
-            f"a Forecast brings its own error, so leave out {' and '.join(given)}; or pass "
-            "forecast.h in its place"
-        )
-    values = checks.check_values(per_user, (*batch, users), active, dtype)
-    noise = check_noise(noise_power, shape, on_tones, dtype)
+    counted = checks.counted_users(active, per_user["weights"], (*batch, users), dtype)
+    values = checks.check_values(per_user, (*batch, users), counted, dtype)
+    if is_forecast:
+        check_no_other_error(error)
+
+    def check_on_tones(needed: Any) -> tuple[Error, Any]:
+        checked = error if is_forecast else check_error(error, h.shape, needed, dtype)
+        return checked, check_noise(noise_power, h.shape, needed, dtype)
+
+    on_tones = None if counted is None else np.atleast_1d(counted)[..., None, :]
+    try:
+        error, noise = check_on_tones(on_tones)
+    except ValueError:
+        # A guard's values do not count. Finding the guards is a pass over h, so it waits till now.
+        error, noise = check_on_tones(_without_guards(h, on_tones))
     if total_power is not None:
         (total_power,) = checks.check_values(
             {"total_power": total_power}, tuple(batch), dtype=dtype
@@ -74,6 +80,15 @@ def check_arguments(
         antenna_power, antenna_group, total_power, (*batch, users, antennas), dtype
     )
     return Checked(error, noise, active, values, total_power, limits)
+
+
+def _without_guards(h: Any, counted: np.ndarray | None) -> np.ndarray | None:
+    """`(..., tone, K)`, or None under a trace. No counted user has a channel on a guard."""
+    known = checks.concrete(h)
+    if known is None or counted is None:
+        return None
+    has_channel = (np.isfinite(known) & (known != 0)).any(-1)
+    return counted & (has_channel & counted).any(-1, keepdims=True)
 
 
 def check_noise(
@@ -90,9 +105,7 @@ def check_noise(
 
 def check_judged(h: Any, plan: Any) -> Any:
     """A channel that `plan` can be sent over."""
-    if type(h).__name__ == "Forecast":  # the engine's or the reference's
-        raise ValueError("h must be the channel that the blocks meet, as an array, not a Forecast")
-    h = check_band(h)
+    h = check_band(channel_of(h))
     if not hasattr(plan, "threshold_db"):
         raise ValueError(f"plan must be a result of precode_band, but got {type(plan).__name__}")
     *batch, tones, antennas, users = plan.w.shape
@@ -104,3 +117,14 @@ def check_judged(h: Any, plan: Any) -> Any:
             f"{(*batch, tones, users, antennas)}, but got {h.shape}"
         )
     return h
+
+
+def check_judged_noise(
+    noise: Any, shape: tuple[int, ...], plan: Any, dtype: Any = np.float64
+) -> Any:
+    """It may be anything on a tone that has no beam for its user."""
+    try:
+        return check_noise(noise, shape, True, dtype)
+    except ValueError:
+        w = checks.concrete(plan.w)
+        return check_noise(noise, shape, None if w is None else w.any(-2), dtype)

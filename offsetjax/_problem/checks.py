@@ -1,6 +1,7 @@
 """Checks on shapes and ranges."""
 
 import operator
+import reprlib
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,8 @@ import numpy as np
 DEFAULT_RANK = 8
 # The `sinr_db` of given beams. It is any SINR that they can reach, where a design's has a range.
 JUDGED_SINR_DB = "judged_sinr_db"
+_FLAT = reprlib.Repr()
+_FLAT.maxlevel = 1
 
 Range = tuple[Callable[[Any], Any], str]
 _POSITIVE: Range = (lambda x: (x > 0) & (x < np.inf), "positive and finite")
@@ -63,14 +66,24 @@ RANGES: dict[str, Range] = {
 def concrete(value: Any) -> np.ndarray | None:
     """The value on the host, or None if it is traced or lies on another host's devices."""
     try:
-        return np.asarray(value)
+        return None if value is None else np.asarray(value)
     except (TypeError, RuntimeError):
         return None
+
+
+def brief(value: Any) -> str:
+    """A value as a message shows it: never a whole array, nor an object that holds one."""
+    if getattr(value, "ndim", 0):
+        return f"an array of shape {tuple(value.shape)}"
+    if value is None or isinstance(value, str | int | float | complex | np.generic | list | tuple):
+        return _FLAT.repr(value)
+    return f"an object of type {type(value).__name__}"
 
 
 def as_array(name: str, value: Any, kinds: str, expected: str) -> Any:
     """Leave JAX arrays where they are, turn the rest into NumPy, and refuse other dtype kinds."""
     if not hasattr(value, "aval"):
+        _check_no_gradient(name, value)
         try:
             value = np.asarray(_from_torch(value))
         except ValueError as error:
@@ -84,15 +97,33 @@ def as_array(name: str, value: Any, kinds: str, expected: str) -> Any:
     if kind == "V" and value.dtype.name == "bfloat16":
         kind = "f"
     if kind not in kinds:
-        got = repr(value.item()) if kind in "OU" and not value.ndim else ""
+        got = brief(value.item()) if kind in "OU" and not value.ndim else ""
         raise ValueError(f"{name} must hold {expected}, but got {got or value.dtype}")
     return value
 
 
-def _from_torch(value: Any) -> Any:
-    """A tensor's values. Its gradient cannot cross, and NumPy lacks its narrowest types."""
+def _torch_of(value: Any) -> Any:
+    """The module, if this is one of its tensors. It is never imported here."""
     torch = sys.modules.get("torch")
-    if torch is None or not isinstance(value, torch.Tensor):
+    return torch if torch is not None and isinstance(value, torch.Tensor) else None
+
+
+def _check_no_gradient(name: str, value: Any) -> None:
+    """PyTorch would take the result for a constant, and give a wrong gradient with no error."""
+    if (torch := _torch_of(value)) is None:
+        return
+    in_forward_mode = torch.autograd.forward_ad.unpack_dual(value).tangent is not None
+    if in_forward_mode or (value.requires_grad and torch.is_grad_enabled()):
+        raise ValueError(
+            f"{name} is a PyTorch tensor that needs a gradient, which cannot pass through JAX by "
+            f"itself. Pass {name}.detach() to take it as a constant, or wrap the call in a "
+            "torch.autograd.Function as docs/guides/sionna.md shows"
+        )
+
+
+def _from_torch(value: Any) -> Any:
+    """A tensor's values. NumPy lacks its narrowest types."""
+    if (torch := _torch_of(value)) is None:
         return value
     if value.is_complex() and value.element_size() < 8:
         value = value.to(torch.complex64)
@@ -140,6 +171,16 @@ def check_active(active: Any, shape: tuple[int, ...]) -> Any:
     return active
 
 
+def counted_users(
+    active: Any, weights: Any, shape: tuple[int, ...], dtype: Any = np.float64
+) -> Any:
+    """The active users whose weight is not zero, or None if a trace hides them. Nothing depends on
+    what the others hold."""
+    weights = check_values({"weights": weights}, shape, active, dtype)["weights"]
+    mask, known = concrete(active), concrete(weights)
+    return None if mask is None or known is None else mask & (known != 0)
+
+
 def check_values(
     values: dict[str, Any], shape: tuple[int, ...], active: Any = True, dtype: Any = np.float64
 ) -> dict[str, Any]:
@@ -173,6 +214,7 @@ def check_budget(
     if "min_offset" in checked and "max_offset" in checked:
         least, most = concrete(checked["min_offset"]), concrete(checked["max_offset"])
         if least is not None and most is not None and (least > most).any():
+            least, most = (x[least > most][0] for x in np.broadcast_arrays(least, most))
             raise ValueError(f"min_offset must not exceed max_offset, but got {least} and {most}")
     return checked
 
@@ -230,7 +272,7 @@ def check_samples(estimates: Any, outcomes: Any, rank: Any) -> tuple[Any, Any, i
 
 def check_count(name: str, value: Any) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-        raise ValueError(f"{name} must be a positive integer, but got {value!r}")
+        raise ValueError(f"{name} must be a positive integer, but got {brief(value)}")
     return operator.index(value)
 
 

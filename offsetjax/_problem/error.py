@@ -7,6 +7,9 @@ import numpy as np
 
 from offsetjax._problem.checks import as_array, broadcasts_to, check_values, concrete, exactly_one
 
+# What rounding may have done to a covariance, over its largest entry; the second for each antenna.
+ASYMMETRY, NEGATIVITY = 1e-4, 1e-5
+
 
 class Error(NamedTuple):
     """A field for each `error_` argument, in their order. Those that were not given are None.
@@ -118,8 +121,8 @@ def check_covariance(
     size = abs(known).max((-2, -1), keepdims=True)
     usable = np.isfinite(size) & (size > 0)
     unit = np.where(usable, known, 0) / np.where(usable, size, 1)
-    bad = abs(unit - unit.conj().swapaxes(-1, -2)).max((-2, -1)) > 1e-4
-    tolerance = 1e-5 * h_shape[-1]
+    bad = abs(unit - unit.conj().swapaxes(-1, -2)).max((-2, -1)) > ASYMMETRY
+    tolerance = NEGATIVITY * h_shape[-1]
     try:
         np.linalg.cholesky(unit + tolerance * np.eye(h_shape[-1]))
     except np.linalg.LinAlgError:

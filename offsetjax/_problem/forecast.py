@@ -63,7 +63,7 @@ def check_ahead(ahead: Any) -> float:
     if known.ndim or not 0 < known <= MOST_AHEAD:
         raise ValueError(
             f"ahead must be one positive number of sounding periods, at most {MOST_AHEAD}, but got "
-            f"{known}"
+            f"{checks.brief(known) if known.ndim else known}"
         )
     return float(known)
 

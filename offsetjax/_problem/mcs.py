@@ -71,7 +71,9 @@ class McsTable:
             or not isinstance(table, int | np.integer)
             or table not in (1, 2)
         ):
-            raise ValueError(f"mcs_table must be 1 or 2, for NR's, or an McsTable; got {table!r}")
+            raise ValueError(
+                f"mcs_table must be 1 or 2, for NR's, or an McsTable; got {checks.brief(table)}"
+            )
         return _built_in(int(table))
 
     def columns(self) -> tuple[Any, Any, Any]:

@@ -17,7 +17,6 @@ class Method:
     objective: str | None = None  # under a budget
     for_rate: bool = False  # the SINR is to be found, and not given
     reschedule: bool = False
-    doubt_covariance: bool = False  # it was traced, so no check has seen its values
 
 
 def direction_rule(directions: Any, error: Error) -> tuple[str, dict[str, Any]]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._problem.checks import concrete
+from offsetjax._problem.checks import brief, concrete
 from offsetjax._problem.error import Error
 
 # These depend on neither the error nor the offset.
@@ -26,9 +26,8 @@ def entries_held(directions: str, users: int) -> int:
 
 
 def chosen_directions(directions: Any, error: Error) -> Any:
-    """The directions that a design uses, which with None depend on the form of the error."""
-    if directions is None:
-        directions = "constant_offset" if error.factor is None else ERROR_AWARE
+    """The directions that a design uses. By default they steer around an error that has a shape."""
+    directions = ERROR_AWARE if directions is None else directions
     if not isinstance(directions, str):
         return directions
     check_option("directions", directions, DIRECTIONS)
@@ -40,13 +39,18 @@ def chosen_directions(directions: Any, error: Error) -> Any:
 
 def check_option(name: str, value: Any, allowed: Collection[str]) -> None:
     if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}; got {value!r}")
+        choices = ", ".join(map(repr, allowed))
+        raise ValueError(f"{name} must be one of {choices}; got {brief(value)}")
 
 
-def check_margin(outage_model: str, offset: Any) -> None:
+def chosen_outage_model(outage_model: str | None, offset: Any, loading: str) -> str:
+    """The true outage, unless the paper's rule was asked for by one of its names."""
+    if outage_model is None:
+        return "exact" if offset is None and loading == "full" else "gaussian"
     check_option("outage_model", outage_model, OUTAGE_MODELS)
     if outage_model == "exact" and offset is not None:
         raise ValueError("outage_model='exact' meets an outage, so give outage and not offset")
+    return outage_model
 
 
 def check_loading(loading: str, directions: Any) -> None:

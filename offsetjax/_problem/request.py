@@ -8,7 +8,6 @@ import numpy as np
 
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error, check_error
-from offsetjax._result import BandPlan, Precoder
 
 
 class Request(NamedTuple):
@@ -30,8 +29,11 @@ def check_request(
     real = precision(h.dtype)
     complex_ = np.result_type(real, np.complex64)
     active = checks.check_active(active, h.shape[:-1])
-    error = Error() if error is None else check_error(error, h.shape, active, real)
-    values = checks.check_values(values, h.shape[:-1], active, real)
+    counted = active
+    if "weights" in values:
+        counted = checks.counted_users(active, values["weights"], h.shape[:-1], real)
+    error = Error() if error is None else check_error(error, h.shape, counted, real)
+    values = checks.check_values(values, h.shape[:-1], counted, real)
     checked = [checks.check_beams(name, array, h.shape) for name, array in beams.items()]
     return Request(
         cast(h, complex_),
@@ -51,10 +53,6 @@ def with_antenna_power(request: Request, power: Any, group: Any) -> Request:
     real, total = np.finfo(request.h.dtype).dtype, request.values.get("total_power")
     power = checks.check_antenna_power(power, group, total, request.h.shape, real)
     return request._replace(antenna_power=None if power is None else cast(power, real))
-
-
-def beamformers(w: Any) -> Any:
-    return w.w if isinstance(w, Precoder | BandPlan) else w
 
 
 def precision(dtype: np.dtype, name: str = "h") -> np.dtype:

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from offsetjax._engine.semidefinite import is_covariance
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.fusion import stored
@@ -70,7 +71,7 @@ def exponential_correlation(
     common shape leads the result's, so `(K,)` values give each user a matrix.
     """
     if isinstance(antennas, bool) or not hasattr(antennas, "__index__") or antennas < 1:
-        raise ValueError(f"antennas must be a positive integer, but got {antennas!r}")
+        raise ValueError(f"antennas must be a positive integer, but got {checks.brief(antennas)}")
     dtype, shape = check_dtype(dtype), np.broadcast_shapes(np.shape(correlation), np.shape(phase))
     values = real_values({"correlation": correlation, "phase": phase}, shape, dtype)
     return _exponential(operator.index(antennas), **values)
@@ -116,6 +117,8 @@ def coloured_draw(key: Array, shape: tuple[int, ...], dtype: np.dtype, covarianc
     size = jnp.where(size == 0, 1, size)
     # Unlike a Cholesky factor, the Hermitian root exists for a singular matrix.
     values, vectors = lapack.eigh(covariance / size)
+    # A trace hides a matrix that is no covariance from the checks. NaN marks what is drawn from it.
+    vectors = jnp.where(is_covariance(covariance)[..., None, None], vectors, jnp.nan)
     lengths = jnp.sqrt(jnp.maximum(values, 0))[..., None, :] * jnp.sqrt(size)
     root = jnp.matmul(vectors * lengths, vectors.conj().mT, precision="highest")
     return jnp.einsum("...m,...mn->...n", normal(key, shape, dtype), root, precision="highest")

@@ -1,5 +1,7 @@
 """`offsetjax check`: whether the designs are right on this device, and how fast."""
 
+import json
+import math
 import platform
 from typing import Annotated
 
@@ -30,6 +32,16 @@ def check(
         list[str] | None,
         typer.Option(metavar="WORD", help="Only the designs with this in their name; repeatable."),
     ] = None,
+    record: Annotated[
+        typer.FileTextWrite | None,
+        typer.Option(
+            "--json",
+            metavar="FILE",
+            mode="x",
+            lazy=False,
+            help="Also write the figures to this new file.",
+        ),
+    ] = None,
 ) -> None:
     """Hold each design on this device against the NumPy reference, and time it."""
     names, lines = _chosen(only or []), installation()
@@ -45,12 +57,15 @@ def check(
     typer.echo(
         f"\n{'Design':<25}{'Solved':>7}{'Error':>9}{'Allowed':>9}{'Each':>12}  Over plain JAX"
     )
-    failed = []
+    done = []
     for trial in trials(names, jobs.draw(batch, _USERS, _ANTENNAS, names)):
         typer.echo(_row(trial))
-        failed += [] if trial.passed else [trial.name]
+        done.append(trial)
+    if record is not None:
+        json.dump({**lines, "trials": [_figures(trial) for trial in done]}, record, indent=2)
+    failed = [trial.name for trial in done if not trial.passed]
     verdict = f"FAILED: {', '.join(failed)}." if failed else "All agree with the reference."
-    typer.echo("\nPlain JAX does the default design only, with no checks.")
+    typer.echo("\nPlain JAX does the Gaussian rule only, with no checks.")
     if jobs.CARRIER_JOBS.keys() & names:
         typer.echo(f"An update and a band are timed for each of a carrier's {CARRIER_TONES} tones.")
     typer.echo(f"{verdict}\n```")
@@ -72,3 +87,12 @@ def _row(trial: Trial) -> str:
         f"{1e6 * trial.seconds:>9,.2f} us{trial.over_plain:>16,.2f}"
         f"{'' if trial.passed else '  MISMATCH'}"
     )
+
+
+def _figures(trial: Trial) -> dict[str, object]:
+    """JSON has no NaN, so a figure that was not found is null."""
+    figures = trial._asdict() | {"tolerance": trial.tolerance, "passed": trial.passed}
+    return {
+        name: None if isinstance(x, float) and not math.isfinite(x) else x
+        for name, x in figures.items()
+    }

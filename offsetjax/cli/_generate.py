@@ -43,7 +43,7 @@ def generate(
         typer.Option(
             metavar="RAD/M",
             help="With multipath: how fast the rays turn as a user moves, such as 0.05. By default "
-            "they are fixed, which flatters --predict.",
+            "they are fixed, which flatters a forecast.",
         ),
     ] = None,
     unlocked: Annotated[
@@ -88,5 +88,5 @@ def generate(
         typer.echo(
             f"Each has {times or generating.DEFAULT_TIMES} soundings of "
             f"{tones or generating.DEFAULT_TONES} tones. Replay them with precode "
-            "--axes batch,time,frequency,user,antenna --delay 1 --predict"
+            "--axes batch,time,frequency,user,antenna --delay 1"
         )

@@ -12,7 +12,6 @@ from offsetjax.datasets._settings import (
     DEFAULT_MCS_TABLE,
     DEFAULT_OBJECTIVE,
     DEFAULT_OUTAGE,
-    DEFAULT_OUTAGE_MODEL,
     DEFAULT_RATE_OBJECTIVE,
     DEFAULT_SINR_DB,
 )
@@ -77,7 +76,8 @@ Outage = Annotated[
     _design(
         "FRACTION",
         "Allowed probability of missing the target, above 0 and at most 0.5. "
-        f"By default, {DEFAULT_OUTAGE}. With a budget it needs --for-rate.",
+        f"Without a budget, {DEFAULT_OUTAGE} by default. With one, users are left out until it "
+        "holds.",
     ),
 ]
 Offset = Annotated[
@@ -88,8 +88,8 @@ OutageModel = Annotated[
     str | None,
     _design(
         "NAME",
-        "How --outage is met: gaussian is approximate, cantelli is safe but wasteful, and exact "
-        f"makes the true outage equal it. By default, {DEFAULT_OUTAGE_MODEL}; exact with --delay.",
+        "How --outage is met. The default, exact, makes the true outage equal it; gaussian is the "
+        "paper's approximate rule, and cantelli is safe but wasteful.",
     ),
 ]
 Directions = Annotated[
@@ -118,11 +118,12 @@ GroupTones = Annotated[
     _replay("G", "Design one precoder for G adjacent tones, and judge it on each. By default, 1."),
 ]
 Predict = Annotated[
-    bool,
+    bool | None,
     typer.Option(
-        "--predict",
-        help="Design for a forecast of the channel, which every sounding updates, in place of the "
-        "latest sounding. Users who move faster than a walk need it.",
+        "--predict/--no-predict",
+        show_default=False,
+        help="Whether to design for a forecast of the channel, which every sounding updates, or "
+        "for the latest sounding. By default it predicts, up to a --delay of 16.",
         rich_help_panel="Replay",
     ),
 ]
@@ -131,7 +132,7 @@ TotalPower = Annotated[
     float | None,
     _budget(
         "POWER",
-        "Find the largest offset that this power allows, in place of --outage or --offset. "
+        "Spend this power on the lowest outage. With --outage, serve only those who then reach it. "
         "Linear, for each realization, in the unit of the noise (watts with --noise-dbm).",
     ),
 ]
@@ -157,7 +158,7 @@ MaxOutage = Annotated[
     float | None,
     _budget(
         "FRACTION",
-        "In place of --min-offset: drop users until the true outage of each is at most this.",
+        "Drop users until the true outage of each is at most this, as --outage does.",
     ),
 ]
 Objective = Annotated[

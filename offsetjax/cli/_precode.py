@@ -25,7 +25,7 @@ def precode(
     delay: _options.Delay = None,
     history: _options.History = None,
     group_tones: _options.GroupTones = None,
-    predict: _options.Predict = False,
+    predict: _options.Predict = None,
     sinr_db: _options.SinrDb = None,
     outage: _options.Outage = None,
     offset: _options.Offset = None,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from offsetjax._problem.checks import exactly_one
-from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import channel_and_error
 from offsetjax._result import Precoder
 from offsetjax.conic._batch import design
 from offsetjax.conic._constraints import Bernstein, Offset, SmallErrorOffset, Sphere
@@ -33,7 +33,7 @@ def relaxation(
         >>> p.power.round(6).tolist(), p.rank_one_share.round(4).tolist()
         ([0.5], [1.0])
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
     return design(Offset, h, active, values, error, outage_model)
@@ -58,7 +58,7 @@ def small_error_relaxation(
     `OK` refers to that easier constraint. The result's `offset` is the one met with the full
     deviation, so it is below the one asked for.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
     return design(SmallErrorOffset, h, active, values, error, outage_model)
@@ -82,9 +82,9 @@ def load(
 ) -> Precoder:
     """The least powers for `(..., Nt, K)` directions, as a second-order cone program.
 
-    This is the problem that `offsetjax.precode` solves for the same directions.
+    This is the problem that `offsetjax.precode` solves for the same directions and offset.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     values |= exactly_one(outage=outage, offset=offset)
     if directions is None or isinstance(directions, str):
@@ -112,7 +112,7 @@ def sphere_bounding(
     The true outage is at most `outage`, and usually far less (Wang et al., arXiv:1108.0982).
     The result's `offset` is the mean over the deviation that this leads to.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     return design(Sphere, h, active, values | {"outage": outage}, error)
 
@@ -134,6 +134,6 @@ def bernstein(
     As safe as `sphere_bounding`, and usually cheaper in power (Wang et al., arXiv:1108.0982).
     The result's `offset` is the mean over the deviation that this leads to.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     values = {"sinr_db": sinr_db, "noise_power": noise_power}
     return design(Bernstein, h, active, values | {"outage": outage}, error)

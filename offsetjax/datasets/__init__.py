@@ -1,7 +1,5 @@
 """Precode channel files: what the `offsetjax` command does, callable from Python."""
 
-import sys
-
 from offsetjax.datasets._generating.generate import generate
 from offsetjax.datasets._inspecting.inspection import Inspection, inspect_file
 from offsetjax.datasets._results.loading import load_result
@@ -18,7 +16,3 @@ __all__ = [
     "precode_file",
     "report",
 ]
-
-# Pickles name the module in which a class was when they were written.
-sys.modules[f"{__name__}._summary"] = sys.modules[Summary.__module__]
-sys.modules[f"{__name__}._inspect"] = sys.modules[Inspection.__module__]

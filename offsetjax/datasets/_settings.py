@@ -1,6 +1,7 @@
 """The design's options, checked before any work. Messages name the command's flags."""
 
 import math
+import statistics
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem import checks
+from offsetjax._problem.forecast import MOST_AHEAD
 from offsetjax._problem.options import (
     DIRECTIONS,
     ERROR_AWARE,
@@ -19,6 +21,7 @@ from offsetjax._problem.options import (
     WHITE_DIRECTIONS,
     check_option,
     check_separable,
+    chosen_outage_model,
     entries_held,
 )
 
@@ -26,7 +29,6 @@ DEFAULT_SINR_DB = 6.0
 DEFAULT_OUTAGE = 0.01
 DEFAULT_DIRECTIONS = "constant_offset"
 DEFAULT_LOADING = "full"
-DEFAULT_OUTAGE_MODEL = "gaussian"
 DEFAULT_OBJECTIVE = "fair"
 DEFAULT_RATE_OBJECTIVE = "sum"
 DEFAULT_BLOCK_ERROR, DEFAULT_MCS_TABLE = 0.1, 2
@@ -125,6 +127,11 @@ def is_predicting(settings: dict[str, Any]) -> bool:
     return "predict" in settings
 
 
+def may_predict(settings: dict[str, Any]) -> bool:
+    """Whether a replay went without the forecast that it could have had."""
+    return not is_predicting(settings) and settings["delay"] <= MOST_AHEAD
+
+
 def is_exact(settings: dict[str, Any]) -> bool:
     """Whether the powers are loaded for the true outage."""
     return (
@@ -194,31 +201,49 @@ def _complete_margin(settings: dict[str, Any]) -> dict[str, Any]:
     if "offset" not in settings:
         settings.setdefault("outage", DEFAULT_OUTAGE)
     _exactly_one(settings, "outage", "offset")
-    if settings.get("outage_model") == "exact" and "offset" in settings:
-        raise ValueError("--outage-model exact meets an outage, so give --outage and not --offset")
     if settings["directions"] == "optimal" and settings["loading"] != "full":
         raise ValueError("--directions optimal is optimal for --loading full, and needs it")
-    # Under a learnt error the Gaussian rule can give twice the outage.
-    exact = is_replay(settings) and "outage" in settings
-    return {"outage_model": "exact" if exact else DEFAULT_OUTAGE_MODEL} | settings
+    return settings | {"outage_model": _outage_model(settings)}
+
+
+def _outage_model(settings: dict[str, Any]) -> str:
+    if settings.get("outage_model") == "exact" and "offset" in settings:
+        raise ValueError("--outage-model exact meets an outage, so give --outage and not --offset")
+    return chosen_outage_model(
+        settings.get("outage_model"), settings.get("offset"), settings["loading"]
+    )
+
+
+def _with_least_margin(settings: dict[str, Any]) -> dict[str, Any]:
+    """Under a budget, an outage or an offset is what each served user gets at the least."""
+    limits = ("outage", "offset", "max_outage", "min_offset")
+    if sum(name in settings for name in limits) > 1:
+        raise ValueError(f"{_flags_among(settings, limits)} set the same limit; give one of them")
+    if "outage_model" in settings and not settings.keys() & {"outage", "offset"}:
+        raise ValueError("with a budget, --outage is needed for --outage-model")
+    model = _outage_model(settings)
+    rest = {name: x for name, x in settings.items() if name not in _MARGIN_OPTIONS}
+    for name in settings.keys() & {"outage", "offset"}:
+        _check_range(name, settings[name], np.float64)
+    if "offset" in settings:
+        return rest | {"min_offset": settings["offset"]}
+    if "outage" not in settings:
+        return rest
+    outage = settings["outage"]
+    if model == "exact":
+        return rest | {"max_outage": outage}
+    gaussian = abs(statistics.NormalDist().inv_cdf(outage))
+    return rest | {"min_offset": math.sqrt(1 / outage - 1) if model == "cantelli" else gaussian}
 
 
 def _complete_budget(settings: dict[str, Any]) -> dict[str, Any]:
     budget = "--total-power" if "total_power" in settings else "--antenna-power"
-    if stray := _flags_among(settings, _MARGIN_OPTIONS):
-        raise ValueError(
-            f"{budget} conflicts with {stray}: a budget finds the largest offset that it can pay "
-            "for. Bound that with --min-offset or --max-outage, and --max-offset; or add "
-            "--for-rate, to find the SINR at an --outage"
-        )
-    if "min_offset" in settings and "max_outage" in settings:
-        raise ValueError("--max-outage takes the place of --min-offset; give one of them")
     if settings["directions"] in WHITE_DIRECTIONS:
         raise ValueError(
             f"--directions {settings['directions']} is not supported with {budget}, which "
             f"works with {', '.join((*FIXED_DIRECTIONS, ERROR_AWARE))}"
         )
-    return {"objective": DEFAULT_OBJECTIVE} | settings
+    return {"objective": DEFAULT_OBJECTIVE} | _with_least_margin(settings)
 
 
 def _complete_rate(settings: dict[str, Any], variables: Collection[str]) -> dict[str, Any]:
@@ -278,11 +303,7 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
     if "antenna_power" in settings:
         _check_groups(settings, shape[-1])
     for name, value in numbers(settings).items():
-        try:
-            checks.check_values({name: value}, np.shape(value), dtype=np.finfo(dtype).dtype)
-        except ValueError as error:
-            cause = str(error).replace(name, _flag(name), 1)
-            raise ValueError(cause.replace("complex128", "--precision double")) from None
+        _check_range(name, value, np.finfo(dtype).dtype)
     if has_budget(settings):
         least, most = settings.get("min_offset", 0), settings.get("max_offset", np.inf)
         if least > most:
@@ -299,6 +320,14 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
             f"{shape[-2]} users and {shape[-1]} antennas. The axes may be swapped: check --axes, "
             "or take fewer with --users"
         ) from None
+
+
+def _check_range(name: str, value: Any, real: Any) -> None:
+    try:
+        checks.check_values({name: value}, np.shape(value), dtype=real)
+    except ValueError as error:
+        cause = str(error).replace(name, _flag(name), 1)
+        raise ValueError(cause.replace("complex128", "--precision double")) from None
 
 
 def _check_groups(settings: dict[str, Any], antennas: int) -> None:
@@ -337,7 +366,8 @@ def _number(name: str, value: Any) -> float:
     try:
         return float(value)
     except (TypeError, ValueError):
-        raise ValueError(f"{_flag(name)} must be one real number; got {value!r}") from None
+        got = checks.brief(value)
+        raise ValueError(f"{_flag(name)} must be one real number; got {got}") from None
 
 
 def _flag(name: str) -> str:

@@ -54,8 +54,11 @@ class Inputs:
         return [index for index in np.ndindex(self.h.shape[:-2]) if self.active[index].any()]
 
     def servable_users(self, index: Index) -> np.ndarray:
-        """The mask of active users whose channel, and direction if supplied, is not zero."""
-        users = active = self.active[index]
+        """The mask of active users whose channel, and any direction or weight, is not zero."""
+        active = self.active[index]
+        if "weights" in self.values:
+            active = active & (self.values["weights"][index] > 0)
+        users = active
         vectors = [self.h[index]]
         if not isinstance(self.directions, str):
             vectors.append(self.directions[index].T)
@@ -139,15 +142,16 @@ def check_inputs(
     h = np.asarray(checks.check_channel(h), complex)
     shape = h.shape[:-1]
     active = np.broadcast_to(checks.check_active(active, shape), shape)
-    error = check_error(error, h.shape, active)
+    counted = checks.counted_users(active, given.get("weights", 1), shape)
+    error = check_error(error, h.shape, counted)
     directions = options.chosen_directions(directions, error)
     if not isinstance(directions, str):
         directions = checks.check_beams("directions", directions, h.shape)
         directions = np.broadcast_to(np.asarray(directions, complex), h.mT.shape)
     shaped = np.full(shape[:-1], not error.is_white)
     if error.factor is not None:
-        shaped = (np.asarray(error.factor).any((-2, -1)) & active).any(-1)
-    return Inputs(h, active, directions, spread_out(h, active, given, error), shaped)
+        shaped = (np.asarray(error.factor).any((-2, -1)) & counted).any(-1)
+    return Inputs(h, active, directions, spread_out(h, counted, given, error), shaped)
 
 
 def spread_out(

@@ -27,14 +27,33 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_a_gradient_a_conjugate_view_and_bfloat16(rng, name):
+def test_a_conjugate_view_and_bfloat16(rng, name):
     h = gaussian(rng, (4, 3, 8), np.complex64)
     w = np.linalg.pinv(h)
-    views = [torch.tensor(x.conj(), requires_grad=True).conj() for x in (h, w)]
+    views = [torch.tensor(x.conj()).conj() for x in (h, w)]
     got = CALLS[name](*views, torch.tensor(2.0, dtype=torch.bfloat16))
     want = CALLS[name](h, w, np.float32(2))
     assert np.any(want)
     np.testing.assert_allclose(got, want, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_tensor_that_needs_a_gradient_is_refused_unless_none_is_recorded(rng, name):
+    h = gaussian(rng, (4, 3, 8), np.complex64)
+    tensor, w = torch.tensor(h, requires_grad=True), np.linalg.pinv(h)
+    with pytest.raises(ValueError, match=r"needs a gradient.*\.detach\(\)"):
+        CALLS[name](tensor, w, 2.0)
+    with torch.no_grad():
+        np.testing.assert_array_equal(CALLS[name](tensor, w, 2.0), CALLS[name](h, w, 2.0))
+
+
+def test_so_is_a_value_and_a_tensor_in_forward_mode():
+    h, target = torch.eye(2, 4), torch.tensor(6.0, requires_grad=True)
+    with pytest.raises(ValueError, match=r"sinr_db\.detach\(\)"):
+        oj.precode(h, **DEFAULTS | {"sinr_db": target})
+    forward = torch.autograd.forward_ad
+    with forward.dual_level(), pytest.raises(ValueError, match="needs a gradient"):
+        oj.precode(forward.make_dual(h, h), **DEFAULTS)
 
 
 def test_a_real_channel_in_bfloat16():

@@ -124,11 +124,11 @@ def test_traced_values_and_tables_that_are_out_of_range_mark_their_band(h):
     assert plan.ok[0] and (plan.status[1:] == Status.INVALID_INPUT).all()
 
 
-def test_a_plan_is_judged_on_a_channel_traced_or_not_and_never_on_a_forecast(rng):
+def test_a_plan_is_judged_on_a_channel_traced_or_not_and_on_a_forecast_as_if_exact(rng):
     soundings = gaussian(rng, (1, 4, 2, 4), np.complex64).repeat(3, 0)
     forecast = oj.predict(soundings)
     plan = oj.precode_band(forecast, total_power=10.0, noise_power=1.0)
     margin = jax.jit(lambda h: oj.block_margin(h, plan, noise_power=1.0))(soundings[0])
     assert (margin >= 0).any()
-    with pytest.raises(ValueError, match="not a Forecast"):
-        oj.block_margin(forecast, plan, noise_power=1.0)
+    on_forecast = oj.block_margin(forecast, plan, noise_power=1.0)
+    np.testing.assert_array_equal(on_forecast, oj.block_margin(forecast.h, plan, noise_power=1.0))

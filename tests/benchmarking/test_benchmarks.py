@@ -63,7 +63,7 @@ def test_scaling_records_and_plots_and_fails_on_a_wrong_method(run, tmp_path, mo
     assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_speed_prints_every_table_and_fails_on_a_wrong_method(run, monkeypatch, capsys):
+def test_speed_prints_its_tables_with_or_without_torch_and_notices_faults(run, monkeypatch, capsys):
     def wrong(h, **problem):
         return h.mT
 
@@ -74,7 +74,9 @@ def test_speed_prints_every_table_and_fails_on_a_wrong_method(run, monkeypatch, 
     code, record = run(default)
     out, err = capsys.readouterr()
     assert code == 1 and err.count("plain JAX gives the expected answer on only 0.0%") == 2
-    assert record["throughput"][0]["agreeing_share"] == {"pure-JAX path": 1, "plain JAX": 0}
+    agreement = {"pure-JAX path": 1, "plain JAX": 0, "true outage": 1}
+    agreement |= {"PyTorch": 1} if rivals.torch_version() else {}
+    assert record["throughput"][0]["agreeing_share"] == agreement
     assert record["latency"][0]["agreeing_share"] == {"un-jitted": 1, "plain JAX": 0}
     assert record["vmap"][0]["agreeing_share"] == {"vmap": 1}
     assert out.count("\n| --- |") == 6 and "Sionna is left out" in out

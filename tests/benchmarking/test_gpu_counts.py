@@ -40,7 +40,7 @@ def test_launches_waits_and_bytes():
 def test_each_limit_can_be_broken():
     row = {"shape": launches.USUAL, "launches": 150, "bytes": 100, "unbatched": 0}
     plain = row | {"name": launches.PLAIN, "most_launches": None}
-    ours = row | {"name": launches.DEFAULT, "most_launches": 150}
+    ours = row | {"name": launches.GAUSSIAN, "most_launches": 150}
     assert launches.over_limits([plain, ours]) == []
     for change in ({"launches": 151}, {"bytes": 151}, {"unbatched": 1}):
         assert len(launches.over_limits([plain, ours | change])) == 1

@@ -23,7 +23,8 @@ def designed(name):
     ("name", "kind", "field", "change"),
     [
         ("default", "constraint", "w", lambda w: 0.999 * w),
-        ("default", "least offset", "offset", lambda offset: 0.99 * offset),
+        ("default", "outage", "w", lambda w: 0.999 * w),
+        ("gaussian", "least offset", "offset", lambda offset: 0.99 * offset),
         ("default", "stated power", "power", lambda power: 1.02 * power),
         ("default", "NaN", "offset", lambda offset: np.nan * offset),
         ("budget_between", "left out", "status", lambda status: 0 * status),

@@ -58,7 +58,7 @@ def test_refine_passes_at_any_batch(batch):
 
 def test_an_unknown_design_is_refused_with_the_list(capsys):
     assert main(["check", "--only", "fastest"]) == 2
-    assert "'fastest' names no design; they are: Default; " in capsys.readouterr().err
+    assert "'fastest' names no design; they are: Default, exact outage; " in capsys.readouterr().err
 
 
 def test_it_compiles_on_the_cores_of_the_job_and_not_of_the_machine(monkeypatch):

@@ -8,7 +8,7 @@ from benchmarks.promise.faults import faults
 from benchmarks.promise.trials import trial
 
 CASES = [
-    *[(name, "variance") for name in ("exact", "budget", "max_outage", "sum_rate", "fair_rate")],
+    *[(name, "variance") for name in ("default", "budget", "max_outage", "sum_rate", "fair_rate")],
     ("budget_between", "factor"),
     ("rate_in_limits", "nmse"),
 ]
@@ -36,6 +36,7 @@ def test_rounding_is_covered_for_nearly_parallel_rays(build, rng):
     link = {"noise_power": np.ones(shape, "f4"), "error_variance": np.zeros(shape, "f4")}
     for _ in range(10):
         given = link | {"h": close_pairs(rng, *shape, 8), "outage": 0.01, "directions": "zf"}
+        given["outage_model"] = "gaussian"
         given["sinr_db"] = rng.uniform(-6, 10, shape).astype("f4")
         result = oj.precode(**given)
         assert not any(map(np.any, faults(given, result).values()))

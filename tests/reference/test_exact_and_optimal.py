@@ -32,7 +32,7 @@ def test_exact_loading_meets_each_target(directions):
 
 def test_exact_loading_serves_a_user_whom_the_gaussian_rule_cannot():
     link = {"sinr_db": 0, "noise_power": 1, "error_variance": 1, "outage": 0.01}
-    assert reference.precode([[1.0]], **link).status == Status.INFEASIBLE
+    assert reference.precode([[1.0]], **link, outage_model="gaussian").status == Status.INFEASIBLE
     p = reference.precode([[1.0]], **link, outage_model="exact")
     assert p.power[0] == pytest.approx(2 / scipy.stats.ncx2.ppf(0.01, 2, 2), rel=1e-6)
 

@@ -68,8 +68,9 @@ def test_sampled_moments_meet_the_offset_where_the_printed_variance_does_not():
 @pytest.mark.parametrize("loading", ["full", "simplified"])
 def test_a_scaled_identity_is_the_isotropic_error(loading):
     h = rayleigh(2, 3, 8)
-    p = reference.precode(h, **LINK, error_covariance=0.01 * np.eye(8), loading=loading)
-    wanted = reference.precode(h, **LINK, error_variance=0.01, loading=loading)
+    options = {"loading": loading, "directions": "constant_offset"}
+    p = reference.precode(h, **LINK, error_covariance=0.01 * np.eye(8), **options)
+    wanted = reference.precode(h, **LINK, error_variance=0.01, **options)
     assert p.ok.all()
     np.testing.assert_allclose(p.w, wanted.w, atol=1e-10)
 

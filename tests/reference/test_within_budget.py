@@ -29,6 +29,7 @@ def test_the_power_that_an_offset_needs_buys_that_offset(loading, general):
     h, offset, link = rayleigh(2, 3, 8), np.array([[1.0], [2.5]]), LINK | {"loading": loading}
     if general:
         link |= {"error_variance": None, "error_covariance": np.diag(np.linspace(0, 0.02, 8))}
+        link["directions"] = "constant_offset"
     wanted = reference.precode(h, **link, offset=offset)
     p = precode_within_budget(h, **link, total_power=wanted.power.sum(-1))
     np.testing.assert_allclose(p.offset, wanted.offset, rtol=1e-8)

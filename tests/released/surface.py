@@ -1,16 +1,21 @@
-"""The public surface as plain data. To pin a release, run this file there and keep its output."""
+"""What the manual shows, as plain data. To pin a release, run this there and keep its output."""
 
 import dataclasses
 import enum
 import importlib
 import inspect
 import json
+import re
+from pathlib import Path
 
 import typer
 
+from offsetjax import McsTable
 from offsetjax.cli._app import app
 
-MODULES = ("", ".directions", ".channels", ".datasets", ".conic", ".reference", ".cli")
+MODULES = ("", ".directions", ".channels", ".datasets", ".conic", ".reference")
+PAGES = (Path(__file__).parents[2] / "docs").rglob("*.md")
+MANUAL = {word for page in PAGES for word in re.findall(r"\w+", page.read_text("utf-8"))}
 
 
 def surface():
@@ -34,11 +39,12 @@ def _members(thing):
     if isinstance(thing, enum.EnumType):
         return [f"keyword {member.name}={member.value}" for member in thing]
     parameters = [_parameter(each) for each in inspect.signature(thing).parameters.values()]
-    if dataclasses.is_dataclass(thing):
-        fields = {field.name for field in dataclasses.fields(thing)}
-        methods = [name for name in dir(thing) if name[0] != "_" and name not in fields]
-        return parameters + [f"attribute {name}=" for name in methods]
-    return parameters
+    if not dataclasses.is_dataclass(thing):
+        return parameters
+    # Users read results, and build only a table.
+    names = {*dir(thing), *(field.name for field in dataclasses.fields(thing))}
+    shown = [f"attribute {name}=" for name in sorted(names) if name[0] != "_" and name in MANUAL]
+    return shown + (parameters if thing is McsTable else [])
 
 
 def _parameter(parameter):

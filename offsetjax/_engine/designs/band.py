@@ -128,13 +128,16 @@ def _one_band(steps: Steps, request: Request) -> BandPlan:
     )
     served, sent = stored((planned & (status <= Status.PARTIAL), sent))
 
+    # A user is sent nothing on the tones that it lacks.
+    tones_used = (factors > 0).sum(0) / jnp.maximum(band.carried.sum(), 1)
+
     def of_mcs(column: Array, otherwise: float) -> Array:
         return jnp.where(served, column[found.mcs], otherwise)
 
     return BandPlan(
         w=jnp.where(served, found.beams * sent, 0),
         served=served,
-        power=jnp.where(served, sent**2, 0),
+        power=jnp.where(served, sent**2 * tones_used.astype(sent.dtype), 0),
         mcs=jnp.where(served, found.mcs, -1),
         rate=of_mcs(columns[0], 0),
         status=status,

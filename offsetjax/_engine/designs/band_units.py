@@ -53,16 +53,17 @@ def unit_free(
     root of the power that its budget stands for; and whether all is valid."""
     tones, users, antennas = request.band.shape
     faults = []
+    counted = active & (request.values["weights"] != 0)
 
-    def in_range(name: str, value: Array, counts: Array | bool = active) -> Array:
+    def in_range(name: str, value: Array, counts: Array | bool = counted) -> Array:
         good = checks.RANGES[name][0](value)
         faults.append((~good & counts).any())
         # The stand-in is in every range, and keeps NaN out of the derivatives.
         return jnp.where(good, value, 0.25)
 
-    def finite(array: Array, axes_after_user: int) -> Array:
+    def finite(array: Array, counts: Array) -> Array:
         good = jnp.isfinite(array)
-        faults.append((~good & active.reshape(-1, *[1] * axes_after_user)).any())
+        faults.append((~good & counts).any())
         return jnp.where(good, array, 0)
 
     values = {name: x for name, x in request.values.items() if name != "total_power"}
@@ -78,15 +79,21 @@ def unit_free(
         on = jnp.repeat(limits / budget > 0, antennas // len(limits))
 
     seen = survey(request.band, on)
-    largest = finite(seen.largest, 0)
+    # Nothing depends on a guard tone. But a band with NaN on every tone was never measured.
+    has_channel = (seen.heard & counted).any(1, keepdims=True)
+    is_finite = (jnp.isfinite(seen.largest) | ~counted).all(1, keepdims=True)
+    needed = counted & (has_channel | ~(has_channel | is_finite).any())
+    largest = finite(seen.largest, needed)
     peak = jnp.where(largest.max(0) > 0, largest.max(0), 1)
     energy, heard = seen.energy * (largest / peak) ** 2, seen.heard & (largest > 0)
     sizes, measured = jnp.ones((), peak.dtype), None
     if request.state is None:
         name = "error_nmse_db" if request.band_error.is_relative else "error_variance"
-        error = request.band_error.map(lambda x: in_range(name, x), lambda x: finite(x, 2))
+        error = request.band_error.map(
+            lambda x: in_range(name, x, needed), lambda x: finite(x, needed[..., None, None])
+        )
         floor, rows, is_sound = _stated(error, energy / antennas, peak)
-        faults.append((~is_sound & active).any())
+        faults.append((~is_sound & needed).any())
     else:
         gain, shape, tap_powers = request.state
         forecast_tones = jnp.maximum((largest > 0).sum(0), 1).astype(peak.dtype)
@@ -98,20 +105,24 @@ def unit_free(
         )
         sizes, measured = shape.sizes.T, Measured(sharing, shape.along)
     size = floor + (0 if rows is None else abs2(rows).sum(-2).max(-1))
-    usable = active & (values["weights"] > 0) & heard.any(0)
-    usable &= (size <= MOST_ERROR).all(0)
+    usable = counted & heard.any(0) & ((size <= MOST_ERROR) | ~needed).all(0)
     heard &= usable
-    if rows is not None:
-        rows = jnp.where(usable[:, None, None] & on, rows, 0)
 
-    noise = jnp.broadcast_to(in_range("noise_power", request.band_noise), (tones, users))
-    gains, shrunk = _gains(jnp.log(budget) - jnp.log(noise) + 2 * jnp.log(peak), usable)
+    def kept(error: Array) -> Array:
+        """`(tone or 1, K)`, so that an error which the tones share stays shared."""
+        return usable & needed if len(error) > 1 else usable[None]
+
+    if rows is not None:
+        rows = jnp.where(kept(rows)[..., None, None] & on, rows, 0)
+
+    noise = jnp.broadcast_to(in_range("noise_power", request.band_noise, needed), (tones, users))
+    gains, shrunk = _gains(jnp.log(budget) - jnp.log(noise) + 2 * jnp.log(peak), usable & needed)
     weights = jnp.where(usable, values["weights"], 0)
     weights = jnp.maximum(weights / jnp.where(usable.any(), weights.max(), 1), _LEAST_WEIGHT)
     band = Band(
         request.band,
         gains * sizes,
-        jnp.where(usable, floor, 0),
+        jnp.where(kept(floor), floor, 0),
         rows,
         heard.any(1),
         jnp.where(usable, weights, 0),

@@ -18,12 +18,11 @@ from offsetjax._engine.transforms import batching, sharding
 from offsetjax._engine.transforms.platforms import is_under_a_mesh
 from offsetjax._kernels.algebra.antennas import expand, expand_fused
 from offsetjax._kernels.algebra.fusion import stored
-from offsetjax._kernels.algebra.iteration import MOST_COLUMNS
+from offsetjax._kernels.algebra.iteration import MOST_COLUMNS, first_status
 from offsetjax._kernels.outage import contour
 from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.scene import Scene
 from offsetjax._native import calls, library
-from offsetjax._problem.checks import concrete
 from offsetjax._problem.flat import Problem
 from offsetjax._problem.method import Method
 from offsetjax._problem.options import ERROR_AWARE, WHITE_DIRECTIONS, entries_held
@@ -41,21 +40,32 @@ _ROUNDS_KEPT = 8
 
 
 def run(request: Request, method: Method) -> Precoder:
-    covariance = request.error.covariance
-    if covariance is not None and any(concrete(x) is None for x in (covariance, request.active)):
-        method = dataclasses.replace(method, doubt_covariance=True)
     return _run(request, method=method, kernel=library.selected())
 
 
 @sharding.compiled
 def _run(request: Request, *, method: Method, kernel: str) -> Precoder:
-    return batching.over_batch(
-        functools.partial(_stages, method, kernel),
-        request,
-        kernel,
-        method.outage_model,
-        functools.partial(_tangent, method, kernel),
+    def designed(request: Request) -> Precoder:
+        return batching.over_batch(  # type: ignore[no-any-return]
+            functools.partial(_stages, method, kernel),
+            request,
+            kernel,
+            method.outage_model,
+            functools.partial(_tangent, method, kernel),
+        )
+
+    if not method.for_rate:
+        return designed(request)
+    # A user of no weight may hold anything, as an inactive one may. But it counts as left out.
+    weightless = request.values["weights"] == 0
+    result = designed(request._replace(active=request.active & ~weightless))
+    left_out = jnp.broadcast_to(request.active & weightless, result.served.shape).any(-1)
+    status = first_status(
+        ((result.status != Status.OK) | ~left_out, result.status),
+        (result.served.any(-1), Status.PARTIAL),
+        otherwise=Status.INFEASIBLE,
     )
+    return dataclasses.replace(result, status=status)
 
 
 def _tangent(
@@ -78,7 +88,7 @@ def _served_only(method: Method, kernel: str, result: Precoder, problem: Problem
         active=served,
         values=problem.values | {"chosen_power": result.power},
     )
-    method = dataclasses.replace(method, reschedule=False, doubt_covariance=False)
+    method = dataclasses.replace(method, reschedule=False)
     return batching.on_platform(functools.partial(_stages, method, kernel), kernel, problem)
 
 

@@ -13,9 +13,8 @@ from offsetjax._kernels.algebra.antennas import unpacked
 from offsetjax._kernels.algebra.covariances import Covariances
 from offsetjax._kernels.algebra.fusion import stored
 from offsetjax._kernels.algebra.iteration import first_status
-from offsetjax._kernels.algebra.linalg import diagonal, inverse, safe_rsqrt
+from offsetjax._kernels.algebra.linalg import diagonal, safe_rsqrt
 from offsetjax._kernels.algebra.split import Split
-from offsetjax._kernels.directions.coordinates import plus_identity
 from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.power.budget import OFFSET_CEILING
 from offsetjax._kernels.scene import Antennas, Scene
@@ -170,8 +169,6 @@ def _with_shaped_error(
     along = (diagonal(projected.re) * per_length[:, None]).max(0)
     size = jnp.maximum(errors.mean_variance().T, along)
     sound = jnp.isfinite(size)
-    if method.doubt_covariance:
-        sound &= _is_covariance(projected, size)
     on_antennas = method.directions == ERROR_AWARE or problem.antenna_power is not None
     scene = dataclasses.replace(
         scene,
@@ -196,12 +193,3 @@ def budget_limits(problem: Problem, units: Units) -> Limits:
         per_realization("outage_score" if "outage_score" in problem.values else "min_offset", 0),
         jnp.minimum(per_realization("max_offset", OFFSET_CEILING), OFFSET_CEILING),
     )
-
-
-def _is_covariance(errors: Split, size: Array) -> Array:
-    """Whether a traced covariance is Hermitian and semidefinite as the basis sees it."""
-    errors = errors * (1 / jnp.where(size > 0, size, 1))
-    # If no eigenvalue is negative, no entry of this inverse exceeds 1e3.
-    largest = diagonal(inverse(plus_identity(errors, 1e-3), 1e-6).re)
-    hermitian = (errors - errors.adjoint()).abs2() <= 1e-6
-    return hermitian.all((0, 1)) & (largest < 2e3).all(0)

@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from offsetjax._engine import shaped_error
 from offsetjax._engine.judges import received
+from offsetjax._engine.semidefinite import with_covariance_checked
 from offsetjax._engine.transforms import batching, sharding
 from offsetjax._kernels.algebra.antennas import einsum
 from offsetjax._kernels.algebra.fusion import stored
@@ -70,7 +71,7 @@ def _by_contour(request: Request, *, goal: str, kernel: str) -> Array:
 
 @sharding.compiled
 def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
-    problem = lax.stop_gradient(flatten(request))
+    problem = lax.stop_gradient(with_covariance_checked(flatten(request)))
 
     def heard(tile: Problem) -> tuple[Link, Array]:
         link = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), received.link(tile))

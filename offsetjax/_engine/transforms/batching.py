@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import jaxlib.version
 from jax import Array, lax
 
+from offsetjax._engine.semidefinite import with_covariance_checked
 from offsetjax._engine.transforms.exporting import unless_exported
 from offsetjax._engine.transforms.platforms import by_platform
 from offsetjax._engine.transforms.sharding import on_each_device, spread_of
@@ -106,7 +107,7 @@ def over_batch(
 ) -> Any:
     """Run `stages` as suits the platform, as an ordinary JAX function of the request."""
     function = as_function(stages, kernel, derivative)
-    problem = varying_alike(flatten(request, outage_model))
+    problem = varying_alike(with_covariance_checked(flatten(request, outage_model)))
     return unflatten(
         function(problem) if len(problem.h) else empty_like(function, problem), request
     )

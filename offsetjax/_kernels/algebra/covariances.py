@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
@@ -69,16 +69,19 @@ class Covariances(NamedTuple):
             return self._woodbury(h)
         eye = jnp.eye(h.shape[2], dtype=self.scale.dtype)
         if self.dense is None:
-            factor = self._factor()
+            factor, weight = self._factor(), jnp.ones_like(self.scale)
             dense = einsum("bklm,bkln->bkmn", factor.conj(), factor)
             dense += self._white()[:, :, None, None] * eye
         else:
-            dense = self.dense * self.scale[:, :, None, None] * self.scale[:, :, None, None]
+            # Its size joins the scale, whose square alone could overflow.
+            size = lax.stop_gradient(abs(self.dense).max((2, 3)))
+            dense = self.dense / jnp.where(size > 0, size, 1)[:, :, None, None]
+            weight = size * self.scale * self.scale
 
         def solve(metric: Metric, sides: Array) -> Array:
             matrix = eye if metric.prices is None else eye * metric.prices[:, None]
             matrix += einsum("bkm,bkn->bmn", h.conj() * metric.channels[:, :, None], h)
-            matrix += (dense * metric.errors[:, :, None, None]).sum(1)
+            matrix += einsum("bkmn,bk->bmn", dense, (metric.errors * weight).astype(dense.dtype))
             return lapack.solve_definite(matrix, sides)
 
         return solve

@@ -110,6 +110,11 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return inverted, -einsum("...ia,...ab,...bj->...ij", inverted, tangents[0], inverted)
 
 
+def lower_factor(matrices: Array) -> Array:
+    """Cholesky's, with no derivative. It holds NaN unless the matrix is positive definite."""
+    return in_groups(jnp.linalg.cholesky)(lax.stop_gradient(matrices))  # type: ignore[no-any-return]
+
+
 def solve_definite(matrices: Array, sides: Array) -> Array:
     """By Cholesky's factor. A matrix that is not positive definite gives zeros."""
 

@@ -19,10 +19,9 @@ ffi::Error for_channel(const Buffer& h, Run run) {
 template <class T>
 ffi::Error run(ffi::ThreadPool& pool, const Job<T>& job) {
   using V = Vector<T>;
-  const bool plain =
-      (job.goal == kLeastPower || job.goal == kLargestOffset) && !job.exact && !job.on_antennas();
+  const bool plain = (job.goal == kLeastPower || job.goal == kLargestOffset) && !job.on_antennas();
   // The other jobs take several times longer for their size, and so come in smaller pieces.
-  const int64_t bytes = job.reals() * sizeof(T) * (plain ? 1 : 8);
+  const int64_t bytes = job.reals() * sizeof(T) * (plain && !job.exact ? 1 : 8);
   if (job.goal == kPullBack)
     return in_parallel(pool, job.batch, kWidth<T>, bytes, [&] { return PullBack<V>(job); });
   if (job.judges())

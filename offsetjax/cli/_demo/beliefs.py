@@ -41,7 +41,6 @@ def show() -> None:
         "Learnt error": {
             "error_variance": variance,
             "error_factor": factor,
-            "outage_model": "exact",
         },
     }
     typer.echo(

@@ -13,7 +13,9 @@ from offsetjax.datasets._reading.meaning.presets import layout_axes
 
 _TONES, SPACING = 64, "30e3"
 _MOST_UNFLATTENED, _FEWEST_SOUNDINGS = 256, 16
-_STATED_ERROR, _REPLAY = "--error-nmse-db -20", "--delay 1 --predict"
+_STATED_ERROR, _REPLAY = "--error-nmse-db -20", "--delay 1"
+# Real users are often too alike to be served together, and a budget leaves some of them out.
+_BUDGET = "--total-power 1 --outage 0.01"
 _TOOLS = {"sionna": "Sionna", "deepmimo": "DeepMIMO", "quadriga": "QuaDRiGa"}
 
 
@@ -23,7 +25,7 @@ def command(path: str, guess: Guess, flags: str, gain_db: float | None) -> str:
     source = _quote("./" + path if path.startswith("-") else path)
     noise = f"--noise-power 1e{round((gain_db or 0) / 10) - 2}"
     error = _REPLAY if _is_series(guess) else _STATED_ERROR
-    return f"offsetjax precode {source} -o {output} {flags} {noise} {error}"
+    return f"offsetjax precode {source} -o {output} {flags} {noise} {error} {_BUDGET}"
 
 
 def reading_flags(guess: Guess, choose: bool) -> str:
@@ -101,8 +103,9 @@ def assumptions(guess: Guess) -> list[str]:
         lines.append(f"time is evenly spaced, and half is learnt from; or give {_STATED_ERROR}")
     elif files:
         lines.append("the files are no series in time; if they are, put time first in --axes")
-    lines.append(f"the noise power and the {'delay' if series else 'error'} are placeholders")
-    return [*lines, "all users can be served; if not, add --total-power 1 --max-outage 0.01"]
+    unknown = "delay" if series else "error"
+    lines.append(f"the noise power, the {unknown} and the total power are placeholders")
+    return [*lines, "users may be left out; to serve all or none, give no --total-power"]
 
 
 def _is_series(guess: Guess) -> bool:

@@ -103,8 +103,9 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
         )
     times, tones = dict(sizes)["time"], dict(sizes).get("frequency", 1)
     delay, group = settings["delay"], settings["group_tones"]
-    if predict := is_predicting(settings):
-        _check_predictable(delay, channels.shape[-1] * channels.receive_antennas)
+    predict = is_predicting(settings)
+    if predict and (obstacle := why_no_forecast(channels, delay)):
+        raise ValueError(obstacle)
     if times <= 2 * delay:
         raise ValueError(
             f"--delay {delay} needs at least {2 * delay + 1} soundings, to learn from a pair and "
@@ -124,11 +125,13 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
     return Soundings(channels, drops, times, tones, delay, history, group, predict, whole)
 
 
-def _check_predictable(delay: int, antennas: int) -> None:
+def why_no_forecast(channels: Channels, delay: int) -> str | None:
+    antennas = channels.shape[-1] * channels.receive_antennas
     if delay > MOST_AHEAD:
-        raise ValueError(f"--predict takes a --delay of at most {MOST_AHEAD}; got {delay}")
+        return f"--predict takes a --delay of at most {MOST_AHEAD}; got {delay}"
     if antennas > MOST_ANTENNAS:
-        raise ValueError(
+        return (
             f"--predict takes at most {MOST_ANTENNAS} antennas, times those of a handset; got "
             f"{antennas}"
         )
+    return None

@@ -10,6 +10,7 @@ from offsetjax.datasets._settings import (
     has_budget,
     is_for_rate,
     is_predicting,
+    may_predict,
 )
 
 # Below this, the error times the target and the users cannot be what stands in the way.
@@ -87,7 +88,7 @@ def _measured_cause(settings: dict[str, Any], users: int, errors: dict[str, floa
         ]
     what = "the forecast" if is_predicting(settings) else "the last sounding"
     remedies = {
-        "--predict": not is_predicting(settings),
+        "--predict": may_predict(settings),
         "a shorter --delay": settings["delay"] > 1,
         "a smaller --group-tones": settings["group_tones"] > 1,
     }
@@ -113,8 +114,8 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
             "every user had to be left out",
             f"Try a larger --total-power (in the unit of the noise){smaller} or a lower --sinr-db.",
         ]
-    least = f"--max-outage {settings.get('outage', DEFAULT_OUTAGE):g}"
-    least = f"--min-offset {settings['offset']:g}" if "offset" in settings else least
+    least = f"--outage {settings.get('outage', DEFAULT_OUTAGE):g}"
+    least = f"--offset {settings['offset']:g}" if "offset" in settings else least
     if has_budget(settings):
         return [
             "the budget cannot serve all users with these directions",
@@ -125,7 +126,7 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
     return [
         "no powers meet the targets with these directions",
         f"Try --total-power P {least}, which serves the users that a power P can carry.",
-        "With a budget, give no --outage, --outage-model or --offset. P is in the unit of the "
-        "noise: with --noise-dbm, 1 is 1 W. --overwrite replaces this result.",
+        "P is in the unit of the noise: with --noise-dbm, 1 is 1 W. --overwrite replaces this "
+        "result.",
         f"Or try fewer --users, a lower --sinr-db, {margin} or other --directions.",
     ]

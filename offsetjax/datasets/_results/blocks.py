@@ -7,7 +7,7 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.datasets._results.layout import ERROR_DRAWS, Arrays, batch_of
 from offsetjax.datasets._results.seen import Seen, caveat, is_missed, stated
-from offsetjax.datasets._settings import in_watts, is_predicting, is_replay
+from offsetjax.datasets._settings import in_watts, is_predicting, is_replay, may_predict
 
 _REMEDIES = {
     Status.INFEASIBLE: (
@@ -82,7 +82,7 @@ def _remarks(summary: Any) -> list[str]:
     if counts[Status.PARTIAL]:
         lines.append("PARTIAL: leaving some users out gave more rate; served shows who is left.")
     if is_replay(settings) and summary.lost_interval:
-        predict = "" if is_predicting(settings) else "--predict, "
+        predict = "--predict, " if may_predict(settings) else ""
         if is_missed(summary.lost_interval, settings["block_error"]):
             lines.append(
                 "More was lost than asked for: the later errors are unlike the learnt ones. Try "

@@ -24,8 +24,8 @@ from offsetjax.datasets._settings import (
     is_band,
     is_for_rate,
     is_perfect,
-    is_predicting,
     is_replay,
+    may_predict,
     portable,
 )
 
@@ -64,7 +64,7 @@ class Summary:
         goodput: In a replay, the same sum over those who met their SINR on the later sounding.
         sounding_error: In a replay, how far the latest sounding was from the later one: the median
             of the squared error over the channel's power, up to each user's phase on each tone.
-        forecast_error: With `predict`, the same for the forecast.
+        forecast_error: With a forecast, the same for the forecast.
         stated_error: In a replay, the median of the error that the designs allowed for, likewise.
         median_mcs: With `block_error`, the median MCS of the served users. `mean_rate` is then the
             sum of their efficiencies, and `goodput` that over the blocks that arrived.
@@ -153,7 +153,7 @@ class Summary:
                 "The Gaussian rule misses the target here; --outage-model exact meets it."
             )
         if is_missed(self.seen_interval, asked_outage(self.settings)):
-            predict = "" if is_predicting(self.settings) else "--predict, "
+            predict = "--predict, " if may_predict(self.settings) else ""
             remarks.append(
                 "More was missed than asked for: the later errors are unlike the learnt ones. Try "
                 f"{predict}a longer --history, a smaller --group-tones, or ask for less outage."

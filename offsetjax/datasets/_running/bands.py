@@ -53,7 +53,6 @@ class BandJob(Job):
             stored["user_index"] = values.pop("user_index")[:, 0]
         if later is not None:
             stored |= {name: _mean_where_known(x) for name, x in later.errors.items()}
-        h, values = _without_unmeasured_tones(h, values)
         return LoadedBands(number, h, values | whole, later, stored)
 
     def compute(self, loaded: LoadedBands) -> Chunk:  # type: ignore[override]
@@ -66,7 +65,8 @@ class BandJob(Job):
             else:
                 noise = (self.settings | jax.tree.map(_one_tone, later.values))["noise_power"]
                 judged = _margins(_one_tone(later.h) @ plan.w, plan, noise)[:, None]
-        arrays = vars(plan) | stored | {"block_margin": judged, "empty": ~h.any((1, 2, 3))}
+        empty = (plan.status == oj.Status.INFEASIBLE) & ~(np.isfinite(h) & (h != 0)).any((1, 2, 3))
+        arrays = vars(plan) | stored | {"block_margin": judged, "empty": empty}
         fields = self.layout.fields.items()
         with np.errstate(over="ignore"):  # a ratio to a channel that has all but vanished
             arrays = {name: np.ascontiguousarray(arrays[name], x.dtype) for name, x in fields}
@@ -82,19 +82,6 @@ def _mean_where_known(by_tone: np.ndarray) -> np.ndarray:
     known = np.isfinite(by_tone)
     with np.errstate(invalid="ignore"):
         return np.asarray(by_tone.sum(1, where=known) / known.sum(1))
-
-
-def _without_unmeasured_tones(h: np.ndarray, values: Arrays) -> tuple[np.ndarray, Arrays]:
-    """A tone that is NaN for all users is a guard, and a guard's values do not count."""
-    unmeasured = np.isnan(h).all((2, 3))
-    guards = (unmeasured | ~h.any((2, 3))) & ~unmeasured.all(1, keepdims=True)
-    if not guards.any():
-        return h, values
-
-    def filled(x: np.ndarray, value: int) -> np.ndarray:
-        return np.where(guards.reshape(*guards.shape, *[1] * (x.ndim - 2)), value, x)
-
-    return filled(h, 0), {name: filled(x, name == "noise_power") for name, x in values.items()}
 
 
 def _planned(h: np.ndarray, values: dict[str, Any], settings: dict[str, Any], size: int) -> Any:

@@ -12,7 +12,7 @@ from offsetjax.datasets._inspecting.doubts import naming_the_likeliest, warn_if_
 from offsetjax.datasets._reading.channels import Reading, open_channels
 from offsetjax.datasets._reading.formats import would_match
 from offsetjax.datasets._reading.mcs_table import table_settings
-from offsetjax.datasets._reading.soundings import as_soundings
+from offsetjax.datasets._reading.soundings import as_soundings, why_no_forecast
 from offsetjax.datasets._reading.users import Users
 from offsetjax.datasets._results.summary import Summary
 from offsetjax.datasets._results.writers import WRITERS
@@ -38,7 +38,7 @@ def precode_file(
     delay: int | None = None,
     history: int | None = None,
     group_tones: int | None = None,
-    predict: bool = False,
+    predict: bool | None = None,
     sinr_db: float | None = None,
     outage: float | None = None,
     offset: float | None = None,
@@ -88,10 +88,9 @@ def precode_file(
 
     The design's arguments are those of `offsetjax.precode`, with one value for all users.
     `sinr_db` is 6 and `outage` 0.01 unless given. With a total or antenna power they are those of
-    `offsetjax.precode_within_budget` instead: `outage`, `offset` and `outage_model` are refused
-    then, as `min_offset`, `max_offset`, `max_outage` and `objective` are without it. With
-    `for_rate` they are those of `offsetjax.precode_for_rate`, and with `block_error` or
-    `mcs_table` those of `offsetjax.precode_band`; both with equal weights.
+    `offsetjax.precode_within_budget` instead: `outage` then stands for `max_outage`, and `offset`
+    for `min_offset`. With `for_rate` they are those of `offsetjax.precode_for_rate`, and with
+    `block_error` or `mcs_table` those of `offsetjax.precode_band`; both with equal weights.
 
     Args:
         path: The channels: a file, a folder or a glob.
@@ -104,12 +103,12 @@ def precode_file(
             `mcs`. It is 0.1 if only `mcs_table` is given.
         mcs_table: 1 or 2 for NR's, an `McsTable`, or a text file of its columns. By default, 2.
         delay: In place of an error, replay the file: learn each drop's error from its first
-            soundings, design from each later one, and judge the beams this many steps on. The
-            defaults are then error-aware directions and the exact outage.
+            soundings, design from each later one, and judge the beams this many steps on.
         history: How many soundings to learn from. By default, the first half.
         group_tones: In a replay, how many adjacent tones share one precoder.
         predict: In a replay, whether to design for `offsetjax.predict`'s forecast and its error,
-            which every sounding updates.
+            which every sounding updates. By default it does, up to a `delay` of 16 and 4,096
+            antennas. False designs for the latest sounding, with an error that is learnt once.
         variable: The array, if the file holds several. In MATLAB's cells and structs it is named
             like `run.H` or `H{2}`, and `H{:}` stacks the cells along a new first axis.
         imag_variable: The imaginary part, if it is stored apart.
@@ -166,7 +165,7 @@ def precode_file(
         delay=delay,
         history=history,
         group_tones=group_tones,
-        predict=predict,
+        predict=bool(predict),
         outage=outage,
         offset=offset,
         outage_model=outage_model,
@@ -219,6 +218,8 @@ def precode_file(
     _settings.check_settings(settings, channels.shape, channels.dtype)
     _settings.warn_if_slow(settings, channels.shape)
     doubts = warn_if_doubtful(reading, channels)
+    if predict is None and delay is not None and not why_no_forecast(channels, settings["delay"]):
+        settings["predict"] = True
     soundings = None if delay is None else as_soundings(channels, settings)
     shape = (soundings or channels).shape
     record = channels.record() | settings

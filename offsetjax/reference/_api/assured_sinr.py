@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import channel_and_error
 from offsetjax.reference._api.outage_probability import check_link, pose_link
 from offsetjax.reference._rates.assured import assured
 
@@ -28,7 +28,7 @@ def assured_sinr(
     Returns:
         `(..., K)` in float64. It is 0 for a user without a beam, or whose input is not finite.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     inputs, w = check_link(h, w, error, outage=outage, noise_power=noise_power)
     sinr = np.zeros(inputs.active.shape)
     for index in inputs.realizations():

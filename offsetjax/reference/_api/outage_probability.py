@@ -6,7 +6,8 @@ import numpy as np
 
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error
-from offsetjax._result import Precoder
+from offsetjax._problem.estimate import channel_and_error
+from offsetjax._result import beamformers
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
 from offsetjax.reference._outage.quadratic_form import Margin
 from offsetjax.reference._scene import Problem
@@ -36,7 +37,7 @@ def outage_probability(
     Raises:
         ValueError: A shape or value is wrong.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     inputs, w = check_judged_link(h, w, error, sinr_db, noise_power)
     outage = np.ones(inputs.active.shape)
     for index in inputs.realizations():
@@ -49,7 +50,7 @@ def outage_probability(
 def check_link(h: Any, w: Any, error: Error, **values: Any) -> tuple[Inputs, np.ndarray]:
     """The checked arguments, and the beamformers broadcast to the whole batch."""
     h = checks.check_channel(h)
-    w = checks.check_beams("w", w.w if isinstance(w, Precoder) else w, h.shape)
+    w = checks.check_beams("w", beamformers(w), h.shape)
     inputs = check_inputs(h, None, w, values, error)
     return inputs, np.asarray(inputs.directions)
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.special
 
 from offsetjax._problem import checks, options
-from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import channel_and_error
 from offsetjax._result import Precoder
 from offsetjax.reference._directions.error_aware import error_aware_directions
 from offsetjax.reference._directions.optimal import (
@@ -35,7 +35,7 @@ def precode(
     error_factor: Any = None,
     outage: Any = None,
     offset: Any = None,
-    outage_model: str = "gaussian",
+    outage_model: str | None = None,
     directions: Any = None,
     loading: str = "full",
     active: Any = None,
@@ -45,7 +45,7 @@ def precode(
     Takes the arguments of `offsetjax.precode`, and computes in float64 whatever `h` holds.
     The published iterations converge slowly at the edge of feasibility and, for
     `"constant_offset"` and `"one_shot"`, at targets above about 35 dB: those can end as
-    `NOT_CONVERGED`. `outage_model="exact"` takes some K (K + 12) quadratures in each step.
+    `NOT_CONVERGED`. The true outage takes some K (K + 12) quadratures in each step.
 
     Returns:
         A `Precoder` of NumPy arrays.
@@ -53,9 +53,9 @@ def precode(
     Raises:
         ValueError: A shape, option or value is wrong.
     """
-    options.check_margin(outage_model, offset)
     options.check_loading(loading, directions)
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    outage_model = options.chosen_outage_model(outage_model, offset, loading)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     margin = checks.exactly_one(outage=outage, offset=offset)
     given = {"sinr_db": sinr_db, "noise_power": noise_power, **margin}
     inputs = check_inputs(h, active, directions, given, error)

@@ -40,7 +40,7 @@ def precode_band(
     h = np.asarray(check_band(h if forecast is None else forecast.h), complex)
     efficiency, threshold_db, beta = map(np.asarray, chosen_table(mcs_table).columns())
     given = check_arguments(
-        h.shape,
+        h,
         Error(error_variance, error_nmse_db, error_covariance, error_factor),
         forecast is not None,
         noise_power=noise_power,
@@ -64,7 +64,7 @@ def precode_band(
         chosen, beams, powers, found = plan(band, mcs, min(h.shape[-2:]))
         users = users[chosen]
         w[each][np.ix_(tones, np.arange(h.shape[-1]), users)] = beams * np.sqrt(budget * powers)
-        power[each][users], index[each][users] = budget * powers, found
+        power[each], index[each][users] = (abs(w[each][tones]) ** 2).sum(1).mean(0), found
         everyone = Status.OK if (found >= 0).sum() == active[each].sum() else Status.PARTIAL
         status[each] = everyone if (found >= 0).any() else Status.INFEASIBLE
     served = index >= 0
@@ -84,27 +84,31 @@ def _posed(
         return np.broadcast_to(value, (*batch, *core))[index]
 
     (tones, users, antennas), limits = h.shape, given.antenna_power
-    active, on = own(given.active, users), np.ones(antennas, bool)
+    values = {name: own(x, users).astype(float) for name, x in given.values.items()}
+    counted, on = own(given.active, users) & (values["weights"] > 0), np.ones(antennas, bool)
     budget = np.inf if given.total_power is None else float(own(given.total_power))
     if limits is not None:
         limits = own(limits, limits.shape[-1]).astype(float)
         on, budget = np.repeat(limits > 0, antennas // len(limits)), min(budget, limits.sum())
     h = np.where(on | np.isfinite(h), h, 0)
+    guards = ~(np.isfinite(h) & (h != 0) & on)[:, counted].any((1, 2))
+    never_measured = (guards & ~np.isfinite(h[:, counted]).all((1, 2))).all()
+    needed = counted & (~guards | never_measured)[:, None]
+    h = np.where(needed[..., None], h, 0)
 
     scale, sharing, (floor, along) = np.ones((tones, users)), None, np.zeros((2, users))
     if forecast is None:
         error = given.error.map(
             lambda x: own(x, tones, users), lambda x: own(x, tones, users, *x.shape[-2:])
         )
-        shape = dense_covariance(error, h)
+        shape = np.where(needed[..., None, None], dense_covariance(error, h), 0)
     else:
         scale, shape, floor, sharing, along = forecast.for_a_block(index)
-    if not (np.isfinite(h[:, active]).all() and np.isfinite(shape[:, active]).all()):
+    if not (np.isfinite(h).all() and np.isfinite(shape[:, counted]).all()):
         raise DesignFailure(Status.INVALID_INPUT)
 
-    values = {name: own(x, users).astype(float) for name, x in given.values.items()}
     peak = np.maximum(abs(h.real), abs(h.imag)).max((0, 2))
-    usable = active & (values["weights"] > 0) & h[..., on].any((0, 2))
+    usable = counted & h[..., on].any((0, 2))
     usable &= np.diagonal(shape.real, axis1=2, axis2=3).max((0, 2)) <= MOST_ERROR * peak**2
     if not usable.any():
         raise DesignFailure(Status.INFEASIBLE)

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.special
 
 from offsetjax._problem import checks, options
-from offsetjax._problem.error import Error
-from offsetjax._result import Precoder, Status
+from offsetjax._problem.estimate import channel_and_error
+from offsetjax._result import Precoder
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
 from offsetjax.reference._power.budget import OFFSET_CEILING
 from offsetjax.reference._power.moments import full_deviation, mean_matrix
@@ -46,7 +46,7 @@ def precode_for_rate(
         ValueError: A shape, option or value is wrong.
     """
     options.check_option("objective", objective, options.RATE_OBJECTIVES)
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     given = {"noise_power": noise_power, "outage": outage, "weights": weights}
     inputs = check_inputs(h, active, options.ERROR_AWARE, given, error)
     inputs = inputs.within(antenna_power, antenna_group, total_power)
@@ -66,9 +66,7 @@ def precode_for_rate(
 
 def _design(inputs: Inputs, index: Index, budget: float, objective: str, result: Precoder) -> None:
     weights, outage = (inputs.values[name][index] for name in ("weights", "outage"))
-    users = inputs.servable_users(index) & (weights > 0)
-    if not users.any():
-        raise DesignFailure(Status.INFEASIBLE)
+    users = inputs.servable_users(index)
     problem, unit = inputs.pose(index, users)
     problem = dataclasses.replace(
         problem,

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.special
 
 from offsetjax._problem import checks, options
-from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import channel_and_error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._directions.levelled import directions_within
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
@@ -75,7 +75,7 @@ def precode_within_budget(
     options.check_option("loading", loading, options.LOADINGS)
     if isinstance(directions, str):
         options.check_fixed(directions, "precode_within_budget")
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     given = {"sinr_db": sinr_db, "noise_power": noise_power}
     inputs = check_inputs(h, active, directions, given, error)
     inputs = inputs.within(antenna_power, antenna_group, total_power)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from offsetjax._problem.estimate import Estimate
 from offsetjax._problem.forecast import Sizes, check_next, check_noise, check_soundings
 from offsetjax.reference._forecasting.step import User
 
 
-class Forecast:
+class Forecast(Estimate):
     """With the `h`, `error` and `update` of `offsetjax.Forecast`. It is no pytree."""
 
     def __init__(
@@ -23,7 +24,11 @@ class Forecast:
             tones = _tones_of(index)
             self.h[tones], self._errors[index] = user.conclude()
             variance[tones], factor[tones] = self._errors[index].on_each_tone(self.h[tones])
-        self.error = {"error_variance": variance, "error_factor": factor}
+        self._error = {"error_variance": variance, "error_factor": factor}
+
+    @property
+    def error(self) -> dict[str, np.ndarray]:
+        return self._error
 
     def for_a_block(self, band: tuple[int, ...]) -> tuple[np.ndarray, ...]:
         """One band's errors: each tone's size; their shape, floor and sharing; the part along h."""

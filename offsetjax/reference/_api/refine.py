@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import channel_and_error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._api.outage_probability import check_judged_link, pose_link
 from offsetjax.reference._outage.quadratic_form import Margin
@@ -38,7 +38,7 @@ def refine(
     Raises:
         ValueError: A shape or value is wrong.
     """
-    error = Error(error_variance, error_nmse_db, error_covariance, error_factor)
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
     inputs, w = check_judged_link(h, w, error, sinr_db, noise_power)
     result = inputs.blank_result()
     for index in inputs.realizations():

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem import checks
+from offsetjax._problem.estimate import channel_of
+from offsetjax._result import beamformers
 
 
 def sinr(h: Any, w: Any, *, noise_power: Any) -> np.ndarray:
@@ -18,8 +20,8 @@ def sinr(h: Any, w: Any, *, noise_power: Any) -> np.ndarray:
     Returns:
         `(..., K)` in float64.
     """
-    h = np.asarray(checks.check_channel(h), complex)
-    w = np.asarray(checks.check_beams("w", w, h.shape), complex)
+    h = np.asarray(checks.check_channel(channel_of(h)), complex)
+    w = np.asarray(checks.check_beams("w", beamformers(w), h.shape), complex)
     checked = checks.check_values({"noise_power": noise_power}, h.shape[:-1])
     received = abs(h @ w) ** 2
     signal = np.diagonal(received, axis1=-2, axis2=-1)

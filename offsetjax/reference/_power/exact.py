@@ -95,7 +95,10 @@ def _reserve_slopes(
 
 def _advance(jacobian: np.ndarray, noise: np.ndarray, power: np.ndarray) -> np.ndarray:
     """Newton's step if it is positive, or else a step towards equal shortfalls without noise."""
-    stepped = np.linalg.lstsq(jacobian * power / noise[:, None], np.ones(len(noise)), rcond=0)[0]
+    scaled = jacobian * power / noise[:, None]
+    stepped = np.linalg.lstsq(scaled, np.ones(len(noise)), rcond=0)[0]
+    # Once more for what is left, since nearly parallel users make the matrix ill-conditioned.
+    stepped += np.linalg.lstsq(scaled, 1 - scaled @ stepped, rcond=0)[0]
     if (stepped > 0).all() and (jacobian @ (stepped * power) > noise / 2).all():
         return np.asarray(stepped * power)
     relative = abs(jacobian * power)

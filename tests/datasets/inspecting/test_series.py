@@ -30,7 +30,7 @@ def packets(order, count=200, tones=30, antennas=3, users=2):
 def test_the_tones_of_wifi_are_no_antennas(tmp_path, order, tones, antennas, users):
     path = save.npy(tmp_path / "h", packets(order, 200, tones, antennas, users))
     assert suggested(path) == (order if users > 1 else order.replace("u", ""))
-    assert inspect_file(path).command.endswith("--delay 1 --predict")
+    assert inspect_file(path).command.endswith("--delay 1 --total-power 1 --outage 0.01")
 
 
 @pytest.mark.parametrize("order", ["tfa", "taf", "aft"])
@@ -54,7 +54,7 @@ def as_parts(path, H):
 def test_a_file_for_each_packet_is_a_series(tmp_path, write, order, users):
     folder = in_files(tmp_path, packets(order, 40, 56, 4, users), write)
     inspection = inspect_file(folder)
-    assert inspection.command.endswith("--delay 1 --predict")
+    assert inspection.command.endswith("--delay 1 --total-power 1 --outage 0.01")
     assert f"{40 * 56} realizations of {users} user" in str(inspection)
     _, options = options_of(inspection.command)
     assert doubts(folder, **options) == ""

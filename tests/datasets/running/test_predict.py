@@ -119,3 +119,17 @@ def test_a_generated_file_keeps_the_promise(flags):
 def test_a_horizon_past_the_limit_is_refused():
     with pytest.raises(ValueError, match="--predict takes a --delay of at most 16"):
         replay(np.ones((1, 40, 1, 1, 2), np.complex64), delay=17, history=20)
+
+
+def test_a_replay_predicts_wherever_it_can_unless_told_not_to(tmp_path):
+    path, shape = tmp_path / "h.npy", {"users": 1, "antennas": 2, "times": 36, "tones": 1}
+    generate(path, realizations=1, model="multipath", **shape)
+    link = {"noise_power": 1, "offset": 1, "directions": "zf", "overwrite": True}
+
+    def predicts(**options):
+        axes = "batch,time,frequency,user,antenna"
+        precode_file(path, tmp_path / "out.npz", axes=axes, **link, **options)
+        return "forecast_error" in load_result(tmp_path / "out.npz")
+
+    assert predicts(delay=1)
+    assert not predicts(delay=1, predict=False) and not predicts(delay=17)

@@ -47,7 +47,8 @@ def h():
 def replay(h, name="out.npz", axes=AXES, **options):
     if h is not None:
         np.save("h.npy", h)
-    given = {**QUICK, "delay": 2, "group_tones": 2, "axes": axes, "overwrite": True} | options
+    given = {**QUICK, "delay": 2, "group_tones": 2, "axes": axes, "overwrite": True}
+    given |= {"predict": False} | options
     summary = precode_file(given.pop("path", "h.npy"), name, **given)
     return summary, summary and load_result(name)
 

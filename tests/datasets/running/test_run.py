@@ -5,7 +5,8 @@ import pytest
 
 import offsetjax as oj
 from offsetjax import reference
-from offsetjax.datasets import load_result, precode_file
+from offsetjax.cli import main
+from offsetjax.datasets import generate, inspect_file, load_result, precode_file
 from offsetjax.datasets._running import true_outage as _outage
 
 LINK = {"noise_power": 0.5, "directions": "zf"}
@@ -83,7 +84,7 @@ def test_mostly_infeasible_says_what_to_try(tmp_path, h):
     summary, _ = run(tmp_path, h, error_nmse_db=10)
     assert (summary.feasible, summary.median_power) == (0, None)
     assert "Most realizations are infeasible" in str(summary)
-    assert str(summary).index("--total-power P --max-outage") < str(summary).index("--users")
+    assert str(summary).index("--total-power P --outage") < str(summary).index("--users")
 
 
 def test_a_budget_too_small_for_anybody_keeps_the_costs_and_says_what_to_try(tmp_path, h):
@@ -91,7 +92,7 @@ def test_a_budget_too_small_for_anybody_keeps_the_costs_and_says_what_to_try(tmp
     assert (summary.served, summary.median_offset) == (0, None)
     np.testing.assert_allclose(result["cost_share"].sum(-1), 1, rtol=1e-5)
     assert json.loads(result["settings"].item())["max_offset"] == "inf"
-    assert "Try --max-outage 0.01" in str(summary)
+    assert "Try --outage 0.01" in str(summary)
 
 
 def test_a_budget_reschedules_more_users_than_antennas_even_for_zero_forcing(tmp_path, h):
@@ -153,3 +154,30 @@ def test_a_run_redoes_what_single_precision_cannot_resolve(tmp_path, h):
     assert summary.counts[oj.Status.OK] == 5
     power = 0.5 * 10**0.6 * (abs(np.linalg.pinv(h.astype(complex))) ** 2).sum(-2)
     np.testing.assert_allclose(result["power"], power, rtol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        ({"outage": 0.01}, {"max_outage": 0.01}),
+        ({"offset": 2}, {"min_offset": 2}),
+        ({"outage": 0.01, "outage_model": "gaussian"}, {"min_offset": 2.3263479}),
+        ({"outage": 0.1, "outage_model": "cantelli"}, {"min_offset": 3}),
+    ],
+)
+def test_under_a_budget_an_outage_is_the_most_for_those_who_are_served(tmp_path, h, given, meant):
+    link = {"error_nmse_db": -20, "total_power": 0.6, "overwrite": True}
+    summary, got = run(tmp_path, h, **link, **given)
+    assert 0 < summary.served < got["served"].size
+    np.testing.assert_allclose(got["w"], run(tmp_path, h, **link, **meant)[1]["w"], atol=1e-6)
+
+
+def test_the_suggested_command_serves_users_who_are_too_alike_to_serve_all(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OFFSETJAX_CACHE", "off")
+    generate("h.npy", model="correlated", realizations=40, users=15, antennas=16)
+    assert not precode_file("h.npy", "all.npz", noise_power=0.01, error_nmse_db=-20).feasible
+    assert main(inspect_file("h.npy").command.split()[1:]) == 0
+    result = load_result("result.npz")
+    assert result["served"].any(1).all()
+    assert result["true_outage"][result["served"]].max() <= 0.01

@@ -101,10 +101,17 @@ Complex<V> turn(V x) {
   return odd.where(((Mask<V>)shifted & 2) == 0, -odd);
 }
 
+// A lone realization's plain numbers take the library's.
+inline float exp(float x) { return std::exp(x); }
+inline double exp(double x) { return std::exp(x); }
+inline float log(float x) { return std::log(x); }
+inline double log(double x) { return std::log(x); }
+
 // The Gaussian tail Q(x).
 template <class V>
 V gaussian_tail(V x) {
-  for (int i = 0; i < kLanes<V>; ++i) x[i] = std::erfc(x[i] * Real<V>(0.70710678118654752)) / 2;
+  for (int i = 0; i < kLanes<V>; ++i)
+    set_lane(x, i, std::erfc(lane(x, i) * Real<V>(0.70710678118654752)) / 2);
   return x;
 }
 

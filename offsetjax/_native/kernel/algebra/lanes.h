@@ -116,7 +116,7 @@ Mask<V> positive_and_finite(V a) {
 }
 
 template <class V>
-V sqrt(V a) {
+[[gnu::always_inline]] inline V sqrt(V a) {
   Real<V> values[kLanes<V>];
   std::memcpy(values, &a, sizeof a);
   for (auto& value : values) value = std::sqrt(value);

@@ -23,8 +23,9 @@ V rough_score(V outage) {
 
 template <class V>
 class Link {
-  using Z = Complex<V>;
   using T = Real<V>;
+  using W = Wide<V>;
+  using Z = Complex<V>;
 
  public:
   Link(const Scene<V>& scene, const Beams<V>& beams)
@@ -34,93 +35,118 @@ class Link {
         spectra_(beams.cross.size(), Spectrum<V>(K)),
         amplitude_(K),
         factors_(K),
-        a_(K),
-        u_(K),
+        own_(K),
+        own_leak_(K),
+        interference_(K),
+        leaked_(K),
+        rest_(K),
         means_(K),
+        others_(K),
+        leaks_(K),
         form_(K),
         contour_(K) {}
 
   // For new beams.
-  void start() {
+  void start(Mask<V> where = V{} == 0) {
     for (size_t i = 0; i < spectra_.size(); ++i)
-      spectra_[i].start(beams_.cross[i], scene_.roundoff);
-    amplitude_.fill(all<V>(1));
+      spectra_[i].start(beams_.cross[i], scene_.roundoff, where);
+    for (V& amplitude : amplitude_) amplitude = where ? all<V>(1) : amplitude;
   }
 
-  void set_powers(const Array<V>& power, Mask<V> wanted) {
+  // This is all the work that does not depend on the targets.
+  [[gnu::noinline]] void set_powers(const Array<V>& power, Mask<V> wanted) {
+    // A search may pass through powers so extreme that the spectrum loses a beam for good.
+    Mask<V> lost{};
+    for (int k = 0; k < K; ++k)
+      lost = lost | (scene_.on(k) & !((amplitude_[k] > T(1e-12)) & (amplitude_[k] < T(1e12))));
+    if (any(lost & wanted)) start(lost & wanted);
     for (int k = 0; k < K; ++k) {
       const V amplitude = wanted ? (scene_.on(k) ? safe_sqrt(power[k]) : V{}) : amplitude_[k];
       factors_[k] = amplitude * safe_inverse(amplitude_[k]), amplitude_[k] = amplitude;
     }
     for (Spectrum<V>& spectrum : spectra_) spectrum.update(factors_, wanted);
-  }
-
-  // Turns to user k. This is all the work that does not depend on its target.
-  [[gnu::noinline]] void listen(int k) {
-    const Spectrum<V>& spectrum = spectra_[beams_.shaped ? k : 0];
-    user_ = k, error_ = beams_.shaped ? all<V>(1) : scene_.variance[k];
-    const V own_size = sqrt(beams_.heard[k][k]), root = sqrt(error_);
-    const Z phase = (beams_.gains(k, k) * (1 / own_size)).where(own_size > 0, {all<V>(1), V{}});
-    own_ = own_size * amplitude_[k], interference_ = leaked_ = rest_ = V{};
-    for (int j = 0; j < K; ++j) {
-      means_[j] = j == k ? Z{} : beams_.gains(k, j).conj() * phase * amplitude_[j];
-      if (j != k)
-        interference_ += means_[j].abs2(), leaked_ += leak(j),
-            rest_ += spectrum.root(K - 1, j).abs2();
-    }
-    for (int i = 0; i < K; ++i) {
-      Z sum{};
-      for (int j = 0; j < K; ++j) sum = sum + spectrum.root(i, j) * means_[j];
-      a_[i] = spectrum.root(i, k) * root, u_[i] = sum * root;
+    for (int k = 0; k < K; ++k) listen(k);
+    if (!beams_.shaped) return multiply(others_, spectra_[0].root, means_);
+    for (int k = 0; k < K; ++k) {
+      for (int i = 0; i < K; ++i) {
+        Z sum{};
+        for (int j = 0; j < K; ++j) sum.add_product(spectra_[k].root(i, j), means_(j, k));
+        others_.set(i, k, sum);
+      }
     }
   }
 
-  [[gnu::noinline]] V outage(V target, Mask<V> wanted) {
-    const Spectrum<V>& spectrum = spectra_[beams_.shaped ? user_ : 0];
-    const V per_target = 1 / target, own_leak = leak(user_) * per_target,
-            signal = own_ * own_ * per_target;
-    const V size = safe_rsqrt(signal + own_leak + interference_ + leaked_), per_size = size * size;
-    V square{};
+  // For the users of one `Wide` column: user `c` in each lane, or several of a lone realization.
+  // The density is that of their constraints at zero.
+  [[gnu::noinline]] Tail<W> outage(int c, W target, Mask<W> wanted) {
+    const Spectrum<V>& spectrum = spectra_[beams_.shaped ? c : 0];
+    const W error = beams_.shaped ? all<W>(1) : scene_.variance.wide(c), error_root = sqrt(error);
+    auto own_beam = [&](int i) { return spectrum.root.wide(i, c) * error_root; };
+    auto other_beams = [&](int i) { return others_.wide(i, c) * error_root; };
+
+    const W own = own_.wide(c), interference = interference_.wide(c), leaked = leaked_.wide(c);
+    const W per_target = 1 / target, own_leak = own_leak_.wide(c) * per_target,
+            signal = own * own * per_target;
+    const W size = safe_rsqrt(signal + own_leak + interference + leaked), per_size = size * size;
+    W square = (own_leak * per_size) * (own_leak * per_size);
     for (int i = 0; i < K; ++i) {
-      const V part = (i == user_ ? own_leak : leak(i)) * per_size;
-      square +=
-          2 * ((a_[i] * (own_ * size * per_target) - u_[i] * size) * size).abs2() + part * part;
+      const Complex<W> mixed = own_beam(i) * (own * size * per_target) - other_beams(i) * size;
+      const W part = leaks_.wide(i)[c] * per_size;
+      square += 2 * (mixed * size).abs2() + part * part;
     }
-    const V per_deviation = safe_rsqrt(square), unit = per_deviation * per_size,
+    const W per_deviation = safe_rsqrt(square), unit = per_deviation * per_size,
             root = size * sqrt(per_deviation);
     for (int i = 0; i < K; ++i) {
-      const Z a = a_[i] * root, u = u_[i] * unit;
-      form_.terms[i] = {spectrum.values[i] * error_ * unit, a.abs2(), u.abs2(), a.conj() * u};
+      const Complex<W> a = own_beam(i) * root, u = other_beams(i) * unit;
+      form_.terms[i] = {spectrum.values[i] * error * unit, a.abs2(), u.abs2(), a.conj() * u};
     }
-    const V disturbance = interference_ + scene_.noise[user_], nominal = signal - disturbance,
-            rest = rest_ * error_ * unit;
+    const W disturbance = interference + scene_.noise.wide(c), nominal = signal - disturbance,
+            rest = rest_.wide(c) * error * unit;
     const auto& last = form_.terms.back();
-    const Mask<V> faded = nominal > 3 * disturbance;
-    form_.own = own_ * root, form_.disturbance_share = 1 / (1 + target),
+    const Mask<W> faded = nominal > 3 * disturbance;
+    form_.own = own * root, form_.disturbance_share = 1 / (1 + target),
     form_.signal_share = target * form_.disturbance_share;
     form_.excess = target > 1 ? last.value * form_.disturbance_share - rest
                               : last.aa - last.value * form_.signal_share;
-    form_.signal[0] = ones_where<V>(faded), form_.signal[1] = faded ? all<V>(1) : -per_target;
+    form_.signal[0] = ones_where<W>(faded), form_.signal[1] = faded ? all<W>(1) : -per_target;
     form_.signal[2] = faded ? -rest : -last.aa * per_target;
     form_.base = (faded ? -disturbance : nominal) * unit;
-    form_.mean = unit > 0 ? (nominal + own_leak - leaked_) * unit : nominal;
-    return contour_.outage(
+    form_.mean = unit > 0 ? (nominal + own_leak - leaked) * unit : nominal;
+    const Tail<W> tail = contour_.outage(
         form_, wanted & (unit > 0) & (abs(form_.mean) < T(1e3)) & (signal + own_leak > 0));
+    return {tail.probability, tail.density * unit};
   }
 
  private:
-  V leak(int j) const { return beams_.leak(user_, j) * amplitude_[j] * amplitude_[j]; }
+  // Column k of `means_` and `leaks_`, in which user k's own beam counts as zero.
+  void listen(int k) {
+    const Matrix<V>& root = spectra_[beams_.shaped ? k : 0].root;
+    const V own_size = beams_.heard_size[k][k];
+    const Z phase = (beams_.gains(k, k) * (1 / own_size)).where(own_size > 0, {all<V>(1), V{}});
+    V interference{}, leaked{}, rest{};
+    for (int j = 0; j < K; ++j) {
+      const V leak = beams_.leak(k, j) * amplitude_[j] * amplitude_[j];
+      if (j == k) {
+        own_[k] = own_size * amplitude_[k], own_leak_[k] = leak;
+        continue;
+      }
+      const Z mean = beams_.gains(k, j).conj() * phase * amplitude_[j];
+      means_.set(j, k, mean), leaks_[j][k] = leak;
+      interference += mean.abs2(), leaked += leak, rest += root(K - 1, j).abs2();
+    }
+    interference_[k] = interference, leaked_[k] = leaked, rest_[k] = rest;
+  }
 
   const Scene<V>& scene_;
   const Beams<V>& beams_;
   const int K;
   std::vector<Spectrum<V>> spectra_;
   Array<V> amplitude_, factors_;
-  int user_ = 0;
-  V error_, own_, interference_, leaked_, rest_;
-  std::vector<Z> a_, u_, means_;
-  QuadraticForm<V> form_;
-  Contour<V> contour_;
+  Array<V> own_, own_leak_, interference_, leaked_, rest_;
+  Matrix<V> means_, others_;  // the other beams' gains, and the same in the eigenbasis
+  RealMatrix<V> leaks_;
+  QuadraticForm<W> form_;
+  Contour<W> contour_;
 };
 
 }  // namespace offsetjax

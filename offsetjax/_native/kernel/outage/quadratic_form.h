@@ -31,6 +31,21 @@ Jet<V> log(Jet<V> x) {
   return {log(x.value), rate, x.curve * inverse - rate * rate};
 }
 
+// The logarithm of a product of positive factors. It takes one `log`, unless the range needs more.
+template <class V>
+class LogOfProduct {
+ public:
+  void times(V factor) {
+    product_ *= factor;
+    const Mask<V> far = (product_ < all<V>(1e-10)) | (product_ > all<V>(1e10));
+    if (any(far)) sum_ += far ? log(product_) : V{}, product_ = far ? all<V>(1) : product_;
+  }
+  V value() const { return sum_ + log(product_); }
+
+ private:
+  V product_ = all<V>(1), sum_{};
+};
+
 template <class V>
 struct QuadraticForm {
   struct Term {
@@ -49,18 +64,22 @@ struct QuadraticForm {
 
   explicit QuadraticForm(int size) : terms(size) {}
 
-  // log M(s) for a real s, if it lies `inside` the poles.
-  Jet<V> log_mgf(V at, Mask<V>& inside) const {
+  // log M(s) for a real s, if it lies `inside` the poles. `log_pivots` is the part of its
+  // determinant that `mgf` is to be told.
+  Jet<V> log_mgf(V at, Mask<V>& inside, V& log_pivots) const {
     const Jet<V> s{at, all<V>(1), V{}};
     Sums<Jet<V>> sums;
+    LogOfProduct<V> pivots;
     Jet<V> logs{}, first, both;
     inside = at == at;
     for (size_t i = 0; i + 1 < terms.size(); ++i) {
       const V pivot = 1 - at * terms[i].value, pole = 1 / pivot, rate = terms[i].value * pole;
       sums.add({pole, rate * pole, 2 * rate * rate * pole}, terms[i]);
-      logs = logs + Jet<V>{log(pivot), -rate, -rate * rate};
+      logs.slope -= rate, logs.curve -= rate * rate;
       inside = inside & (pivot > 0);
+      pivots.times(inside ? pivot : all<V>(1));
     }
+    logs.value = log_pivots = pivots.value();
     const Jet<V> exponent = eliminate(s, sums, first, both), result = exponent - logs - log(both);
     inside = inside & (first.value > 0) & (both.value > 0) & (abs(result.value) < infinity<V>());
     return result;

@@ -10,43 +10,57 @@ namespace offsetjax {
 template <class V>
 class Spectrum {
   using T = Real<V>;
+  using W = Wide<V>;
   using Z = Complex<V>;
 
+  struct Rotation {
+    V cosine;
+    Z sine;
+    bool needed;
+  };
+
  public:
-  explicit Spectrum(int size) : root(size), values(size), K(size) {}
+  explicit Spectrum(int size)
+      : root(size), values(size), K(size), row_(1, size), rotations_(size / 2) {}
 
   // Cholesky's factor, for unit amplitudes. The pivots of a singular matrix are kept off zero.
-  void start(const Matrix<V>& covariance, V roundoff) {
+  void start(const Matrix<V>& covariance, V roundoff, Mask<V> where) {
+    const Mask<W> anew = repeated(ones_where<V>(where)) > 0;
     for (int j = 0; j < K; ++j) values[j] = safe_inverse(covariance.re[j][j]);
     for (int k = 0; k < K; ++k) {
-      V pivot{};
-      for (int j = 0; j < k; ++j) root.set(k, j, Z{});
-      for (int j = k; j < K; ++j) {
-        Z entry = covariance(k, j);
-        for (int i = 0; i < k; ++i) entry.add_product(-root(i, k).conj(), root(i, j));
-        root.set(k, j, entry);
-        pivot = j == k ? max(entry.re, V{}) + roundoff * covariance.re[k][k]
-                       : max(entry.abs2() * values[j], pivot);
+      const int first = k / kPerWide<V>;
+      for (int c = first; c < root.width(); ++c) {
+        Complex<W> entry = covariance.wide(k, c);
+        for (int i = 0; i < k; ++i)
+          entry.add_product(repeated(-root(i, k).conj()), root.wide(i, c));
+        row_.set_wide(0, c, entry);
       }
-      root.set(k, k, {pivot, V{}});
-      const V scale = safe_rsqrt(pivot);
-      for (int j = k; j < K; ++j) root.set(k, j, root(k, j) * scale);
+      V pivot = max(row_.re[0][k], V{}) + roundoff * covariance.re[k][k];
+      for (int j = k + 1; j < K; ++j) pivot = max(row_(0, j).abs2() * values[j], pivot);
+      for (int j = 0; j < k; ++j) row_.set(0, j, Z{});
+      row_.set(0, k, {pivot, V{}});
+      const W scale = repeated(safe_rsqrt(pivot));
+      for (int c = 0; c < root.width(); ++c)
+        root.set_wide(k, c, (row_.wide(0, c) * scale).where(anew, root.wide(k, c)));
     }
   }
 
   // After each beam's amplitude was multiplied by `factors`.
   [[gnu::noinline]] void update(const Array<V>& factors, Mask<V> wanted) {
     root.scale_columns(factors);
-    // A squared overlap. The last sweep leaves far less, unless the eigenvalues lie close together.
-    const V settled = by_precision<V>(1e-6, 1e-20);
     measure();
     for (int sweep = 0; sweep < 30 && any(wanted); ++sweep) {
-      V worst{};
-      // Successive pairs share no row, so their rotations overlap in the processor.
-      for (int sum = 1; sum < 2 * K - 2; ++sum)
-        for (int i = std::max(0, sum - K + 1); 2 * i < sum; ++i)
-          worst = max(rotate(i, sum - i, wanted), worst);
-      wanted = wanted & (worst > settled);
+      Mask<V> unsettled{};
+      // The pairs of one sum share no row, so the processor overlaps their roots and quotients.
+      for (int sum = 1; sum < 2 * K - 2; ++sum) {
+        const int first = std::max(0, sum - K + 1), count = (sum + 1) / 2 - first;
+        for (int n = 0; n < count; ++n) rotations_[n].sine = overlap(first + n, sum - first - n);
+        for (int n = 0; n < count; ++n)
+          rotations_[n] = aim(first + n, sum - first - n, rotations_[n].sine, wanted, unsettled);
+        for (int n = 0; n < count; ++n)
+          if (rotations_[n].needed) rotate(first + n, sum - first - n, rotations_[n]);
+      }
+      wanted = wanted & unsettled;
       measure();
     }
     for (int i = 0; i + 1 < K; ++i) swap_with_last(i, values[i] > values[K - 1]);
@@ -58,34 +72,50 @@ class Spectrum {
  private:
   void measure() {
     for (int i = 0; i < K; ++i) {
-      V sum{};
-      for (int j = 0; j < K; ++j) sum += root(i, j).abs2();
-      values[i] = sum;
+      W sum{};
+      for (int c = 0; c < root.width(); ++c) sum += root.wide(i, c).abs2();
+      values[i] = summed<V>(sum);
     }
   }
 
-  // Returns the rows' squared overlap before.
-  V rotate(int a, int b, Mask<V> wanted) {
-    Z inner{};
-    for (int j = 0; j < K; ++j) inner = inner + root(a, j) * root(b, j).conj();
+  // Four sums, which do not wait for each other.
+  Z overlap(int a, int b) const {
+    Complex<W> by_real{}, by_imaginary{};
+    for (int c = 0; c < root.width(); ++c) {
+      const Complex<W> x = held(root.wide(a, c)), y = held(root.wide(b, c));
+      by_real = by_real + x * y.re, by_imaginary = by_imaginary + x * y.im;
+    }
+    return {summed<V>(by_real.re + by_imaginary.im), summed<V>(by_real.im - by_imaginary.re)};
+  }
+
+  // The rotation that makes two rows orthogonal. It moves their `values` at once.
+  Rotation aim(int a, int b, Z inner, Mask<V> wanted, Mask<V>& unsettled) {
     const V per_size = 1 / (values[a] + values[b]), gap = (values[b] - values[a]) * per_size / 2;
     const Z scaled = inner * per_size;
     const V square = scaled.abs2(), product = values[a] * per_size * values[b] * per_size;
     const Mask<V> turns = wanted & (square > kEpsilon<V> * kEpsilon<V> * product) &
                           (square > std::numeric_limits<T>::min());
-    const V reach = abs(gap) + sqrt(gap * gap + square),
-            ratio = turns ? (gap < 0 ? -1 / reach : 1 / reach) : V{};
+    // The last sweep leaves far less than this, unless the eigenvalues lie close together.
+    unsettled = unsettled | (turns & (square > by_precision<V>(1e-6, 1e-20) * product));
+    const V per_reach = 1 / (abs(gap) + sqrt(gap * gap + square)),
+            ratio = turns ? (gap < 0 ? -per_reach : per_reach) : V{};
     const V moved = turns ? ratio * square : V{}, cosine = 1 / sqrt(1 + ratio * moved);
-    const Z sine = (scaled * (ratio * cosine)).where(turns);
-    for (int j = 0; j < K; ++j) {
-      const Z x = root(a, j), y = root(b, j);
-      Z first = x * cosine, second = y * cosine;
-      first.add_product(-sine, y), second.add_product(sine.conj(), x);
-      root.set(a, j, first), root.set(b, j, second);
-    }
     const V change = moved * (values[a] + values[b]);
     values[a] = max(values[a] - change, V{}), values[b] = max(values[b] + change, V{});
-    return turns ? square / product : V{};
+    return {cosine, (scaled * (ratio * cosine)).where(turns), any(turns)};
+  }
+
+  void rotate(int a, int b, const Rotation& by) {
+    const W cosine = repeated(by.cosine);
+    const Complex<W> sine = repeated(by.sine);
+    W *const a_re = root.re.wide(a), *const a_im = root.im.wide(a);
+    W *const b_re = root.re.wide(b), *const b_im = root.im.wide(b);
+    for (int c = 0, width = root.width(); c < width; ++c) {
+      const Complex<W> x{a_re[c], a_im[c]}, y{b_re[c], b_im[c]};
+      Complex<W> first = x * cosine, second = y * cosine;
+      first.add_product(-sine, y), second.add_product(sine.conj(), x);
+      a_re[c] = first.re, a_im[c] = first.im, b_re[c] = second.re, b_im[c] = second.im;
+    }
   }
 
   void swap_with_last(int i, Mask<V> where) {
@@ -98,6 +128,8 @@ class Spectrum {
   }
 
   const int K;
+  Matrix<V> row_;
+  std::vector<Rotation> rotations_;
 };
 
 }  // namespace offsetjax

@@ -24,6 +24,9 @@ struct Loading {
   Outcome<V> outcome;
 };
 
+// What a loading has to start from: nothing, powers, or also their deviations and `Beams::slopes`.
+enum Start { kCold, kWarm, kLinearised };
+
 template <class V>
 class Loader {
   using T = Real<V>;
@@ -63,15 +66,27 @@ class Loader {
     return exists;
   }
 
-  // Newton's method for `out.offset`, from `out.power` if that is a `warm` start.
-  [[gnu::noinline]] void load(Loading<V>& out, Mask<V> wanted, bool warm = false) {
-    out.outcome = {};
-    if (!warm) {
-      out.outcome.fail(wanted & !zero_offset_power(out.power), kInfeasible);
-      lift(out);
+  // Newton's step needs only the shares of the powers. Nearly right ones, for K^2 work, save a
+  // step. Returns whether there are powers at offset zero, from which these are lifted.
+  Mask<V> guess(Loading<V>& out) {
+    const Mask<V> exists = zero_offset_power(out.power);
+    beams_.linearise(out.power, out.deviation, false);
+    for (int k = 0; k < K; ++k) {
+      const V added = out.offset[k] * out.deviation[k] / beams_.mean[k][k];
+      out.power[k] += min(max(added, V{}), 4 * out.power[k]);
     }
+    return exists;
+  }
+
+  // Newton's method for `out.offset`.
+  [[gnu::noinline]] void load(Loading<V>& out, Mask<V> wanted, Start start = kCold) {
+    out.outcome = {};
+    if (start == kCold) out.outcome.fail(wanted & !guess(out), kInfeasible);
     Mask<V> running = wanted & out.outcome.ok();
-    linearise(out, V{} == 0);
+    if (start == kLinearised)
+      for (int k = 0; k < K; ++k) set_row(k, out.offset[k]);
+    else
+      linearise(out, V{} == 0);
     for (int round = 0; round < 30 && any(running); ++round) {
       trial_ = scene_.noise;
       solve(matrix_, trial_);
@@ -148,8 +163,8 @@ class Loader {
   // The least powers for `out.offset`, from `out.power`, and true. Or false and, at a power so
   // large that noise hardly counts, the loading whose offsets all fall short by the same, least
   // amount.
-  Mask<V> load_or_approach(Loading<V>& out, Mask<V> wanted, V most_power) {
-    load(out, wanted, true);
+  Mask<V> load_or_approach(Loading<V>& out, Mask<V> wanted, V most_power, Start start = kWarm) {
+    load(out, wanted, start);
     const Mask<V> met = out.outcome.ok() & (total(out.power) <= most_power);
     if (!any(wanted & !met)) return met;
     for (int k = 0; k < K; ++k) nearest_.power[k] = scene_.noise[k] / beams_.mean[k][k];
@@ -168,16 +183,6 @@ class Loader {
     Mask<V> positive = positive_and_finite(power[0]);
     for (int k = 1; k < K; ++k) positive = positive & positive_and_finite(power[k]);
     return positive;
-  }
-
-  // Newton's step needs only the shares of the powers. Nearly right ones, for K^2 work, save a
-  // step.
-  void lift(Loading<V>& out) {
-    beams_.linearise(out.power, out.deviation, false);
-    for (int k = 0; k < K; ++k) {
-      const V added = out.offset[k] * out.deviation[k] / beams_.mean[k][k];
-      out.power[k] += min(max(added, V{}), 4 * out.power[k]);
-    }
   }
 
   // Row k of A - r J.

@@ -29,7 +29,9 @@ class Beams {
         later_(K),
         sent_(K),
         own_(K),
-        earlier_(K) {}
+        earlier_(K),
+        mixed_(2, K),
+        quadratic_(K) {}
 
   // Scales the columns of `c` to unit beams, and finds their gains. With a `shift`, `c` is the
   // inverse of the Gram matrix plus that diagonal.
@@ -96,14 +98,14 @@ class Beams {
     return scene_.on(k) ? mean[k][k] * power[k] : all<V>(1);
   }
 
-  // The deviations, and in `slopes` their Jacobian.
+  // The deviations, and in `slopes` their Jacobian. The same products give a rough `third` moment.
   [[gnu::noinline]] void linearise(const Array<V>& power, Array<V>& deviation,
-                                   bool with_cross_terms = true) {
+                                   bool with_cross_terms = true, Array<V>* third = nullptr) {
     for (int k = 0; k < K; ++k) {
       sent_[k] = scene_.on(k) ? power[k] : V{};
       own_[k] = sent_[k] / scene_.target[k];
     }
-    find_slopes(sent_, own_, with_cross_terms);
+    find_slopes(sent_, own_, with_cross_terms, third);
     for (int k = 0; k < K; ++k) {
       slopes[k][k] /= -scene_.target[k];
       const V square = -slopes.row_times(k, sent_), per_deviation = safe_rsqrt(square);
@@ -117,9 +119,9 @@ class Beams {
   // Half the gradient of user k's variance in the weights of its Q, which are own_k for its own
   // beam and -sent_j for another.
   [[gnu::noinline]] void find_slopes(const Array<V>& sent, const Array<V>& own,
-                                     bool with_cross_terms = true) {
+                                     bool with_cross_terms = true, Array<V>* third = nullptr) {
     if (simplified || !with_cross_terms) return find_diagonal_slopes(sent, own);
-    shaped ? find_shaped_slopes(sent, own) : find_white_slopes(sent, own);
+    shaped ? find_shaped_slopes(sent, own, third) : find_white_slopes(sent, own, third);
   }
 
   const bool shaped;
@@ -169,7 +171,7 @@ class Beams {
   // The users' weights differ only in their own, so the quadratic term is a sum over the earlier
   // beams and one over the later; taking the own out of one sum would cancel at a high target. The
   // other term's product is used block by block, which keeps two matrices out of the cache.
-  void find_white_slopes(const Array<V>& sent, const Array<V>& own) {
+  void find_white_slopes(const Array<V>& sent, const Array<V>& own, Array<V>* third) {
     for (int c = 0; c < sent.width; ++c) {
       W sum = earlier_.wide(c) = W{};
       for (int k = K - 1; k >= 0; --k)
@@ -185,6 +187,7 @@ class Beams {
         for (int p = 0; p < 2; ++p)
           for (int q = 0; q < 2; ++q)
             slopes.wide(first + p)[c + q] = gains.wide(first + p, c + q).dot(mixed.sums[p][q]);
+        if (third) mixed.store(mixed_, 0, c);
       }
       for (int k = first; k < first + count; ++k) {
         const V v = scene_.variance[k];
@@ -192,12 +195,14 @@ class Beams {
           const W quadratic = own[k] * overlap_.wide(k)[c] - (earlier_.wide(c) + later_.wide(k)[c]);
           earlier_.wide(c) += sent[k] * overlap_.wide(k)[c];
           slopes.wide(k)[c] = v * (2 * slopes.wide(k)[c] + v * quadratic);
+          quadratic_.wide(c) = quadratic;
         }
+        if (third) (*third)[k] = third_moment(k, k - first, v, sent, own);
       }
     }
   }
 
-  void find_shaped_slopes(const Array<V>& sent, const Array<V>& own) {
+  void find_shaped_slopes(const Array<V>& sent, const Array<V>& own, Array<V>* third) {
     for (int k = 0; k < K; ++k) {
       weigh_gains(0, k, sent, own);
       for (int c = 0; c < sent.width; ++c) {
@@ -209,8 +214,22 @@ class Beams {
           quadratic += (i == k ? own[k] : -sent[i]) * entry.abs2();
         }
         slopes.wide(k)[c] = 2 * gains.wide(k, c).dot(mixed) + quadratic;
+        mixed_.set_wide(0, c, mixed), quadratic_.wide(c) = quadratic;
       }
+      if (third) (*third)[k] = third_moment(k, 0, all<V>(1), sent, own);
     }
+  }
+
+  // 6 h^H Q C Q C Q h + 2 tr (Q C)^3, less the trace's products of three different beams. `scale`
+  // is the factor of `cross` in user k's error.
+  V third_moment(int k, int row, V scale, const Array<V>& sent, const Array<V>& own) const {
+    V sum{};
+    for (int j = 0; j < K; ++j) {
+      const V weight = j == k ? own[k] : -sent[j], leaked = weight * leak(k, j);
+      const V trace = leaked * (3 * quadratic_[j] * scale * scale * weight - 2 * leaked * leaked);
+      sum += 3 * weight * (mixed_(row, j) * scale).abs2() + trace;
+    }
+    return 2 * sum;
   }
 
   const Scene<V>& scene_;
@@ -219,6 +238,8 @@ class Beams {
   RealMatrix<V> leak_, overlap_;  // `overlap_` is |cross|^2
   RealMatrix<V> later_;
   Array<V> sent_, own_, earlier_;
+  Matrix<V> mixed_;  // this and the next keep a user's sums for its third moment
+  Array<V> quadratic_;
 };
 
 }  // namespace offsetjax

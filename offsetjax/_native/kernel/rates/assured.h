@@ -62,13 +62,12 @@ class Assured {
  private:
   // Secant steps in the logarithm of the target, within a bracket.
   V search(int k, Mask<V> running) {
-    link_.listen(k);
     const V tolerance = by_precision<V>(2e-3, 1e-8) / (1 + scene_.offset[k]);
     V trial{}, last = all<V>(NAN), last_score_error{}, slope = near_.spread[k];
     V safe = -infinity<V>(), unsafe = infinity<V>(), result = safe;
     for (int round = 0; round < 40 && any(running); ++round) {
       const V score_error =
-          goal_[k] - rough_score(link_.outage(near_.sinr[k] * exp(trial), running));
+          goal_[k] - rough_score(link_.outage(k, near_.sinr[k] * exp(trial), running).probability);
       const Mask<V> found = abs(score_error) <= tolerance + 8 * kEpsilon<V> / slope;
       const V secant = (trial - last) / (score_error - last_score_error);
       slope = positive_and_finite(secant) ? secant : slope;

@@ -1,4 +1,4 @@
-"""With `--predict`: a drop's forecast, updated with each sounding in turn.
+"""A drop's forecast, updated with each sounding in turn.
 
 A forecast depends on all soundings before it. Every process therefore runs the same updates from
 the same first sounding, so that neither chunks nor shards leave a trace.

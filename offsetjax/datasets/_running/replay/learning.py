@@ -1,4 +1,4 @@
-"""Without `--predict`: the latest sounding times a gain, with an error learnt from the history."""
+"""With `--no-predict`: the latest sounding times a gain, with an error learnt from the history."""
 
 import functools
 from typing import Any

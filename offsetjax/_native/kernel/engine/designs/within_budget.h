@@ -70,7 +70,7 @@ class BudgetDesign {
         scene_.occupied & exists & (loader_.total(at_zero_offset_) <= limits.budget);
     if (!work_.job.exact)
       above_offset(limits, affordable, out.loading);
-    else if constexpr (kInLanes<V>)
+    else
       below_outage(limits, affordable, out.loading);
     outcome.then(out.loading.outcome);
     out.loading.outcome.status = scene_.occupied ? outcome.status : V{};

@@ -12,7 +12,8 @@
 
 namespace offsetjax {
 
-// Only the plainest designs have a form for a lone realization with many users.
+// Only the designs for a white error and a target have a form for a lone realization with many
+// users.
 template <class V>
 constexpr bool kInLanes = kLanes<V> > 1;
 
@@ -55,9 +56,9 @@ struct Workspace {
         constraints(scene, beams, rounding),
         on_antennas(job.on_antennas() ? job.antennas : 0, K) {
     if (job.rule == kHardening) hardening.emplace(scene, directions);
+    if (job.exact || job.for_rate()) link.emplace(scene, beams);
+    if (job.exact) exact.emplace(scene, beams, loader, *link);
     if constexpr (kInLanes<V>) {
-      if (job.exact || job.for_rate()) link.emplace(scene, beams);
-      if (job.exact) exact.emplace(scene, beams, loader, *link);
       if (job.for_rate()) assured.emplace(scene, beams, *link);
       if (job.limited()) limits.emplace(scene, job.antenna_power.length);
       if (!job.on_antennas()) return;
@@ -105,7 +106,7 @@ struct Workspace {
     loading.offset = scene.offset;
     if (!job.exact)
       loader.load(loading, scene.occupied & outcome.ok());
-    else if constexpr (kInLanes<V>)
+    else
       exact->load(loading, scene.occupied & outcome.ok(), power_to_beat);
     outcome.then(loading.outcome);
     outcome.fail(scene.occupied & !rounding.margin(loading, job.exact, extra), kInaccurate);

@@ -50,11 +50,10 @@ class Judge {
 
  private:
   V outage(int k) {
-    link_.listen(k);
     const V target = scene_.target[k];
     const Mask<V> reached = (usable_[k] > 0) & (per_length_[k] > 0),
                   in_question = reached & positive_and_finite(target);
-    const V found = link_.outage(in_question ? target : all<V>(1), in_question);
+    const V found = link_.outage(k, in_question ? target : all<V>(1), in_question).probability;
     return in_question ? found : ones_where<V>(!(reached & (target == 0)));
   }
 
