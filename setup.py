@@ -1,10 +1,13 @@
 """Builds the optional CPU kernel, once for each instruction set."""
 
 import copy
+import hashlib
+import importlib.metadata
 import importlib.util
 import os
 import platform
 import runpy
+import shutil
 import sysconfig
 from pathlib import Path
 
@@ -22,6 +25,12 @@ FLAGS = [
     # Last, so that they win. CXXFLAGS come first, and often hold an -O2 that halves the speed.
     *os.environ.get("OFFSETJAX_CXXFLAGS", "").split(),
 ]
+JAXLIB = importlib.util.find_spec("jaxlib")
+HEADERS = ["-isystem", str(Path(JAXLIB.origin).with_name("include"))] if JAXLIB else []
+KEPT, TOOLS = (
+    Path("build/kernels"),
+    ("compiler_so", "compiler_so_cxx", "linker_so", "linker_so_cxx"),
+)
 INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     # jaxlib itself needs more than this, and GCC 12 fails on masks of doubles with less.
@@ -37,6 +46,31 @@ class BuildKernels(build_ext):
         self.parallel = len(INSTRUCTION_SETS)
 
     def build_extension(self, extension):
+        """An install, an editable one and a wheel from one clone compile only once between them."""
+        built, kept = Path(self.get_ext_fullpath(extension.name)), KEPT / self.key_of(extension)
+        if kept.exists():
+            built.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(kept, built)
+            return
+        built.unlink(missing_ok=True)
+        self.compile_extension(extension)
+        KEPT.mkdir(parents=True, exist_ok=True)
+        Path(shutil.copy(built, f"{kept}.{os.getpid()}")).replace(kept)
+
+    def key_of(self, extension):
+        """All that a build depends on. pip puts the headers in a new folder each time."""
+        tools = [getattr(self.compiler, name, None) for name in TOOLS]
+        flags = [flag for flag in extension.extra_compile_args if flag not in HEADERS]
+        described = (
+            extension.define_macros,
+            flags,
+            tools,
+            self.plat_name,
+            HEADERS and importlib.metadata.version("jaxlib"),
+        )
+        return f"{extension.name}-{hashlib.sha256(repr(described).encode()).hexdigest()[:16]}"
+
+    def compile_extension(self, extension):
         # The builds share their source files, so each needs its own folder for objects.
         command = copy.copy(self)
         command.build_temp = str(Path(self.build_temp, extension.name))
@@ -48,13 +82,11 @@ class BuildKernels(build_ext):
 
 
 def kernel(name, flags):
-    jaxlib = importlib.util.find_spec("jaxlib")
-    headers = ["-isystem", str(Path(jaxlib.origin).with_name("include"))] if jaxlib else []
     return Extension(
         f"offsetjax._native.kernel_{name}",
         sources=sorted(str(path) for path in SOURCES.rglob("*.cc")),
         depends=[str(path) for path in (*SOURCES.rglob("*.h"), *SOURCES.glob("*.py"))],
-        extra_compile_args=FLAGS + flags + headers,
+        extra_compile_args=FLAGS + flags + HEADERS,
         define_macros=[("OFFSETJAX_SOURCES", f"{DESCRIBE['digest'](SOURCES)}u")],
         optional=True,
         py_limited_api=LIMITED_API,

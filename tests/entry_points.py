@@ -17,7 +17,9 @@ def covariances(h):
 
 def budget(h, w):
     link = {"sinr_db": 6, "noise_power": 1, "error_covariance": 0.01 * jnp.eye(h.shape[-1])}
-    return oj.precode_within_budget(h, **link, total_power=1, min_offset=2, objective="average").w
+    return oj.precode_within_budget(
+        h, **link, total_power=1, min_offset=2, objective="average", directions="constant_offset"
+    ).w
 
 
 def band(h, w):
@@ -28,6 +30,7 @@ def band(h, w):
 
 ENTRY_POINTS = {
     **{rule: lambda h, w, d=rule: oj.precode(h, **DEFAULTS, directions=d).w for rule in RULES},
+    "true_outage": lambda h, w: oj.precode(h, **JUDGED, outage=0.01).w,
     "supplied": lambda h, w: oj.precode(h, **DEFAULTS, directions=w, loading="simplified").w,
     "one_shot": lambda h, w: oj.precode(h, **DEFAULTS, directions="one_shot").w,
     "budget": budget,
@@ -46,9 +49,7 @@ ENTRY_POINTS = {
         "error_factor"
     ],
     "band": band,
-    "optimal_exact": lambda h, w: (
-        oj.precode(h, **JUDGED, outage=0.01, outage_model="exact", directions="optimal").w
-    ),
+    "optimal_exact": lambda h, w: oj.precode(h, **JUDGED, outage=0.01, directions="optimal").w,
     "outage_probability": lambda h, w: oj.outage_probability(h, w, **JUDGED),
     "assured_sinr": lambda h, w: oj.assured_sinr(h, w, **UNTARGETED, outage=0.1),
     "refine": lambda h, w: oj.refine(h, w, **JUDGED, steps=2).w,

@@ -18,6 +18,13 @@ def slow(*values):
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
+def mesh_of(sizes, names, **options):
+    """Skips the test where the default back end has too few devices, as with one GPU."""
+    if jax.device_count() < np.prod(sizes):
+        pytest.skip(f"needs {np.prod(sizes)} devices")
+    return jax.make_mesh(sizes, names, **options)
+
+
 def double_is_slow(test):
     """For a test whose program takes long to compile in each precision."""
     return pytest.mark.parametrize("dtype", ["complex64", *slow("complex128")], indirect=True)(test)

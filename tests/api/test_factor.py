@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from support import DEFAULTS, covariance_of, factor_for, gaussian, on_host, precode, slow
+from support import DEFAULTS, covariance_of, factor_for, gaussian, mesh_of, on_host, precode, slow
 
 import offsetjax as oj
 from offsetjax import conic, reference
@@ -139,7 +139,7 @@ def test_sharded_drops_keep_their_own_factors(rng, mapped):
     def design(h, factor):
         return oj.precode(h, **LINK, offset=2, error_factor=factor, directions="zf").power
 
-    mesh = jax.make_mesh((4,), ("x",), axis_types=(AxisType.Auto,))
+    mesh = mesh_of((4,), ("x",), axis_types=(AxisType.Auto,))
     spread = jax.device_put((h, factor), NamedSharding(mesh, PartitionSpec("x")))
     program = jax.jit(jax.vmap(design) if mapped else design).lower(*spread).compile()
     assert "all-gather" not in program.as_text()

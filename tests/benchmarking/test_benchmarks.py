@@ -98,7 +98,7 @@ def test_carrier_times_a_plan_that_serves(run):
     assert code == 0 and band["served"] > 0 and 0 < update["median"] <= update["99%"]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_other_designs_compares_like_with_like_on_both_paths(run):
     code, record = run(other_designs)
     pure, fused, *others = record["rows"].values()

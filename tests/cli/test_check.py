@@ -1,5 +1,6 @@
 import dataclasses
 import functools
+import json
 import os
 
 import pytest
@@ -17,6 +18,15 @@ def test_the_block_says_what_ran_and_where(capsys):
     assert lines[0] == lines[-1] == "```" and lines[-2] == "All agree with the reference."
     assert {"JAX", "Devices", "Path", "Channels"} <= {line.partition(" ")[0] for line in lines}
     assert [line.split()[3] for line in lines if line.startswith("Zero")] == ["100.0%"]
+
+
+def test_the_figures_go_to_a_new_file_as_json(tmp_path):
+    path = tmp_path / "check.json"
+    assert main([*ARGUMENTS, "--json", str(path)]) == 0
+    written = path.read_text()
+    (trial,) = json.loads(written)["trials"]
+    assert trial["passed"] and 0 < trial["error"] < trial["tolerance"] and trial["seconds"] > 0
+    assert main([*ARGUMENTS, "--json", str(path)]) == 2 and path.read_text() == written
 
 
 def _refuse(result):
@@ -50,7 +60,7 @@ def test_an_update_a_band_and_a_learnt_error_are_checked_too(monkeypatch, capsys
     assert "FAILED: Update, Band." in capsys.readouterr().out
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("batch", [[], ["--batch", "3"]])
 def test_refine_passes_at_any_batch(batch):
     assert main(["check", "--only", "refine", *batch]) == 0

@@ -42,12 +42,19 @@ for name in sys.argv[1:]:
 """
 
 
-@pytest.mark.slow
+# These call LAPACK, and are quick to compile.
+FEW = pytest.param(["add_error", "layers", "learn_error"], marks=pytest.mark.slow, id="few")
+QUARTERS = [
+    pytest.param(list(ENTRY_POINTS)[part::4], marks=pytest.mark.release, id=f"quarter {part}")
+    for part in range(4)
+]
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="pins the process to two cores")
-@pytest.mark.parametrize("part", range(4))
-def test_every_entry_point_and_its_gradient_return(part):
-    names = list(ENTRY_POINTS)[part::4]
+@pytest.mark.parametrize("names", [FEW, *QUARTERS])
+def test_every_entry_point_and_its_gradient_return(names):
     environment = {"JAX_NUM_CPU_DEVICES": "2", "PYTHONPATH": str(Path(__file__).parents[1])}
+    environment["JAX_PLATFORMS"] = "cpu"
     printed = subprocess.check_output(
         [sys.executable, "-c", PROGRAM, *names], env=os.environ | environment, text=True
     )

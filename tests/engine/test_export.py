@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import pytest
 from entry_points import ENTRY_POINTS, abstract_arguments
-from support import DEFAULTS, gaussian, slow
+from support import DEFAULTS, gaussian, mesh_of, slow
 
 import offsetjax as oj
 from offsetjax._engine.transforms.exporting import unless_exported
@@ -61,7 +61,7 @@ def test_no_export_calls_the_kernel(name):
 @pytest.mark.parametrize("kind", [jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit])
 def test_an_export_over_a_mesh(rng, kind):
     h = gaussian(rng, (4, 2, 2, 8), np.complex64)
-    mesh = jax.make_mesh((4,), ("x",), axis_types=(kind,))
+    mesh = mesh_of((4,), ("x",), axis_types=(kind,))
     sharded = jax.device_put(h, jax.NamedSharding(mesh, jax.P("x")))
     for function in (power, jax.vmap(power)):
         exported = jax.export.export(jax.jit(function))(sharded)

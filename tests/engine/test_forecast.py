@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from forecasts import NOISE, each_forecast, energy, missed, moving, sounded, stated
-from support import COLLECTIVES, gaussian
+from support import COLLECTIVES, gaussian, mesh_of
 
 import offsetjax as oj
 
@@ -65,7 +65,7 @@ def test_ten_thousand_updates_do_not_drift():
 
 def test_each_device_forecasts_its_own_part(rng):
     soundings = sounded(rng, moving(), unlocked=True)[:, :5]
-    sharding = jax.NamedSharding(jax.make_mesh((4,), ("x",)), jax.P("x"))
+    sharding = jax.NamedSharding(mesh_of((4,), ("x",)), jax.P("x"))
     first, *later = (
         jax.device_put(x, sharding) for x in (soundings[:, :2], *soundings.swapaxes(0, 1)[2:4])
     )

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from entry_points import JUDGED
-from support import COLLECTIVES, DEFAULTS, gaussian, on_host, slow
+from support import COLLECTIVES, DEFAULTS, gaussian, mesh_of, on_host, slow
 
 import offsetjax as oj
 
@@ -45,7 +45,7 @@ def h(rng):
 def spread(array, mesh):
     sizes, names = MESHES[mesh]
     spec = jax.P(*names[: array.ndim])
-    return jax.device_put(array, jax.NamedSharding(jax.make_mesh(sizes, names), spec))
+    return jax.device_put(array, jax.NamedSharding(mesh_of(sizes, names), spec))
 
 
 def assert_each_device_works_alone(function, sharded, want):

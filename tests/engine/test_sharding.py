@@ -2,13 +2,13 @@ import jax
 import numpy as np
 import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from support import COLLECTIVES, DEFAULTS, gaussian, precode
+from support import COLLECTIVES, DEFAULTS, gaussian, mesh_of, precode
 
 import offsetjax as oj
 
 
 def spread(array, kind, *axes):
-    mesh = jax.make_mesh((4,), ("x",), axis_types=(kind,))
+    mesh = mesh_of((4,), ("x",), axis_types=(kind,))
     return jax.device_put(array, NamedSharding(mesh, PartitionSpec(*axes)))
 
 

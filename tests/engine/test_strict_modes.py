@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from entry_points import JUDGED, UNTARGETED, abstract_arguments, with_gradient
-from support import DEFAULTS, gaussian, slow
+from support import DEFAULTS, gaussian, mesh_of, slow
 
 import offsetjax as oj
 
@@ -92,7 +92,7 @@ def test_a_numpy_array_does_not_pass_the_transfer_guard(h):
 
 
 def test_a_sharded_failure_is_reported_under_the_transfer_guard(h):
-    mesh = jax.make_mesh((4,), ("x",))
+    mesh = mesh_of((4,), ("x",))
     sharded = jax.device_put(h.at[1].set(0), jax.NamedSharding(mesh, jax.P("x")))
     with jax.transfer_guard("disallow"):
         result = oj.precode(sharded, **DEFAULTS)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.sharding import PartitionSpec
-from support import DEFAULTS, SHAPE, gaussian, precode
+from support import DEFAULTS, SHAPE, gaussian, mesh_of, precode
 
 import offsetjax as oj
 
@@ -33,7 +33,7 @@ def test_scan(h):
 
 
 def test_shard_map_over_targets_with_a_shared_channel(h):
-    mesh, split = jax.make_mesh((4,), ("x",)), PartitionSpec("x")
+    mesh, split = mesh_of((4,), ("x",)), PartitionSpec("x")
     sharded = jax.shard_map(
         lambda db: design(h, sinr_db=db[0]).power[None], mesh=mesh, in_specs=split, out_specs=split
     )

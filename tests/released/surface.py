@@ -10,7 +10,7 @@ from pathlib import Path
 
 import typer
 
-from offsetjax import McsTable
+from offsetjax import BandPlan, McsTable
 from offsetjax.cli._app import app
 
 MODULES = ("", ".directions", ".channels", ".datasets", ".conic", ".reference")
@@ -41,10 +41,10 @@ def _members(thing):
     parameters = [_parameter(each) for each in inspect.signature(thing).parameters.values()]
     if not dataclasses.is_dataclass(thing):
         return parameters
-    # Users read results, and build only a table.
+    # Users read results. They build only a table and, for a scheduler of their own, a plan.
     names = {*dir(thing), *(field.name for field in dataclasses.fields(thing))}
     shown = [f"attribute {name}=" for name in sorted(names) if name[0] != "_" and name in MANUAL]
-    return shown + (parameters if thing is McsTable else [])
+    return shown + (parameters if thing in (McsTable, BandPlan) else [])
 
 
 def _parameter(parameter):
