@@ -18,6 +18,11 @@ def slow(*values):
     return [pytest.param(value, marks=pytest.mark.slow) for value in values]
 
 
+def conic():
+    """Skips the rest of the test where there is no conic solver."""
+    return pytest.importorskip("offsetjax.conic", exc_type=ImportError)
+
+
 def mesh_of(sizes, names, **options):
     """Skips the test where the default back end has too few devices, as with one GPU."""
     if jax.device_count() < np.prod(sizes):

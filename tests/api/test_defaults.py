@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from support import SHAPE, covariance_of, factor_for, gaussian, on_host, per_user, slow
+from support import SHAPE, conic, covariance_of, factor_for, gaussian, on_host, per_user, slow
 
 import offsetjax as oj
-from offsetjax import conic, reference
+from offsetjax import reference
 
 LINK = {"sinr_db": 9.0, "noise_power": 0.05, "error_variance": 0.01}
 
@@ -73,7 +73,7 @@ TAKERS = {
         jax.random.key(0), h, w, **e, **ASK, samples=99
     ),
     "refine": lambda m, h, w, e: m.refine(h, w, **e, **ASK, steps=1),
-    "conic": lambda m, h, w, e: conic.load(h, **e, **ASK, directions=w, offset=1.0),
+    "conic": lambda m, h, w, e: conic().load(h, **e, **ASK, directions=w, offset=1.0),
 }
 
 
@@ -91,8 +91,6 @@ def soundings():
     ],
 )
 def test_a_forecast_stands_for_its_channel_and_its_error(engine, name):
-    if name == "conic":
-        pytest.importorskip("cvxpy")
     forecast = engine.predict(soundings())
     w = 0.4 * np.linalg.pinv(forecast.h)
     got = jax.tree.leaves(TAKERS[name](engine, forecast, w, {}))

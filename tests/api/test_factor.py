@@ -4,10 +4,20 @@ import jax
 import numpy as np
 import pytest
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
-from support import DEFAULTS, covariance_of, factor_for, gaussian, mesh_of, on_host, precode, slow
+from support import (
+    DEFAULTS,
+    conic,
+    covariance_of,
+    factor_for,
+    gaussian,
+    mesh_of,
+    on_host,
+    precode,
+    slow,
+)
 
 import offsetjax as oj
-from offsetjax import conic, reference
+from offsetjax import reference
 from offsetjax._native import library
 
 LINK = {"sinr_db": 3.0, "noise_power": 0.05}
@@ -74,7 +84,7 @@ def test_the_conic_designs_take_a_factor(rng):
     }
     want = reference.precode(h, **given)
     assert want.ok
-    np.testing.assert_allclose(conic.load(h, **given).power, want.power, rtol=1e-5)
+    np.testing.assert_allclose(conic().load(h, **given).power, want.power, rtol=1e-5)
 
 
 def test_nan_in_a_factor_marks_only_its_realization(rng):

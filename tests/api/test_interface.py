@@ -3,6 +3,9 @@ import inspect
 import runpy
 from pathlib import Path
 
+import pytest
+
+pytest.importorskip("cvxpy")
 WRITER = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "write_reference.py"))
 
 

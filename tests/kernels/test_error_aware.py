@@ -6,6 +6,7 @@ from support import (
     SHAPE,
     awkward_problem,
     broken_promise,
+    conic,
     covariance_of,
     double_is_slow,
     factor_for,
@@ -16,7 +17,7 @@ from support import (
 )
 
 import offsetjax as oj
-from offsetjax import conic, reference
+from offsetjax import reference
 
 LINK = {"sinr_db": 6.0, "noise_power": 0.05, "error_variance": 0.001}
 FAINT = {"error_variance": 0.001}
@@ -48,7 +49,7 @@ def test_it_matches_the_reference_and_nears_the_conic_optimum(rng):
     got = decibels(precode(h, **FAINT, error_factor=factor))
     given = {**DEFAULTS, **FAINT, "error_factor": factor[:24]}
     np.testing.assert_allclose(got[:24], decibels(reference.precode(h[:24], **given)), atol=0.02)
-    best = conic.relaxation(h[:3], **given | {"error_factor": factor[:3]})
+    best = conic().relaxation(h[:3], **given | {"error_factor": factor[:3]})
     assert best.ok.sum() >= 2
     excess = (got[:3] - decibels(best))[best.ok]
     assert excess.min() > -1e-3 and np.median(excess) < 0.01 and excess.max() < 0.1

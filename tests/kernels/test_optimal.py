@@ -5,6 +5,7 @@ from support import (
     SHAPE,
     awkward_problem,
     broken_promise,
+    conic,
     double_is_slow,
     gaussian,
     on_host,
@@ -12,7 +13,6 @@ from support import (
 )
 
 import offsetjax as oj
-from offsetjax import conic
 
 
 def correlated(rng, dtype):
@@ -47,7 +47,7 @@ def test_matches_the_relaxation_also_where_neither_start_is_feasible(rng):
     kinds = (zf.ok, got.ok & ~zf.ok & ~constant_offset.ok, ~got.ok)
     chosen = np.concatenate([np.flatnonzero(kind)[:2] for kind in kinds])
     assert len(chosen) == 6
-    want = conic.relaxation(h[chosen], **values)
+    want = conic().relaxation(h[chosen], **values)
     np.testing.assert_array_equal(got.status[chosen], want.status)
     np.testing.assert_allclose(got.power[chosen].sum(1), want.power.sum(1), rtol=2e-3)
 

@@ -48,3 +48,11 @@ def test_a_search_through_a_power_of_zero_keeps_that_beam(build):
     given = DESIGNS["rare_outage"].arguments(draw(np.random.default_rng(3), (8000, 2, 2), "factor"))
     result = oj.precode(**given)
     assert result.ok.mean() > 0.7 and not any(map(np.any, faults(given, result).values()))
+
+
+def test_an_outage_too_rare_to_evaluate_is_not_promised(build, rng):
+    h, link = gaussian(rng, (16, 2, 8), np.complex64), {"noise_power": 0.1, "error_variance": 1e-3}
+    p = on_host(oj.precode(h, **link, sinr_db=0, outage=1e-25))
+    assert p.ok.all() and not oj.precode(h, **link, sinr_db=0, outage=1e-35).ok.any()
+    sinr = np.asarray(oj.assured_sinr(h, p, **link, outage=1e-35))
+    assert not (true_outage(h, p.w, sinr, **link) > 1.1e-35).any()

@@ -21,6 +21,13 @@ V rough_score(V outage) {
   return outage < all<V>(0.5) ? size : -size;
 }
 
+// What `rough_score` lacks at this score. Where it has stopped rising this makes nothing up, so
+// that an outage too rare to be told from zero is never taken as reached.
+template <class V>
+V score_bias(V score) {
+  return min(score - rough_score(gaussian_tail(score)), all<V>(0.002));
+}
+
 template <class V>
 class Link {
   using T = Real<V>;

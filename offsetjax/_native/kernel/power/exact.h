@@ -84,7 +84,7 @@ class ExactLoader {
   // The bias takes a library call for each lane, and most batches ask the same throughout.
   void ask(const Array<V>& scores) {
     for (int k = 0; k < K; ++k) {
-      if (any(scores[k] != asked_[k])) bias_[k] = scores[k] - rough_score(gaussian_tail(scores[k]));
+      if (any(scores[k] != asked_[k])) bias_[k] = score_bias(scores[k]);
       asked_[k] = scores[k];
     }
   }

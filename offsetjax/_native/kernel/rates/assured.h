@@ -31,7 +31,8 @@ class Assured {
     for (int k = 0; k < K; ++k) {
       const V outage = gaussian_tail(scene_.offset[k]),
               depth = -log(max(outage, all<V>(std::numeric_limits<T>::min())));
-      goal_[k] = rough_score(outage), safe_offset[k] = sqrt(2 * depth) + depth;
+      goal_[k] = scene_.offset[k] - score_bias(scene_.offset[k]);
+      safe_offset[k] = sqrt(2 * depth) + depth;
     }
   }
 
