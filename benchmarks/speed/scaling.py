@@ -93,7 +93,7 @@ def _plot(path: Path, sweeps: dict[str, list[Size]], rows: Rows) -> None:
     host = f"{machine['processor']}, {machine['cores']} cores"
     where = host if machine["backend"] == "cpu" else f"JAX on {machine['device']}; NumPy on {host}"
     title = (
-        f"Constant-offset directions with the paper's Gaussian rule, complex64\n"
-        f"Reference: complex128, up to {comparison.REFERENCE_MAX_ANTENNAS} antennas\n{where}"
+        f"Constant-offset directions with full loading, complex64\nReference: complex128, up to "
+        f"{comparison.REFERENCE_MAX_ANTENNAS} antennas\n{where}"
     )
     plot_panels(path, panels, title=title, y_label="Microseconds per realization")

@@ -69,7 +69,7 @@ def load(problem: Problem, constraints: Sequence[Constraint], beams: Beams) -> n
             cones += _cones(problem, user, constraint, form, noise)
     # The feasible set has a least element, so any positive weights find it.
     _minimize(cp.sum(multiple), cones)
-    return np.maximum(power.value, 0)
+    return np.maximum(np.asarray(power.value), 0)
 
 
 def tighten(

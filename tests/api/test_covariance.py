@@ -18,6 +18,7 @@ def factors(rng, shape=(4,)):
 def test_loading_matches_the_reference_at_any_scale(rng, dtype, loading, shape):
     h, covariance = gaussian(rng, dtype=dtype) * 1e-10, covariance_of(factors(rng, shape)) * 1e-20
     values = {"error_variance": None, "noise_power": 5e-22, "loading": loading}
+    values["directions"] = "constant_offset"
     got = precode(h, error_covariance=covariance, **values)
     first = np.broadcast_to(covariance, (*SHAPE, 8))[:16]
     want = reference.precode(h[:16], **per_user(h[:16], error_covariance=first, **values))
@@ -29,7 +30,8 @@ def test_loading_matches_the_reference_at_any_scale(rng, dtype, loading, shape):
 def test_the_offset_and_the_simulated_outage_match_monte_carlo(rng):
     h, factor = gaussian(rng, dtype=np.complex64), factors(rng)
     covariance = covariance_of(factor)
-    w = precode(h, error_variance=None, error_covariance=covariance, offset=1.5).w[0]
+    given = {"error_covariance": covariance, "directions": "constant_offset"}
+    w = precode(h, error_variance=None, **given, offset=1.5).w[0]
     errors = np.einsum("skr,krn->skn", gaussian(rng, (200_000, 4, 2)), factor)
     power = abs((h[0] + errors) @ w) ** 2
     own = np.einsum("skk->sk", power)
@@ -44,6 +46,7 @@ def test_the_offset_and_the_simulated_outage_match_monte_carlo(rng):
 @pytest.mark.slow
 def test_a_multiple_of_the_identity_is_a_variance_under_a_budget(rng):
     h, values = gaussian(rng, dtype=np.complex64), {"total_power": 0.2, "min_offset": 2, **LINK}
+    values["directions"] = "constant_offset"
     got = oj.precode_within_budget(h, **values, error_covariance=0.01 * np.eye(8))
     want = oj.precode_within_budget(h, **values, error_variance=0.01)
     assert {oj.Status.OK, oj.Status.PARTIAL} == set(want.status.tolist())

@@ -13,7 +13,6 @@ from support import (
     on_host,
     precode,
     sent,
-    slow,
     true_outage,
 )
 
@@ -162,7 +161,8 @@ def test_the_reference_agrees(rng, double, form, objective, limited):
     assert not limited or (sent(got.w, 2) <= given["antenna_power"]).all()
 
 
-@pytest.mark.parametrize("objective", slow("sum", "fair"))
+@pytest.mark.release
+@pytest.mark.parametrize("objective", ["sum", "fair"])
 def test_the_gradient_matches_finite_differences(rng, double, objective):
     h, along = gaussian(rng, (2, 8, 3, 5))
     h[0, 0, 0], h[1, 1], h[2, 0] = np.nan, 0, 0.02 * h[2, 0]

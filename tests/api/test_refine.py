@@ -50,7 +50,7 @@ def test_the_reported_offset_allows_for_cancellation_in_the_gains(rng):
     assert broken_promise(h, got, **values).max() <= 1
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_derivative_passes_through_the_steps(rng, double):
     h = gaussian(rng)
     w = precode(h, directions="zf").w[:2].copy()

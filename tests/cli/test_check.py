@@ -49,7 +49,7 @@ def test_a_wrong_device_fails(spoil, said, monkeypatch, capsys):
     assert said in out and "FAILED: Zero forcing, simplified." in out
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_an_update_a_band_and_a_learnt_error_are_checked_too(monkeypatch, capsys):
     arguments = ["check", "--batch", "3", "--only", "update", "--only", "band", "--only", "aware"]
     assert main(arguments) == 0

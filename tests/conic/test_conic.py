@@ -43,7 +43,7 @@ def test_the_engine_loads_like_the_cone_program(double, rng, loading, sinr_db, v
     np.testing.assert_allclose(engine.power, solver.power, rtol=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_one_shot_is_near_the_relaxation(double, rng):
     h = gaussian(rng, (24, 3, 4))
     best = conic.relaxation(h, **DEFAULTS)

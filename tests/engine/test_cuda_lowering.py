@@ -14,10 +14,16 @@ from offsetjax._kernels.algebra import by_batches, lapack
 from offsetjax._kernels.algebra.promotion import standard_promotion
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ENTRY_POINTS)
-def test_products_are_at_the_highest_precision_and_nothing_calls_the_host(name):
-    export = jax.export.export(jax.jit(with_gradient(name)), platforms=["cuda"])
+@pytest.mark.parametrize(
+    "program",
+    [
+        pytest.param(ENTRY_POINTS.get, marks=pytest.mark.slow, id="value"),
+        pytest.param(with_gradient, marks=pytest.mark.release, id="gradient"),
+    ],
+)
+def test_products_are_at_the_highest_precision_and_nothing_calls_the_host(program, name):
+    export = jax.export.export(jax.jit(program(name)), platforms=["cuda"])
     text = export(*abstract_arguments(5)).mlir_module()
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products

@@ -147,7 +147,7 @@ def test_under_a_budget_it_serves_more_users_or_gives_more_offset(rng):
     assert np.mean(abs(got.offset[some] - want.offset).max(1) < 0.03) > 0.8
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("budget", [False, True])
 def test_gradients_in_the_channel_and_a_shared_factor(rng, double, budget):
     h = gaussian(rng, (3, 4, 4, 8))

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-pytestmark = pytest.mark.manual
+# On one worker, so that the experiments run once.
+pytestmark = [pytest.mark.manual, pytest.mark.xdist_group("paper")]
 
 ROOT = Path(__file__).parents[2]
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from offsetjax._engine.semidefinite import is_covariance
 from offsetjax._kernels.algebra import by_batches
 from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._kernels.algebra.iteration import by_precision
@@ -157,6 +158,7 @@ def _stated(error: Error, power: Array, peak: Array) -> tuple[Array, Array | Non
     rows, is_sound = error.factor, jnp.ones((), bool)
     if error.covariance is not None:
         rows, is_sound = _rows_of(error.covariance)
+        is_sound &= is_covariance(error.covariance)
     return floor, None if rows is None else rows / peak[:, None, None], is_sound
 
 

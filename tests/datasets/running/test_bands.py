@@ -146,8 +146,8 @@ def test_a_replay_judges_each_block_on_the_later_sounding(rng, h):
     soundings = sounded(rng, moving(), unlocked=True)[:2]
     soundings[0, -1, :, 0] = np.nan
     np.save("h.npy", soundings)
-    stale = precode_file("h.npy", "stale.npz", history=18, **REPLAY)
-    fresh = precode_file("h.npy", "fresh.npz", history=18, predict=True, chunk_size=5, **REPLAY)
+    stale = precode_file("h.npy", "stale.npz", history=18, predict=False, **REPLAY)
+    fresh = precode_file("h.npy", "fresh.npz", history=18, chunk_size=5, **REPLAY)
     for summary, name in ((stale, "stale.npz"), (fresh, "fresh.npz")):
         result = load_result(name)
         expected = margins(np.nan_to_num(soundings[:, 18:]), plan_of(result))

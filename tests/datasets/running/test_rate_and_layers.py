@@ -95,7 +95,9 @@ def test_a_replay_reports_the_goodput_that_a_receiver_would_count():
     h = np.load("t.npy").reshape(3, 8, 6, 2, 2, 8)
     np.save("t.npy", h)
     axes = "batch,time,frequency,user,receive,antenna"
-    summary, got = layered(path="t.npy", axes=axes, layers=1, error_nmse_db=None, delay=1)
+    summary, got = layered(
+        path="t.npy", axes=axes, layers=1, error_nmse_db=None, delay=1, predict=False
+    )
     np.testing.assert_allclose(
         got["combiners"], reference.layers(h[:, 3:7], 1).combiners, atol=1e-3
     )

@@ -238,7 +238,7 @@ def test_a_generated_file_keeps_the_promise(capsys, group):
     command = (
         f"precode h.npy -o out.npz --axes {AXES} --noise-power 1 --delay 1 --group-tones {group}"
     )
-    assert main(command.split()) == 0
+    assert main([*command.split(), "--no-predict"]) == 0
     summary = report("out.npz")
     assert "(exact), error_aware directions" in capsys.readouterr().out
     assert summary.feasible > 0.9 * 24 * 6 * 16 / group
