@@ -50,7 +50,8 @@ def precode_within_budget(
             and design again; the status is then `PARTIAL`. None drops nobody, and a budget short
             of offset 0 is `INFEASIBLE`. With more active users than antennas, None acts as 0.
         max_offset: Spend only what this offset needs. The default, 1e9, is what a perfect
-            estimate reports. Equal to `min_offset`, it serves whoever can get that offset.
+            estimate reports. Equal to `min_offset`, it serves whoever can get that offset. A user
+            who needs more for `max_outage` gets more.
         max_outage: In place of `min_offset`, in (0, 0.5]: drop users until the true outage of each
             who is left is at most this. Spare power then raises all offsets together.
         objective: `"fair"` gives all users one offset. `"average"` then trades offsets, within the

@@ -32,7 +32,8 @@ def chosen_directions(directions: Any, error: Error) -> Any:
         return directions
     check_option("directions", directions, DIRECTIONS)
     if not error.is_white:
-        check_fixed(directions, "error_covariance" if error.factor is None else "error_factor")
+        form = "error_covariance" if error.factor is None else "error_factor or a Forecast"
+        check_fixed(directions, form)
     # A white error has no direction to steer around.
     return "constant_offset" if error.is_white and directions == ERROR_AWARE else directions
 

@@ -10,6 +10,7 @@ from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._kernels.algebra.promotion import standard_promotion
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error, white_error
+from offsetjax._problem.estimate import Estimate, channel_and_error
 from offsetjax._problem.request import check_request
 from offsetjax.channels._fading import coloured_draw, normal, scaled_draw
 
@@ -59,17 +60,16 @@ def estimate(
 @scalars_pass_guard
 def add_error(
     key: Array,
-    h: ArrayLike,
+    h: Estimate | ArrayLike,
     *,
     error_variance: ArrayLike | None = None,
     error_nmse_db: ArrayLike | None = None,
     error_covariance: ArrayLike | None = None,
     error_factor: ArrayLike | None = None,
 ) -> Array:
-    """Draw true channels around the estimates `h`. The error is given as for `precode`."""
-    request = check_request(
-        h, {}, Error(error_variance, error_nmse_db, error_covariance, error_factor)
-    )
+    """Draw true channels around the estimates `h`. They and the error are as for `precode`."""
+    h, error = channel_and_error(h, error_variance, error_nmse_db, error_covariance, error_factor)
+    request = check_request(h, {}, error)
     return _add_error(key, request.h, request.error)
 
 

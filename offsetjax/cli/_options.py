@@ -82,7 +82,11 @@ Outage = Annotated[
 ]
 Offset = Annotated[
     float | None,
-    _design("R", "The margin in standard deviations, at least 0, in place of --outage."),
+    _design(
+        "R",
+        "The margin in standard deviations, at least 0, in place of --outage. With a budget, users "
+        "are left out until it holds.",
+    ),
 ]
 OutageModel = Annotated[
     str | None,
@@ -100,7 +104,14 @@ Directions = Annotated[
         "with --delay.",
     ),
 ]
-Loading = Annotated[str, _design("NAME", f"Power loading. {_one_of(LOADINGS)}")]
+Loading = Annotated[
+    str,
+    _design(
+        "NAME",
+        f"Power loading. {_one_of(LOADINGS)} simplified meets --outage only by the approximate "
+        "gaussian rule.",
+    ),
+]
 
 Delay = Annotated[
     int | None,
@@ -152,7 +163,11 @@ MinOffset = Annotated[
 ]
 MaxOffset = Annotated[
     float | None,
-    _budget("R", "Save the power that would raise the offset above this many standard deviations."),
+    _budget(
+        "R",
+        "Save the power that would raise the offset above this many standard deviations, and "
+        "above what --outage needs.",
+    ),
 ]
 MaxOutage = Annotated[
     float | None,

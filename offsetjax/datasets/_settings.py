@@ -308,7 +308,7 @@ def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.d
         least, most = settings.get("min_offset", 0), settings.get("max_offset", np.inf)
         if least > most:
             raise ValueError(
-                f"--min-offset must not exceed --max-offset, but got {least:g} and {most:g}"
+                f"the least offset must not exceed --max-offset, but got {least:g} and {most:g}"
             )
         # Rescheduling copes with more users than antennas.
         return

@@ -99,6 +99,13 @@ def test_a_forecast_stands_for_its_channel_and_its_error(engine, name):
     jax.tree.map(np.testing.assert_array_equal, got, want)
 
 
+def test_true_channels_are_drawn_with_a_forecasts_own_error():
+    forecast, key = oj.predict(soundings()), jax.random.key(0)
+    drawn = oj.channels.add_error(key, forecast)
+    assert np.all(drawn != forecast.h)
+    np.testing.assert_array_equal(drawn, oj.channels.add_error(key, forecast.h, **forecast.error))
+
+
 @pytest.mark.parametrize(
     ("call", "cause"),
     [

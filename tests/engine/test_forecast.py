@@ -89,6 +89,7 @@ def test_an_empty_batch_and_a_long_one(rng):
     assert_alike(jax.tree.map(lambda x: x[-5:], many), oj.reference.predict(few))
 
 
+@pytest.mark.release
 def test_the_gradient_is_finite_and_that_of_finite_differences(rng, double):
     soundings = sounded(rng, moving(1.0).astype(complex), unlocked=True)[0, :6, :4, :, :3]
     soundings[:, :, 1], soundings[3, :, 2], soundings[:, 0, 2] = 0, np.nan, 0

@@ -24,6 +24,15 @@ def test_odd_sizes_with_many_users(rng, build, dtype, shape):
     np.testing.assert_allclose(seen, 1e-3, rtol=1e-2 if dtype == np.complex64 else 1e-5)
 
 
+def test_a_failure_with_many_users_leaves_nothing_for_the_next(rng, build):
+    h = gaussian(rng, (4, 41, 50), np.complex64)
+    h[0, 0, 0], h[2, 1] = np.nan, h[2, 0]
+    link = {"sinr_db": 3.0, "noise_power": 0.05, "error_variance": 0.003, "outage": 0.01}
+    p = on_host(oj.precode(h, **link))
+    assert p.ok.tolist() == [False, True, False, True]
+    np.testing.assert_array_equal(p.w[1::2], oj.precode(h[1::2], **link).w)
+
+
 def test_a_budget_keeps_the_outage_of_many_users(rng, build):
     h = gaussian(rng, (1, 43, 50), np.complex64)
     link = {"sinr_db": 6.0, "noise_power": 0.05, "error_variance": 0.01}

@@ -105,7 +105,7 @@ def assumptions(guess: Guess) -> list[str]:
         lines.append("the files are no series in time; if they are, put time first in --axes")
     unknown = "delay" if series else "error"
     lines.append(f"the noise power, the {unknown} and the total power are placeholders")
-    return [*lines, "users may be left out; to serve all or none, give no --total-power"]
+    return [*lines, "--outage leaves users out of the budget; to serve all or none, omit either"]
 
 
 def _is_series(guess: Guess) -> bool:

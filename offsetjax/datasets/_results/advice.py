@@ -108,8 +108,9 @@ def _mostly_infeasible(settings: dict[str, Any], reschedules: bool) -> list[str]
             "Check that the antennas that are on reach them.",
         ]
     if reschedules:
-        smaller = ", a smaller --min-offset" if settings.get("min_offset") else ""
-        smaller = ", a larger --max-outage" if "max_outage" in settings else smaller
+        # Either of two flags may have set each limit, so neither is named.
+        smaller = ", a smaller offset" if settings.get("min_offset") else ""
+        smaller = ", a larger outage" if "max_outage" in settings else smaller
         return [
             "every user had to be left out",
             f"Try a larger --total-power (in the unit of the noise){smaller} or a lower --sinr-db.",

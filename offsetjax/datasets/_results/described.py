@@ -8,7 +8,6 @@ from offsetjax.datasets._settings import (
     has_budget,
     in_watts,
     is_band,
-    is_exact,
     is_for_rate,
     is_predicting,
 )
@@ -79,7 +78,7 @@ def design(settings: dict[str, Any]) -> str:
         margin = f"offset {settings['offset']:g}"
     else:
         margin = f"outage {settings['outage']:g} ({settings['outage_model']})"
-    loading = "exact" if is_exact(settings) else settings["loading"]
+    loading = settings["loading"]
     target = f"{settings['sinr_db']:g} dB" if "sinr_db" in settings else "from the file"
     return f"SINR {target}, {margin}, {settings['directions']} directions, {loading} loading"
 
