@@ -38,7 +38,7 @@ def main(arguments: list[str] | None = None) -> int:
     solved = all(call().ok.all() for call in calls.values())
     times = {int(name): 1e6 * x / 64 for name, x in median_seconds(calls, 3).items()}
     reporting.print_table(
-        f"{USERS} users with a learnt factor of rank {RANK}, by the Gaussian rule; for each tone.",
+        f"{USERS} users with a learnt factor of rank {RANK} and an outage of 1%; for each tone.",
         ("Antennas", "Time", "Time for each antenna", "Compiling"),
         [
             (str(n), reporting.duration(time), reporting.duration(time / n), f"{first[n]:.1f} s")
