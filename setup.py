@@ -1,4 +1,4 @@
-"""Builds the optional CPU kernel, once for each instruction set."""
+"""Builds the optional CPU kernel, once for each instruction set, and the CUDA kernel's launcher."""
 
 import copy
 import hashlib
@@ -16,6 +16,8 @@ from setuptools.command.build_ext import build_ext
 
 SOURCES = Path("offsetjax/_native")
 DESCRIBE = runpy.run_path(str(SOURCES / "sources.py"))
+INTERFACE = runpy.run_path(str(SOURCES / "interface.py"))
+FOR_CPU = sorted(path for path in SOURCES.rglob("*.cc") if path.parent.name != "cuda")
 # The kernel uses no Python at all, but a free-threaded Python has no limited API to name.
 LIMITED_API = not sysconfig.get_config_var("Py_GIL_DISABLED")
 FLAGS = [
@@ -76,15 +78,15 @@ class BuildKernels(build_ext):
         command.build_temp = str(Path(self.build_temp, extension.name))
         header = Path(command.build_temp, "interface.h")
         header.parent.mkdir(parents=True, exist_ok=True)
-        header.write_text(DESCRIBE["interface_header"](SOURCES))
+        header.write_text(DESCRIBE["interface_header"](INTERFACE, SOURCES))
         extension.include_dirs = [command.build_temp, str(SOURCES / "kernel")]
         build_ext.build_extension(command, extension)
 
 
-def kernel(name, flags):
+def kernel(name, flags, sources=FOR_CPU):
     return Extension(
         f"offsetjax._native.kernel_{name}",
-        sources=sorted(str(path) for path in SOURCES.rglob("*.cc")),
+        sources=[str(path) for path in sources],
         depends=[str(path) for path in (*SOURCES.rglob("*.h"), *SOURCES.glob("*.py"))],
         extra_compile_args=FLAGS + flags + HEADERS,
         define_macros=[("OFFSETJAX_SOURCES", f"{DESCRIBE['digest'](SOURCES)}u")],
@@ -94,7 +96,9 @@ def kernel(name, flags):
 
 
 setup(
-    ext_modules=[kernel(*entry) for entry in INSTRUCTION_SETS.items()],
+    ext_modules=[kernel(*entry) for entry in INSTRUCTION_SETS.items()]
+    # It runs once for a whole batch, so it is not worth the time to optimise.
+    + [kernel("launcher", ["-O0"], [SOURCES / "kernel/cuda/launch.cc"])],
     cmdclass={"build_ext": BuildKernels},
     options={"bdist_wheel": {"py_limited_api": "cp311"}} if LIMITED_API else {},
 )

@@ -1,1 +1,1 @@
-"""The optional fused CPU kernel. It mirrors `_kernels`, which remains the definition."""
+"""The optional fused kernel. It mirrors `_kernels`, which remains the definition."""

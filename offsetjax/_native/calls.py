@@ -22,6 +22,8 @@ from offsetjax._problem.method import Method
 from offsetjax._problem.options import ERROR_AWARE, LOADINGS
 from offsetjax._result import Precoder
 
+Shape = tuple[tuple[int, ...], Any]  # and a dtype
+
 _RULES, _GOALS = CHOICES["Rule"], CHOICES["Goal"]
 # All but the plainest designs work on a vector of realizations at once. Beyond these sizes that
 # holds too much, and a batch seldom fills it.
@@ -52,21 +54,39 @@ def fits_in_lanes(problem: Problem) -> bool:
     return small and problem.error.covariance is None
 
 
-def precode(instruction_set: str, method: Method, problem: Problem) -> Precoder:
-    goal, beside = "least_power", []
-    if method.for_rate:
-        goal, beside = f"{method.objective}_rate", ["sinr"]
-    elif method.objective is not None:
-        goal, beside = "largest_offset", ["cost_share"]
-    wanted = ["w", "power", "offset_met", "served", "status", *beside]
-    found = _job(instruction_set, goal, method, _arguments(problem), wanted, problem)
-    return Precoder(*found[:5], **dict(zip(beside, found[5:], strict=True)))
+def design_options(method: Method, problem: Problem) -> Options:
+    goal = "least_power" if method.objective is None else "largest_offset"
+    return _options(f"{method.objective}_rate" if method.for_rate else goal, method, problem)
 
 
-def judge(instruction_set: str, goal: str, problem: Problem) -> Array:
+def judge_options(goal: str, problem: Problem) -> Options:
     """`goal` is "outage" or "assured_sinr"."""
-    wanted = ["outage" if goal == "outage" else "sinr"]
-    return _job(instruction_set, goal, Method(_RULES[0]), _arguments(problem), wanted, problem)[0]
+    return _options(goal, Method(_RULES[0]), problem)
+
+
+def design_results(options: Options) -> list[str]:
+    """The fields of `Results` that a design writes, beside its beams."""
+    beside = {"least_power": [], "largest_offset": ["cost_share"]}.get(
+        _GOALS[options.goal], ["sinr"]
+    )
+    return ["power", "offset_met", "served", "status", *beside]
+
+
+def judged_result(options: Options) -> str:
+    return "outage" if _GOALS[options.goal] == "outage" else "sinr"
+
+
+def as_precoder(found: list[Array], names: list[str]) -> Precoder:
+    return Precoder(*found[:5], **dict(zip(names[5:], found[5:], strict=True)))
+
+
+def precode(instruction_set: str, options: Options, problem: Problem) -> Precoder:
+    wanted = ["w", *design_results(options)]
+    return as_precoder(job(instruction_set, "job", options, arguments(problem), wanted), wanted)
+
+
+def judge(instruction_set: str, options: Options, problem: Problem) -> Array:
+    return job(instruction_set, "job", options, arguments(problem), [judged_result(options)])[0]
 
 
 def pulls_back(method: Method, problem: Problem) -> bool:
@@ -85,13 +105,13 @@ def pull_back(
 ) -> list[Array]:
     """From the cotangents of `w` and `power` to those of `h`, the linear target, the noise, the
     error's level and the offset."""
-    given = _arguments(problem)._replace(on_power=on_power)
+    given = arguments(problem)._replace(on_power=on_power)
     if on_w is not None:
         h = jnp.where((problem.active[:, :, None] & jnp.isfinite(problem.h)), problem.h, 0)
         given = given._replace(on_w_heard=einsum("bkn,bnj->bkj", h, on_w.conj()))
     wanted = ["on_gram", "coefficients", "on_target", "on_noise", "on_error", "on_offset"]
-    on_gram, coefficients, *on_values = _job(
-        instruction_set, "pull_back", method, given, wanted, problem
+    on_gram, coefficients, *on_values = job(
+        instruction_set, "job", _options("pull_back", method, problem), given, wanted
     )
     on_h = expand(instruction_set, problem.h, (on_gram != 0).any(1), on_gram).mT
     if on_w is not None:
@@ -99,7 +119,7 @@ def pull_back(
     return [on_h, *on_values]
 
 
-def _arguments(problem: Problem) -> Arguments:
+def arguments(problem: Problem) -> Arguments:
     h, values, factor = problem.h, problem.values, problem.error.factor
     _, users, antennas = h.shape
     real = np.finfo(h.dtype).dtype
@@ -126,19 +146,15 @@ def _arguments(problem: Problem) -> Arguments:
         valid=problem.valid,
         on_w_heard=no_matrices,
         on_power=no_reals,
+        gram=no_matrices,
+        gains=no_matrices,
+        strength=no_reals,
+        largest_entry=no_reals,
     )
 
 
-def _job(
-    instruction_set: str,
-    goal: str,
-    method: Method,
-    arguments: Arguments,
-    wanted: list[str],
-    problem: Problem,
-) -> list[Array]:
-    """The `wanted` fields of `Results`."""
-    options = Options(
+def _options(goal: str, method: Method, problem: Problem) -> Options:
+    return Options(
         goal=_GOALS.index(goal),
         rule=_RULES.index(method.directions),
         simplified=method.loading == "simplified",
@@ -146,13 +162,25 @@ def _job(
         relative_error=problem.error.is_relative,
         reschedule=method.reschedule,
         has_least=problem.has_least_offset,
+        antennas=problem.h.shape[2],
     )
+
+
+def job(
+    kernel: str,
+    handler: str,
+    options: Options,
+    given: Arguments,
+    wanted: list[str],
+    *scratch: Shape,
+) -> list[Array]:
+    """The `wanted` fields of `Results`. The handler gets `scratch` as further results."""
     shapes = [
         (shape if name in wanted else (0,), dtype)
-        for name, (shape, dtype) in _result_shapes(arguments.h)._asdict().items()
+        for name, (shape, dtype) in _result_shapes(given.h)._asdict().items()
     ]
-    call = handler_call("job", instruction_set, shapes)
-    results = Results(*call(*arguments, options=np.array(options, np.int32)))
+    call = handler_call(handler, kernel, [*shapes, *scratch])
+    results = Results(*call(*given, options=np.array(options, np.int32))[: len(shapes)])
     return [getattr(results, name) for name in wanted]
 
 
@@ -184,7 +212,7 @@ def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -
 def handler_call(
     handler: str,
     instruction_set: str,
-    shapes: list[tuple[tuple[int, ...], Any]],
+    shapes: list[Shape],
     mapped: bool = False,
 ) -> Any:
     """If `mapped`, the handler takes the axis of a `vmap` for its batch."""

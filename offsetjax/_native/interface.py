@@ -31,12 +31,13 @@ class Options(NamedTuple):
     relative_error: Annotated[bool, "bool"]
     reschedule: Annotated[bool, "bool"]
     has_least: Annotated[bool, "bool"]  # whether `least_offset` was asked for
+    antennas: Annotated[int, "int64_t"]
 
 
 class Arguments(NamedTuple):
     """Those that a goal does not read may be empty."""
 
-    h: Matrices  # (B, K, Nt)
+    h: Matrices  # (B, K, Nt); a GPU's kernel gets no antennas of it
     beams: Matrices  # to judge, (B, Nt, K)
     factors: Annotated[Any, "Factors<T>"]  # (distinct, K or 1, L, Nt); L is 0 for a white error
     factor_index: Annotated[Any, "Rows<int32_t>"]  # (B, 1)
@@ -53,6 +54,11 @@ class Arguments(NamedTuple):
     valid: Flags
     on_w_heard: Matrices  # H conj(the cotangent of w), (B, K, K)
     on_power: Reals  # the cotangent of the powers
+    # A GPU's kernel gets the sums over the antennas. Beams to judge are over their largest entry.
+    gram: Matrices  # H H^H, or w^H w to judge
+    gains: Matrices  # H w
+    strength: Reals  # the squared norms of H's rows
+    largest_entry: Reals  # (B, 1)
 
 
 class Results(NamedTuple):

@@ -17,7 +17,11 @@ SWITCH = "OFFSETJAX_KERNEL"
 PURE_JAX = "jax"
 GPU_FORM = "gpu"  # pure JAX as a GPU gets it, on any device
 UNFUSED = (PURE_JAX, GPU_FORM)
+CUDA = "cuda"  # on a GPU; what runs on the CPU has the widest build
+CUDA_ON_CPU = "cuda-on-cpu"  # the GPU's form, with the CUDA kernel's threads run in a loop
+CUDA_KERNELS, GPU_FORMS = (CUDA, CUDA_ON_CPU), (GPU_FORM, CUDA_ON_CPU)
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
+THREADS = "threads"  # the handler of the CUDA kernel
 _HANDLERS = ("job", "gram", "expand", "advance", "conclude", "survey", "plan")
 _HERE = Path(__file__).parent
 
@@ -28,35 +32,56 @@ class Builds(NamedTuple):
 
 
 def selected() -> str:
-    """The instruction set whose kernel runs on the CPU, or one of `UNFUSED`."""
+    """The instruction set whose kernel runs on the CPU, or one of `UNFUSED` or `CUDA_KERNELS`."""
     wanted = requested()
-    if wanted != "auto":
+    if wanted not in ("auto", CUDA):
         return wanted
     usable, trouble = available()
-    if not usable and jax.default_backend() == "cpu":
+    if usable:
+        return CUDA if wanted == CUDA else usable[-1]
+    if wanted == CUDA or jax.default_backend() == "cpu":
         _warn_once(trouble)
-    return usable[-1] if usable else PURE_JAX
+    return PURE_JAX
 
 
 def is_fused(kernel: str) -> bool:
-    return kernel not in UNFUSED
+    """Whether the CPU's kernel runs."""
+    return kernel not in (*UNFUSED, CUDA_ON_CPU)
+
+
+def choices() -> tuple[str, ...]:
+    """What the switch may be on this machine."""
+    stand_in = [CUDA_ON_CPU] if jax.default_backend() == "cpu" else []
+    return "auto", *UNFUSED, CUDA, *stand_in, *available().usable
 
 
 def requested() -> str:
-    """What the switch asks for: "auto", one of `UNFUSED` or a build that runs here."""
     wanted = os.environ.get(SWITCH, "").strip().lower() or "auto"
-    if wanted not in ("auto", *UNFUSED) and wanted not in available().usable:
-        usable, trouble = available()
-        choices = ", ".join(("auto", *UNFUSED, *usable))
+    if wanted not in ("auto", *UNFUSED) and wanted not in choices():
+        trouble = available().trouble
         cause = f", and {trouble}" if trouble and wanted in INSTRUCTION_SETS else ""
         raise ValueError(
-            f"{SWITCH} must be one of {choices} on this machine; got {wanted!r}{cause}"
+            f"{SWITCH} must be one of {', '.join(choices())} on this machine; got {wanted!r}{cause}"
         )
     return wanted
 
 
-def target(handler: str, instruction_set: str) -> str:
-    return f"offsetjax_{handler}_{instruction_set}"
+def target(handler: str, kernel: str) -> str:
+    if handler == THREADS:
+        return "offsetjax_threads"
+    return f"offsetjax_{handler}_{available().usable[-1] if kernel == CUDA else kernel}"
+
+
+@functools.cache
+def launcher() -> ctypes.CDLL:
+    """The host's side of the CUDA kernel."""
+    built = _load("launcher")
+    built.offsetjax_warp_bytes.restype = ctypes.c_int64
+    for platform, handler in (("CUDA", built.offsetjax_job), ("cpu", built.offsetjax_job_on_cpu)):
+        jax.ffi.register_ffi_target(
+            target(THREADS, CUDA), jax.ffi.pycapsule(handler), platform=platform
+        )
+    return built
 
 
 @functools.cache

@@ -2,8 +2,8 @@
 
 import hashlib
 import re
-import runpy
 from pathlib import Path
+from typing import Any
 
 
 def digest(folder: Path) -> int | None:
@@ -16,9 +16,8 @@ def digest(folder: Path) -> int | None:
     return int(hashlib.sha256(text + repr(_statuses(folder.parent)).encode()).hexdigest()[:8], 16)
 
 
-def interface_header(folder: Path) -> str:
-    """interface.py and the statuses, as C++. A name that one side lacks then fails to compile."""
-    interface = runpy.run_path(str(folder / "interface.py"))
+def interface_header(interface: dict[str, Any], folder: Path) -> str:
+    """The names of interface.py and the statuses, as C++. One that a side lacks fails to compile."""
     lines = ["#pragma once", '#include "engine/views.h"', "namespace offsetjax {"]
     lines += [f"constexpr int kMostUsersInLanes = {interface['MOST_USERS_IN_LANES']};"]
     lines += [f"constexpr int kChannelArgument = {interface['Arguments']._fields.index('h')};"]

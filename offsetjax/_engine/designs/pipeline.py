@@ -23,6 +23,7 @@ from offsetjax._kernels.outage import contour
 from offsetjax._kernels.power.average import Limits
 from offsetjax._kernels.scene import Scene
 from offsetjax._native import calls, library
+from offsetjax._native.cuda import calls as cuda_calls
 from offsetjax._problem.flat import Problem
 from offsetjax._problem.method import Method
 from offsetjax._problem.options import ERROR_AWARE, WHITE_DIRECTIONS, entries_held
@@ -94,8 +95,12 @@ def _served_only(method: Method, kernel: str, result: Precoder, problem: Problem
 
 def _stages(method: Method, kernel: str, layout: batching.Layout, problem: Problem) -> Precoder:
     native = layout.fuses(kernel)
-    if native and calls.covers(method, problem):
-        return calls.precode(kernel, method, problem)
+    if calls.covers(method, problem):
+        options = calls.design_options(method, problem)
+        if native:
+            return calls.precode(kernel, options, problem)
+        if layout.launches(kernel) and cuda_calls.takes(kernel, options, problem):
+            return cuda_calls.precode(kernel, options, problem)
 
     _, users, antennas = problem.h.shape
     limited = problem.antenna_power is not None

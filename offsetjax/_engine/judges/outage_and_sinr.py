@@ -19,6 +19,7 @@ from offsetjax._kernels.outage import contour
 from offsetjax._kernels.outage.quadratic_form import Link
 from offsetjax._kernels.rates import assured
 from offsetjax._native import calls, library
+from offsetjax._native.cuda import calls as cuda_calls
 from offsetjax._problem.flat import Problem, flatten, unflatten
 from offsetjax._problem.request import Request
 
@@ -60,8 +61,11 @@ def _assured_tile(problem: Problem) -> Array:
 @sharding.compiled
 def _by_contour(request: Request, *, goal: str, kernel: str) -> Array:
     def stages(layout: batching.Layout, problem: Problem) -> Array:
+        options = calls.judge_options(goal, problem)
         if layout.fuses(kernel) and calls.fits_in_lanes(problem):
-            return calls.judge(kernel, goal, problem)
+            return calls.judge(kernel, options, problem)
+        if layout.launches(kernel) and cuda_calls.takes(kernel, options, problem):
+            return cuda_calls.judge(kernel, options, problem)
         users, tile = problem.h.shape[1], _outage_tile if goal == "outage" else _assured_tile
         held = max(users**3, contour.entries_held(users), shaped_error.entries_held(problem))
         return layout.map(tile, problem, max(_USERS_AT_ONCE // users, 8), held)

@@ -85,6 +85,11 @@ class Layout(Algebra):
         """The fused kernel is for a CPU, has no derivative, and cannot go with an export."""
         return self.tiled and not self.exported and library.is_fused(kernel)
 
+    def launches(self, kernel: str) -> bool:
+        """The same holds for the CUDA kernel on a GPU."""
+        plain = self.batched and not (self.differentiated or self.exported)
+        return plain and kernel in library.CUDA_KERNELS
+
     def map(self, function: Callable[[Any], Any], tree: Any, best: int, held: int = 1) -> Any:
         """`best` is the fastest tile on a CPU, and `held` the size of a realization's arrays."""
         fitting = _MOST_TILE_ENTRIES // held
@@ -122,14 +127,20 @@ def on_platform(stages: Stages, kernel: str, problem: Problem, differentiated: b
         False, differentiated, largest_tile=_MOST_USERS_IN_TILE // problem.h.shape[1]
     )
     gpu_layout = Layout(True, differentiated)
-    if kernel == library.GPU_FORM:
+
+    def program(layout: Layout) -> Callable[[Problem], Any]:
+        usual = functools.partial(run, layout)
+        if not (layout.fuses(kernel) or layout.launches(kernel)):
+            return usual
+        portable = functools.partial(run, dataclasses.replace(layout, exported=True))
+        return functools.partial(unless_exported, usual, portable)
+
+    if kernel in library.GPU_FORMS:
         on_cpu = jax.default_backend() == "cpu"
-        return run(dataclasses.replace(cpu_layout, batched=True) if on_cpu else gpu_layout, problem)
-    cpu, gpu = (functools.partial(run, layout) for layout in (cpu_layout, gpu_layout))
-    if cpu_layout.fuses(kernel):
-        portable = functools.partial(run, dataclasses.replace(cpu_layout, exported=True))
-        cpu = functools.partial(unless_exported, cpu, portable)
-    return by_platform(cpu, gpu, problem)
+        return program(dataclasses.replace(cpu_layout, batched=True) if on_cpu else gpu_layout)(
+            problem
+        )
+    return by_platform(program(cpu_layout), program(gpu_layout), problem)
 
 
 def in_its_form(
@@ -146,7 +157,7 @@ def in_its_form(
         with layout.in_use():
             return function(layout, tree)
 
-    if kernel == library.GPU_FORM:
+    if kernel in library.GPU_FORMS:
         return run(True, tree)
     cpu, gpu = functools.partial(run, False), functools.partial(run, True)
     in_jax = functools.partial(by_platform, cpu, gpu)

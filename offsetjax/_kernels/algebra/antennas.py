@@ -70,8 +70,13 @@ def unpacked(packed: Array) -> Split:
 def expand(h: Array, served: Array, coefficients: Array) -> Array:
     """H^H X over the served users; the rows of the others may hold NaN."""
     if current_algebra().batched:
-        return einsum("bnk,bkj->bnj", _finite_adjoint(h), coefficients * served[:, :, None])
+        return adjoint_times(h, coefficients * served[:, :, None])
     return einsum("bkn,bkj->bnj", jnp.where(served[:, :, None], h, 0).conj(), coefficients)
+
+
+def adjoint_times(h: Array, coefficients: Array) -> Array:
+    """H^H X, in which an entry of H that is not finite counts as zero."""
+    return einsum("bnk,bkj->bnj", _finite_adjoint(h), coefficients)
 
 
 def expand_fused(h: Array, served: Array, coefficients: Array) -> Array:

@@ -1,8 +1,11 @@
 // The entry points for single tones. Each .cc file is compiled once for each instruction set.
+#include "directions/levelled.h"
 #include "engine/designs/fused_gradient.h"
 #include "engine/designs/pipeline.h"
 #include "engine/door.h"
 #include "engine/judges/outage_and_sinr.h"
+#include "engine/parallel.h"
+#include "engine/passes.h"
 
 namespace offsetjax {
 namespace {
@@ -34,14 +37,7 @@ ffi::Error run(ffi::ThreadPool& pool, const Job<T>& job) {
 
 ffi::Error job(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                Numbers options) {
-  auto option = [&](int i) { return options[i]; };
-  auto argument = [&](int i) { return *arguments.get<Buffer>(i); };
-  auto result = [&](int i) { return **results.get<Buffer>(i); };
-  return for_channel(argument(kChannelArgument), [&](auto real, auto...) {
-    using T = decltype(real);
-    return run(pool, Job<T>{Options<T>::read(option), Arguments<T>::read(argument),
-                            Results<T>::read(result)});
-  });
+  return for_job(arguments, results, options, [&](const auto& job) { return run(pool, job); });
 }
 
 // Re G + Im G, as algebra/antennas.py packs it.
@@ -93,7 +89,8 @@ using offsetjax::on_pool;
 
 #pragma GCC visibility push(default)
 
-XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_job, offsetjax::job, offsetjax::with_named_fields());
+XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_job, offsetjax::job,
+                              offsetjax::with_named_fields(on_pool()));
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_gram, offsetjax::gram,
                               on_pool().Arg<Buffer>().Ret<Buffer>());
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_expand, offsetjax::expand,

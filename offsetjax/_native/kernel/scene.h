@@ -65,7 +65,7 @@ struct Scene {
   }
 
   // Makes the users who are not `active` orthogonal bystanders with harmless values.
-  [[gnu::noinline]] void clear_bystanders() {
+  OUT_OF_LINE void clear_bystanders() {
     occupied = count() > 0;
     for (int k = 0; k < users; ++k) {
       if (!any(active[k] == 0)) continue;

@@ -1,13 +1,13 @@
-"""The per-user compilation cache. Only the command line and cluster workers turn it on."""
+"""JAX's compilation cache. Only the command line and cluster workers turn it on."""
 
 import contextlib
-import os
 import zlib
 from pathlib import Path
 
 import jax
 
-SWITCH = "OFFSETJAX_CACHE"
+from offsetjax._cache_folder import private_cache_folder
+
 _SOUND = "sound.txt"  # the entries that were found whole, so that each is read only once
 _ZSTD = b"\x28\xb5\x2f\xfd"
 
@@ -50,22 +50,3 @@ def _is_whole(entry: bytes) -> bool:
         return bool(zlib.decompress(entry))
     except (zlib.error, RuntimeError, ValueError):
         return False
-
-
-def private_cache_folder() -> Path | None:
-    """None if the cache is off, or cannot be kept to this user: its entries are run as code."""
-    chosen = os.environ.get(SWITCH, "").strip()
-    if chosen.lower() == "off":
-        return None
-    try:
-        caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        # A folder of our own, so that the rights of the one that was named stay as they are.
-        folder = (Path(chosen).expanduser() if chosen else caches / "offsetjax") / "compiled"
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        if hasattr(os, "getuid"):
-            status = folder.lstat()
-            if status.st_uid != os.getuid() or status.st_mode & 0o077:
-                return None
-    except (OSError, RuntimeError):
-        return None
-    return folder.absolute() if os.access(folder, os.W_OK) else None

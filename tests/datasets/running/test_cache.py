@@ -5,7 +5,8 @@ import zlib
 import numcodecs
 import pytest
 
-from offsetjax.datasets._running.cache import private_cache_folder, remove_damaged
+from offsetjax._cache_folder import private_cache_folder
+from offsetjax.datasets._running.cache import remove_damaged
 
 
 @pytest.fixture(autouse=True)

@@ -61,8 +61,7 @@ class InnerProducts {
         tails_(2 * users) {}
 
   // Behind the arithmetic it fetches `ahead`, a realization that will be needed next, if any.
-  [[gnu::noinline]] void add_lane(int lane, const T* left, const T* right,
-                                  const T* ahead = nullptr) {
+  OUT_OF_LINE void add_lane(int lane, const T* left, const T* right, const T* ahead = nullptr) {
     Row* const out = &sums_[lane];
     for (int i = 0; i < blocks_ * kSlots / W; ++i) out[i * kLanes<V>] = Row{};
     ahead_ = reinterpret_cast<const char*>(ahead);

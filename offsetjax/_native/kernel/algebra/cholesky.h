@@ -10,8 +10,7 @@ namespace offsetjax {
 // columns; the other rows become the Schur complement. It does the columns from `begin` to `end`,
 // after the earlier.
 template <class V, class Entry>
-[[gnu::noinline]] void eliminate(Matrix<V>& out, Entry entry, int pivots, int rows, int begin,
-                                 int end) {
+OUT_OF_LINE void eliminate(Matrix<V>& out, Entry entry, int pivots, int rows, int begin, int end) {
   auto above = [&](int i, int k) { return -out(k, i).conj(); };
   for (int i = 0; i < rows; i += 2) {
     V first = out.re[i][i], second = out.re[i + 1][i + 1];
@@ -39,7 +38,7 @@ template <class V, class Entry>
 
 // After `eliminate`: multiplies the columns from `first` to `end` by R^-1.
 template <class V>
-[[gnu::noinline]] void substitute(Matrix<V>& matrix, int pivots, int first, int end) {
+OUT_OF_LINE void substitute(Matrix<V>& matrix, int pivots, int first, int end) {
   auto beside = [&](int i, int k) { return -matrix(i, k); };
   for (int i = pivots - 2; i >= 0; i -= 2) {
     for (int c = first; c < end; c += 2) {

@@ -14,6 +14,23 @@ constexpr int kBias = std::numeric_limits<Real<V>>::max_exponent - 1;
 template <class V>
 constexpr bool kSingle = sizeof(Real<V>) == 4;
 
+// Whole numbers as wide as the reals.
+template <class V>
+using Bits = std::conditional_t<std::is_arithmetic_v<V>,
+                                std::conditional_t<kSingle<V>, int32_t, int64_t>, Mask<V>>;
+
+template <class To, class From>
+To reinterpreted(From from) {
+  To to;
+  memcpy(&to, &from, sizeof to);
+  return to;
+}
+
+template <class V>
+Bits<V> bits_of(V x) {
+  return reinterpreted<Bits<V>>(x);
+}
+
 // Adding it rounds to a whole number, which then stands in the lowest bits.
 template <class V>
 V rounder() {
@@ -58,7 +75,8 @@ V exp(V x) {
   const double limit = (kBias<V> - 1) * kLog2;
   const V clipped = clip(x, -limit, limit), shifted = clipped * all<V>(1 / kLog2) + rounder<V>();
   const V rest = reduced(clipped, shifted - rounder<V>(), 0.693359375, kLog2);
-  const V power = (V)(((Mask<V>)shifted - (Mask<V>)rounder<V>() + kBias<V>) << kMantissa<V>);
+  const V power =
+      reinterpreted<V>((bits_of(shifted) - bits_of(rounder<V>()) + kBias<V>) << kMantissa<V>);
   const V value = series<kSingle<V> ? 8 : 14>(rest, [](int n) { return kInverseFactorials[n]; });
   return x > all<V>(-limit) ? value * power : V{};
 }
@@ -72,10 +90,10 @@ V expm1(V x) {
 // For a positive, normal x.
 template <class V>
 V log(V x) {
-  const Mask<V> bits = (Mask<V>)abs(x) & std::numeric_limits<Real<Mask<V>>>::max();
-  const Mask<V> exponent = (bits - (Mask<V>)all<V>(0.70710678118654752)) >> kMantissa<V>;
-  const V mantissa = (V)(bits - exponent * (Real<Mask<V>>{1} << kMantissa<V>));
-  const V whole = (V)((Mask<V>)rounder<V>() + exponent) - rounder<V>(),
+  const Bits<V> bits = bits_of(abs(x)) & std::numeric_limits<Real<Bits<V>>>::max();
+  const Bits<V> exponent = (bits - bits_of(all<V>(0.70710678118654752))) >> kMantissa<V>;
+  const V mantissa = reinterpreted<V>(bits - exponent * (Real<Bits<V>>{1} << kMantissa<V>));
+  const V whole = reinterpreted<V>(bits_of(rounder<V>()) + exponent) - rounder<V>(),
           z = (mantissa - 1) / (mantissa + 1);
   return whole * all<V>(kLog2) +
          z * series<kSingle<V> ? 5 : 11>(z * z, [](int n) { return 2.0 / (2 * n + 1); });
@@ -97,15 +115,17 @@ Complex<V> turn(V x) {
   const Complex<V> near{
       series<kTerms>(square, [](int n) { return kInverseFactorials[2 * n]; }),
       series<kTerms>(square, [](int n) { return kInverseFactorials[2 * n + 1]; }) * rest};
-  const Complex<V> odd = near.where(((Mask<V>)shifted & 1) == 0, {-near.im, near.re});
-  return odd.where(((Mask<V>)shifted & 2) == 0, -odd);
+  const Complex<V> odd = near.where((bits_of(shifted) & 1) == 0, {-near.im, near.re});
+  return odd.where((bits_of(shifted) & 2) == 0, -odd);
 }
 
+#ifndef OFFSETJAX_THREAD_LANES
 // A lone realization's plain numbers take the library's.
 inline float exp(float x) { return std::exp(x); }
 inline double exp(double x) { return std::exp(x); }
 inline float log(float x) { return std::log(x); }
 inline double log(double x) { return std::log(x); }
+#endif
 
 // The Gaussian tail Q(x).
 template <class V>

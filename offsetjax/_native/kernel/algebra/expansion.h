@@ -55,7 +55,7 @@ class Expansion {
     }
   }
 
-  [[gnu::noinline]] void expand(T* w) {
+  OUT_OF_LINE void expand(T* w) {
     const int64_t length = 2 * users_, total = antennas_ * length;
     const bool spills = length % W;
     for (int64_t n = 0; n < antennas_; n += kRun) {

@@ -32,8 +32,8 @@ class Fourier {
   void inverse(const Matrix<T>& from, Matrix<T>& to) { rows(from.im, from.re, to.im, to.re); }
 
  private:
-  [[gnu::noinline]] void rows(const RealMatrix<T>& re, const RealMatrix<T>& im,
-                              RealMatrix<T>& to_re, RealMatrix<T>& to_im) {
+  OUT_OF_LINE void rows(const RealMatrix<T>& re, const RealMatrix<T>& im, RealMatrix<T>& to_re,
+                        RealMatrix<T>& to_im) {
     for (int first = 0; first < re.rows; first += W) {
       Z *now = first_.as<Z>(), *next = second_.as<Z>();
       gather(re, first, now, &Z::re), gather(im, first, now, &Z::im);
@@ -48,7 +48,7 @@ class Fourier {
     }
   }
 
-  [[gnu::noinline]] void gather(const RealMatrix<T>& from, int first, Z* to, V Z::* part) const {
+  OUT_OF_LINE void gather(const RealMatrix<T>& from, int first, Z* to, V Z::* part) const {
     const int last = from.rows - 1;
     for (int c = 0; c < width_; ++c) {
       V block[W];
@@ -59,7 +59,7 @@ class Fourier {
   }
 
   // Spare lanes repeat the last row, and so may be written over it.
-  [[gnu::noinline]] void scatter(const Z* from, V Z::* part, int first, RealMatrix<T>& to) const {
+  OUT_OF_LINE void scatter(const Z* from, V Z::* part, int first, RealMatrix<T>& to) const {
     const T scale = 1 / std::sqrt(T(length_));
     const int last = to.rows - 1;
     for (int c = 0; c < width_; ++c) {
@@ -71,7 +71,7 @@ class Fourier {
   }
 
   template <int Radix>
-  [[gnu::noinline]] int stage(const Z* __restrict from, Z* __restrict to, int stride) const {
+  OUT_OF_LINE int stage(const Z* __restrict from, Z* __restrict to, int stride) const {
     const int apart = length_ / Radix, count = apart / stride;
     Z within[Radix], twiddles[Radix];
     for (int k = 0; k < Radix; ++k) within[k] = repeated(roots_[k * apart]);

@@ -43,14 +43,14 @@ template <class T>
 }
 
 template <class T>
-[[gnu::noinline]] void read_rows(const Complex<T>* from, Matrix<T>& to) {
+OUT_OF_LINE void read_rows(const Complex<T>* from, Matrix<T>& to) {
   const int length = to.columns(), width = to.width();
   for (int i = 0; i < to.rows(); ++i, from += length)
     for (int c = 0; c < width; ++c) to.set_wide(i, c, load_split(from, c, length));
 }
 
 template <class T>
-[[gnu::noinline]] void write_rows(const Matrix<T>& from, Complex<T>* to) {
+OUT_OF_LINE void write_rows(const Matrix<T>& from, Complex<T>* to) {
   const int length = from.columns(), width = from.width();
   for (int i = 0; i < from.rows(); ++i, to += length)
     for (int c = 0; c < width; ++c) store_split(to, c, length, from.wide(i, c));

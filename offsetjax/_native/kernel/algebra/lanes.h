@@ -1,15 +1,19 @@
 // Portable vector types. The K x K code is written for a `V` that is either a vector with one
 // realization in each lane, or a plain number, in which case a vector runs along a row.
+// With OFFSETJAX_THREAD_LANES a lane is a GPU's thread, and even a vector is a plain number.
 #pragma once
 
-#include <cmath>
-#include <cstdint>
-#include <cstring>
-#include <limits>
-#include <type_traits>
-#include <utility>
+#include "standard.h"
 
 namespace offsetjax {
+
+#ifdef OFFSETJAX_THREAD_LANES
+
+constexpr int kVectorBytes = 0;
+template <class T>
+using Vector = T;
+
+#else
 
 #if defined(__AVX512F__)
 constexpr int kVectorBytes = 64;
@@ -25,8 +29,11 @@ struct VectorOf {
 };
 template <class T>
 using Vector = typename VectorOf<T>::type;
+
+#endif
+
 template <class T>
-constexpr int kWidth = kVectorBytes / sizeof(T);
+constexpr int kWidth = sizeof(Vector<T>) / sizeof(T);
 
 template <class V>
 auto lane(const V& v, int i) {
@@ -117,11 +124,15 @@ Mask<V> positive_and_finite(V a) {
 
 template <class V>
 [[gnu::always_inline]] inline V sqrt(V a) {
-  Real<V> values[kLanes<V>];
-  std::memcpy(values, &a, sizeof a);
-  for (auto& value : values) value = std::sqrt(value);
-  std::memcpy(&a, values, sizeof a);
-  return a;
+  if constexpr (std::is_arithmetic_v<V>) {
+    return std::sqrt(a);
+  } else {
+    Real<V> values[kLanes<V>];
+    std::memcpy(values, &a, sizeof a);
+    for (auto& value : values) value = std::sqrt(value);
+    std::memcpy(&a, values, sizeof a);
+    return a;
+  }
 }
 
 template <class V>
@@ -152,7 +163,7 @@ void store(T* destination, Vector<T> v) {
 // Keeps a value that is used twice in a register, where the compiler would load it twice.
 template <class V>
 V held(V value) {
-#if defined(__x86_64__)
+#if defined(__x86_64__) && !defined(OFFSETJAX_THREAD_LANES)
   asm("" : "+v"(value));
 #endif
   return value;

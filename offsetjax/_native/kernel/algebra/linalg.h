@@ -62,8 +62,8 @@ enum Form { kPlain = 0, kAdjoint = 1, kUpper = 2, kSubtract = 4 };
 // and `kSubtract` takes the result from what `product` holds. All lanes may share a `left` of
 // numbers.
 template <int F = kPlain, class V, class Left>
-[[gnu::noinline]] void multiply(Matrix<V>& product, const Matrix<Left>& left,
-                                const Matrix<V>& right, int depth = -1) {
+OUT_OF_LINE void multiply(Matrix<V>& product, const Matrix<Left>& left, const Matrix<V>& right,
+                          int depth = -1) {
   auto entry = [&](int i, int k) {
     const Complex<Left> z = F & kAdjoint ? left(k, i).conj() : left(i, k);
     return F & kSubtract ? -z : z;
@@ -82,8 +82,8 @@ template <int F = kPlain, class V, class Left>
 // product = left^H right over many rows, for the columns from `first` on. It sums in runs, which
 // stay in cache and keep rounding errors from piling up.
 template <int F = kPlain, class V>
-[[gnu::noinline]] void multiply_tall(Matrix<V>& product, const Matrix<V>& left,
-                                     const Matrix<V>& right, int first = 0) {
+OUT_OF_LINE void multiply_tall(Matrix<V>& product, const Matrix<V>& left, const Matrix<V>& right,
+                               int first = 0) {
   auto entry = [&](int i, int k) { return left(k, i).conj(); };
   for (int start = 0; start < right.rows(); start += kRowsInRun) {
     for (int i = 0; i < product.rows(); i += 2) {
@@ -120,7 +120,7 @@ class Inverter {
   explicit Inverter(int size) : rows_(kPivots, size), scaled_(kPivots, size) {}
 
   // Reads the upper triangle.
-  [[gnu::noinline]] void operator()(Matrix<V>& matrix, V least_pivot) {
+  OUT_OF_LINE void operator()(Matrix<V>& matrix, V least_pivot) {
     const int K = matrix.rows(), width = matrix.width();
     for (int first = 0; first < K; first += kPivots) {
       const int count = std::min(kPivots, K - first);
@@ -163,7 +163,7 @@ class Inverter {
 
 // Overwrites `sides` with matrix^-1 sides, and spoils the matrix, which is positive definite.
 template <class V>
-[[gnu::noinline]] void solve_definite(Matrix<V>& matrix, Matrix<V>& sides) {
+OUT_OF_LINE void solve_definite(Matrix<V>& matrix, Matrix<V>& sides) {
   for (int k = 0; k < matrix.rows(); ++k) {
     for (int i = k + 1; i < matrix.rows(); ++i) {
       const Complex<V> factor = matrix(i, k) * (-1 / matrix.re[k][k]);
@@ -179,19 +179,18 @@ template <class V>
 
 // Overwrites each `x` with matrix^-1 x, and spoils the matrix. An M-matrix needs no pivoting.
 template <class V, class... Sides>
-[[gnu::noinline]] void solve(RealMatrix<V>& matrix, Sides&... x) {
+OUT_OF_LINE void solve(RealMatrix<V>& matrix, Sides&... x) {
   const int K = matrix.rows, width = matrix.width;
   // Two pivots at once halve the passes over the rest. What lands below the diagonal is never read.
   for (int k = 0; k + 1 < K; k += 2) {
-    const Wide<V>* const first = matrix.wide(k);
-    Wide<V>* const second = matrix.wide(k + 1);
+    const Pointer<Wide<V>> first = matrix.wide(k), second = matrix.wide(k + 1);
     const V scale = 1 / matrix[k][k], beside = matrix[k][k + 1], between = matrix[k + 1][k] * scale;
     for (int c = (k + 1) / kPerWide<V>; c < width; ++c) second[c] -= between * first[c];
     ((x[k + 1] -= between * x[k]), ...);
     const V next_scale = 1 / matrix[k + 1][k + 1];
     for (int i = k + 2; i < K; ++i) {
       const V a = matrix[i][k] * scale, b = (matrix[i][k + 1] - a * beside) * next_scale;
-      Wide<V>* const row = matrix.wide(i);
+      const Pointer<Wide<V>> row = matrix.wide(i);
       for (int c = (k + 2) / kPerWide<V>; c < width; ++c)
         row[c] = row[c] - a * first[c] - b * second[c];
       ((x[i] = x[i] - a * x[k] - b * x[k + 1]), ...);

@@ -3,11 +3,13 @@
 // zeros to whole blocks, so that no routine needs code for an edge.
 #pragma once
 
-#include <algorithm>
-#include <vector>
-
 #include "lanes.h"
+
+#ifdef OFFSETJAX_THREAD_LANES
+#include "../cuda/arena.h"
+#else
 #include "storage.h"
+#endif
 
 namespace offsetjax {
 
@@ -75,42 +77,40 @@ Complex<V> reciprocal(Complex<V> z) {
 template <class V>
 class Array {
  public:
-  [[gnu::noinline]] explicit Array(int size)
-      : size(size),
-        width((size + kPerWide<V> - 1) / kPerWide<V>),
-        storage_(width * sizeof(Wide<V>)) {}
+  OUT_OF_LINE explicit Array(int size)
+      : size(size), width((size + kPerWide<V> - 1) / kPerWide<V>), cells_(width) {}
   V& operator[](int k) { return begin()[k]; }
-  V operator[](int k) const { return storage_.as<V>()[k]; }
-  Wide<V>& wide(int c) { return storage_.as<Wide<V>>()[c]; }
-  Wide<V> wide(int c) const { return storage_.as<Wide<V>>()[c]; }
-  V* begin() { return storage_.as<V>(); }
-  V* end() { return begin() + size; }
-  [[gnu::noinline]] void fill(V value) { std::fill(begin(), end(), value); }
-  [[gnu::noinline]] void take(Mask<V> where, const Array& other) {
+  V operator[](int k) const { return begin()[k]; }
+  Wide<V>& wide(int c) { return cells_[c]; }
+  Wide<V> wide(int c) const { return cells_[c]; }
+  Pointer<V> begin() const { return cells_.template from<V>(0); }
+  Pointer<V> end() const { return begin() + size; }
+  OUT_OF_LINE void fill(V value) {
+    for (V& entry : *this) entry = value;
+  }
+  OUT_OF_LINE void take(Mask<V> where, const Array& other) {
     for (int k = 0; k < size; ++k) (*this)[k] = where ? other[k] : (*this)[k];
   }
 
   int size, width;
 
  private:
-  Storage storage_;
+  Cells<Wide<V>> cells_;
 };
 
 template <class V>
 class RealMatrix {
  public:
-  // The spare vectors keep the rows of a column out of one cache set.
-  [[gnu::noinline]] RealMatrix(int rows, int columns)
+  // The spare vectors keep the rows of a column out of one of a CPU's cache sets.
+  OUT_OF_LINE RealMatrix(int rows, int columns)
       : rows(rows),
         columns(columns),
         width((columns + kPerWide<V> - 1) / kPerWide<V>),
-        stride_(width + width % 2 + (width % 8 == 0 ? 2 : 0)),
-        storage_((rows + rows % 2) * stride_ * sizeof(Wide<V>)) {}
+        stride_(width + width % 2 + (kVectorBytes && width % 8 == 0 ? 2 : 0)),
+        cells_((rows + rows % 2) * stride_) {}
   explicit RealMatrix(int size) : RealMatrix(size, size) {}
-  V* operator[](int row) { return reinterpret_cast<V*>(wide(row)); }
-  const V* operator[](int row) const { return reinterpret_cast<const V*>(wide(row)); }
-  Wide<V>* wide(int row) { return storage_.as<Wide<V>>() + row * stride_; }
-  const Wide<V>* wide(int row) const { return storage_.as<Wide<V>>() + row * stride_; }
+  Pointer<V> operator[](int row) const { return cells_.template from<V>(row * stride_); }
+  Pointer<Wide<V>> wide(int row) const { return cells_.from(row * stride_); }
 
   V row_times(int row, const Array<V>& x) const {
     Wide<V> sum{};
@@ -121,8 +121,8 @@ class RealMatrix {
   int rows, columns, width;
 
  private:
-  std::ptrdiff_t stride_;
-  Storage storage_;
+  std::conditional_t<kVectorBytes != 0, int64_t, int> stride_;  // as its indices are counted
+  Cells<Wide<V>> cells_;
 };
 
 template <class V>
@@ -142,13 +142,13 @@ struct Matrix {
       for (int j = 0; j < columns(); ++j) set(i, j, {all<V>(i == j), V{}});
   }
 
-  [[gnu::noinline]] void take(Mask<V> where, const Matrix& other) {
+  OUT_OF_LINE void take(Mask<V> where, const Matrix& other) {
     for (int i = 0; i < rows(); ++i)
       for (int j = 0; j < columns(); ++j) set(i, j, other(i, j).where(where, (*this)(i, j)));
   }
 
   // Fills the lower triangle of a Hermitian matrix from the upper.
-  [[gnu::noinline]] void mirror() {
+  OUT_OF_LINE void mirror() {
     for (int i = 0; i < rows(); ++i)
       for (int j = 0; j < i; ++j) set(i, j, (*this)(j, i).conj());
   }

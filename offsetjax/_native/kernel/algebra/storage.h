@@ -2,11 +2,11 @@
 // to get, and their code is out of line, which shortens the build.
 #pragma once
 
-#include <cstdint>
 #include <cstdlib>
-#include <cstring>
 #include <new>
-#include <utility>
+#include <vector>
+
+#include "standard.h"
 
 namespace offsetjax {
 
@@ -14,12 +14,12 @@ class Storage {
   static constexpr size_t kLine = 64;
 
  public:
-  [[gnu::noinline]] explicit Storage(size_t bytes)
+  OUT_OF_LINE explicit Storage(size_t bytes)
       : bytes_(bytes), owned_(std::calloc(bytes + kLine, 1)) {
     if (!owned_) throw std::bad_alloc();
     start_ = static_cast<char*>(owned_) + -reinterpret_cast<uintptr_t>(owned_) % kLine;
   }
-  [[gnu::noinline]] Storage(const Storage& other) : Storage(other.bytes_) { *this = other; }
+  OUT_OF_LINE Storage(const Storage& other) : Storage(other.bytes_) { *this = other; }
   Storage(Storage&& other) noexcept { *this = std::move(other); }
   ~Storage() { std::free(owned_); }
 
@@ -44,5 +44,29 @@ class Storage {
   size_t bytes_ = 0;
   void *owned_ = nullptr, *start_ = nullptr;
 };
+
+template <class X>
+using Pointer = X*;
+
+// A number of plain values.
+template <class X>
+class Cells {
+ public:
+  explicit Cells(size_t count) : storage_(count * sizeof(X)) {}
+  X& operator[](int64_t i) const { return storage_.as<X>()[i]; }
+
+  // From cell `first` on, as entries of another type.
+  template <class Entry = X>
+  Entry* from(int64_t first) const {
+    return reinterpret_cast<Entry*>(storage_.as<X>() + first);
+  }
+
+ private:
+  Storage storage_;
+};
+
+// One for all users, or one for each.
+template <class X>
+using OneOrEach = std::vector<X>;
 
 }  // namespace offsetjax

@@ -27,7 +27,7 @@ class Metric {
 
  public:
   // There is a price for each of some equal groups of antennas.
-  [[gnu::noinline]] Metric(const Band<T>& band, const Array<T>& multipliers, const Array<T>& prices)
+  OUT_OF_LINE Metric(const Band<T>& band, const Array<T>& multipliers, const Array<T>& prices)
       : N(band.N), dense_(2 * band.K * band.L >= N), root_(N) {
     T white = 0, unit = infinity<T>(), squares = 0;
     for (int k = 0; k < band.K; ++k) white += band.mean_floor(k) * multipliers[k];
@@ -51,7 +51,7 @@ class Metric {
   int spare_rows() const { return dense_ ? 0 : rows_.rows(); }
 
   // D^-1 H^H, over `factor`.
-  [[gnu::noinline]] void apply(const Matrix<V>& channels, Matrix<V>& out, Matrix<V>& spare) const {
+  OUT_OF_LINE void apply(const Matrix<V>& channels, Matrix<V>& out, Matrix<V>& spare) const {
     if (dense_) return multiply(out, inverse_, channels);
     for (int n = 0; n < N; ++n)
       for (int k = 0; k < out.columns(); ++k)
@@ -118,7 +118,7 @@ struct Beams {
     multiply_tall<kUpper>(gram, channels, weighted_);
   }
 
-  [[gnu::noinline]] void point(const Band<T>& band, int c, const Array<T>& multipliers) {
+  OUT_OF_LINE void point(const Band<T>& band, int c, const Array<T>& multipliers) {
     find_gram(band, c);
     const V least = by_precision<V>(1e-6, 1e-14);
     for (int k = 0; k < K; ++k) {

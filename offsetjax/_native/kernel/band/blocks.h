@@ -26,7 +26,7 @@ class CodedBlock {
         spread_(cases_, band_.F) {}
 
   // Turns to user k. Returns the mean of its SINR on the estimate and the mean leakage.
-  [[gnu::noinline]] T prepare(int k, const Array<T>& power) {
+  OUT_OF_LINE T prepare(int k, const Array<T>& power) {
     others_ = power, others_[k] = 0;
     auto deviation = [&](int c) { return links_.deviation(k, others_, c); };
     const T mean_deviation = band_.measured ? links_.errors.mean(deviation) : 0,
@@ -55,7 +55,7 @@ class CodedBlock {
     return least * scale_ + poison;
   }
 
-  [[gnu::noinline]] T assured(T beta) {
+  OUT_OF_LINE T assured(T beta) {
     T found = infinity<T>();
     for (int i = 0; i < cases_; ++i) {
       V lowest = infinity<V>();

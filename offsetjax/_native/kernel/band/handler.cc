@@ -1,5 +1,6 @@
 // The entry points for a batch of bands.
 #include "../engine/door.h"
+#include "../engine/parallel.h"
 #include "plan.h"
 #include "survey.h"
 
@@ -48,7 +49,7 @@ ffi::Error plan_each(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Re
 
 #pragma GCC visibility push(default)
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_plan, offsetjax::band::plan_each,
-                              offsetjax::with_named_fields());
+                              offsetjax::with_named_fields(offsetjax::on_pool()));
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_survey, offsetjax::band::survey_each,
                               offsetjax::on_pool().RemainingArgs().RemainingRets());
 #pragma GCC visibility pop

@@ -33,7 +33,7 @@ class Links {
         mean_leaks_(K),
         rows_(stacked_rows(band, ones<T>(K), ones<T>(band.N))) {}
 
-  [[gnu::noinline]] void set_gains(int c, const Beams<T>& found, Work& work) {
+  OUT_OF_LINE void set_gains(int c, const Beams<T>& found, Work& work) {
     multiply_tall(work.square, found.channels, found.beams);
     for (int k = 0, size = band.N / groups_; k < K; ++k) {
       for (int j = 0; j < K; ++j) gains.wide(k * K + j)[c] = work.square(k, j).abs2();
@@ -49,7 +49,7 @@ class Links {
   }
 
   // Keeps the squares of the entries of W^H C_k W, from which any powers' deviation follows.
-  [[gnu::noinline]] void set_errors(int c, const Beams<T>& found, Work& work) {
+  OUT_OF_LINE void set_errors(int c, const Beams<T>& found, Work& work) {
     const Matrix<V>& overlaps = work.square;
     multiply_tall<kUpper>(work.square, found.beams, found.beams);
     multiply(work.error_gains, rows_, found.beams);

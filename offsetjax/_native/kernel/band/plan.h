@@ -68,7 +68,7 @@ class Planner {
   }
 
   // Makes the beams, and keeps only their links, unless there is a place `to` write them.
-  [[gnu::noinline]] void point(Links<T>& links, Complex<T>* to = nullptr) {
+  OUT_OF_LINE void point(Links<T>& links, Complex<T>* to = nullptr) {
     const Metric<T> metric(few_, powers_.multipliers, prices_);
     const Band<T>& band = links.band;
     const int apart = &links.errors == &band ? 0 : links.errors.width;
@@ -105,7 +105,7 @@ class Planner {
   }
 
   // The model is the tones' mean, with gains that make it exact at the present powers.
-  [[gnu::noinline]] void load(const Links<T>& links, int steps) {
+  OUT_OF_LINE void load(const Links<T>& links, int steps) {
     CodedBlock<T> block(links);
     const Array<T>& power = powers_.power;
     const T* const thresholds = given_.threshold.values;

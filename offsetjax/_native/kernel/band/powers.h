@@ -53,7 +53,7 @@ class Powers {
 
   T sinr_at(T level, int k) const { return min(max(level * slopes_[k] - gap_, lowest_), top_); }
 
-  [[gnu::noinline]] void step() {
+  OUT_OF_LINE void step() {
     const T budget = max(priced() / max(fullest(), T(kTiny)), T(kTiny));
     int served = 0;
     for (int k = 0; k < K; ++k) {

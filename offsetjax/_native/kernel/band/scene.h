@@ -77,7 +77,7 @@ struct Band {
   }
 
   // H^H on vector `c` of the tones.
-  [[gnu::noinline]] void read_channels(int c, Matrix<V>& out) const {
+  OUT_OF_LINE void read_channels(int c, Matrix<V>& out) const {
     for (int k = 0; k < K; ++k) {
       auto source = [&](int i) {
         return &given.h[(int64_t{tone(c * kWidth<T> + i)} * sizes.users + users[k]) * N].re;

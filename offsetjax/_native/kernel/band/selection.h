@@ -18,7 +18,7 @@ class Selection {
 
  public:
   // `band` has all the users.
-  [[gnu::noinline]] explicit Selection(const Band<T>& band)
+  OUT_OF_LINE explicit Selection(const Band<T>& band)
       : band_(band),
         given_(band.given),
         K(band.K),
@@ -47,7 +47,7 @@ class Selection {
   }
 
   // In ascending order.
-  [[gnu::noinline]] std::vector<int> choose() {
+  OUT_OF_LINE std::vector<int> choose() {
     std::vector<int> candidates = find_candidates();
     size_t count = 0;
     for (T rate = -0.5; !candidates.empty() && int(chosen_.size()) < most_;) {

@@ -26,7 +26,7 @@ class Basis {
         common_(N, first_channel) {}
 
   // After the factors' columns were filled anew.
-  [[gnu::noinline]] void take_factors(bool shared) {
+  OUT_OF_LINE void take_factors(bool shared) {
     for (int k = 0; k < K; ++k) {
       factor_power[k] = V{};
       for (int n = 0; n < N; ++n)
@@ -39,14 +39,14 @@ class Basis {
   }
 
   // out = basis^H times the columns of `right` from `first` on.
-  [[gnu::noinline]] void project(Matrix<V>& out, const Matrix<V>& right, int first = 0) const {
+  OUT_OF_LINE void project(Matrix<V>& out, const Matrix<V>& right, int first = 0) const {
     const int plain = shared_ ? first_channel : 0;
     project_rows(out, common_, right, first, 0, plain);
     project_rows(out, basis, right, first, plain, M);
   }
 
   // out = basis * coefficients.
-  [[gnu::noinline]] void combine(Matrix<V>& out, const Matrix<V>& coefficients) const {
+  OUT_OF_LINE void combine(Matrix<V>& out, const Matrix<V>& coefficients) const {
     if (!shared_) return multiply(out, basis, coefficients);
     auto plain = [&](int n, int c) { return common_(n, c); };
     auto in_lanes = [&](int n, int c) { return basis(n, c); };
@@ -60,7 +60,7 @@ class Basis {
   }
 
   // The upper triangle of the sum of weights_k F_k^H F_k, if the basis is `dense`.
-  [[gnu::noinline]] void sum_covariances(Matrix<V>& out, const Array<V>& weights) {
+  OUT_OF_LINE void sum_covariances(Matrix<V>& out, const Array<V>& weights) {
     if (shared_ && covariances_.empty()) keep_covariances();
     const Complex<T>* next = covariances_.data();
     for (int i = 0; i < N; i += 2) {

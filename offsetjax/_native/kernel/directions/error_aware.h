@@ -6,15 +6,6 @@
 
 namespace offsetjax {
 
-// The offsets beyond which power is saved, and the budget if there is one.
-template <class V>
-struct Aim {
-  const Array<V>& goal;
-  bool has_budget = false;
-  V budget{};
-  bool stop_at_goal = true;  // whether to stop repricing antennas once the goal can be met
-};
-
 template <class V>
 class ErrorAware {
   using T = Real<V>;
@@ -44,8 +35,8 @@ class ErrorAware {
         best_step_(space.N, K) {}
 
   // `plain` is `constant_offset` for this scene.
-  [[gnu::noinline]] void point(const Directions<V>& plain, const Aim<V>& aim, Mask<V> wanted,
-                               Matrix<V>& best) {
+  OUT_OF_LINE void point(const Directions<V>& plain, const Aim<V>& aim, Mask<V> wanted,
+                         Matrix<V>& best) {
     scale_.fill(all<V>(1));
     set_multipliers(plain, wanted);
     held_.fill(all<V>(-1));

@@ -41,7 +41,7 @@ class Hardening {
  private:
   // Householder's step that clears column k below its neighbour.
   void reflect(int k) {
-    std::vector<Z>&v = reflector_, &p = x_;
+    Cells<Z>&v = reflector_, &p = x_;
     V square{};
     for (int i = k + 1; i < K; ++i) square += (v[i] = matrix_(i, k)).abs2();
     const V length = sqrt(square), head = sqrt(v[k + 1].abs2());
@@ -79,7 +79,7 @@ class Hardening {
     for (int round = 0; round < 40 && any(running); ++round) {
       const V remainder = solve_shifted(k, level);
       V square{};
-      for (const Z& entry : x_) square += (entry * remainder).abs2();
+      for (int i = 0; i < K; ++i) square += (x_[i] * remainder).abs2();
       const V step = (remainder - slope * level) / (square - slope);
       out_.outcome.fail(running & !(level - step > floor), kInaccurate);
       level = running ? max(level - step, floor) : level;
@@ -115,7 +115,7 @@ class Hardening {
   const int K;
   Matrix<V> matrix_, basis_, solutions_, work_;
   Array<V> root_, pivots_;
-  std::vector<Z> below_, reflector_, x_;
+  Cells<Z> below_, reflector_, x_;
 };
 
 }  // namespace offsetjax

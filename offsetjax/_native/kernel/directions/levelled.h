@@ -27,7 +27,7 @@ class Levelled {
         step_(space.N, K) {}
 
   // Replaces `best` with the best directions seen, and leaves the loader within their limits.
-  [[gnu::noinline]] void point(const Aim<V>& aim, Mask<V> running, Matrix<V>& best) {
+  OUT_OF_LINE void point(const Aim<V>& aim, Mask<V> running, Matrix<V>& best) {
     V least_cost = infinity<V>();
     loader_.usage = &limits_.usage;
     limits_.prices.fill(all<V>(1));

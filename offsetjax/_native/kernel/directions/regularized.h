@@ -36,7 +36,7 @@ class Regularized {
   }
 
   // The inverse that shows convergence is the answer, so a lane that has ended keeps its value.
-  [[gnu::noinline]] void constant_offset() {
+  OUT_OF_LINE void constant_offset() {
     V spare{};
     for (int k = 0; k < K; ++k) spare += scene_.active[k] / (1 + scene_.target[k]);
     out_.outcome.fail(spare <= scene_.count() - T(scene_.antennas), kInfeasible);
@@ -52,7 +52,7 @@ class Regularized {
   }
 
   // The coefficients are the inverse itself, and so Hermitian.
-  [[gnu::noinline]] void invert_shifted() {
+  OUT_OF_LINE void invert_shifted() {
     Matrix<V>& inverse = out_.coefficients;
     for (int k = 0; k < K; ++k) {
       for (int c = k / kPerWide<V> / 2 * 2; c < inverse.width(); ++c)

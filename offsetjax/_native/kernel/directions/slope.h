@@ -30,8 +30,8 @@ class Slope {
         white_turn_(K) {}
 
   // The `loading` of the unit directions `u` meets its offsets exactly.
-  [[gnu::noinline]] void find(const Matrix<V>& u, const Loading<V>& loading,
-                              const Array<V>* prices = nullptr) {
+  OUT_OF_LINE void find(const Matrix<V>& u, const Loading<V>& loading,
+                        const Array<V>* prices = nullptr) {
     costs_ = scene_.active;
     for (int j = 0; prices && j < K; ++j) {
       costs_[j] = V{};

@@ -94,7 +94,7 @@ class Space : public Basis<V> {
   }
 
   // Factors D, the metric without its channels. What follows uses the last one factored.
-  [[gnu::noinline]] void factor(const Array<V>& errors, const Array<V>* prices = nullptr) {
+  OUT_OF_LINE void factor(const Array<V>& errors, const Array<V>* prices = nullptr) {
     floor = all<V>(prices ? 0 : 1);
     for (int k = 0; k < K; ++k) {
       weights_[k] = scene_.on(k) ? max(errors[k], V{}) : V{};
@@ -116,7 +116,7 @@ class Space : public Basis<V> {
   }
 
   // The unit directions D^-1 H^H diag(scale) X.
-  [[gnu::noinline]] void point(const Matrix<V>& c, const Array<V>& scale, Matrix<V>& directions) {
+  OUT_OF_LINE void point(const Matrix<V>& c, const Array<V>& scale, Matrix<V>& directions) {
     for (int k = 0; k < K; ++k)
       for (int j = 0; j < K; ++j) mix_.set(k, j, c(k, j) * (scale[k] * scene_.active[j]));
     back_substitute(false);
@@ -139,7 +139,7 @@ class Space : public Basis<V> {
   }
 
   // out = (D + H^H diag(channels) H)^-1 sides. The channels enter by Woodbury's identity.
-  [[gnu::noinline]] void solve(const Array<V>& channels, const Matrix<V>& sides, Matrix<V>& out) {
+  OUT_OF_LINE void solve(const Array<V>& channels, const Matrix<V>& sides, Matrix<V>& out) {
     if (!dense) divide_by_floor(sides, out), this->project(small_, out);
     auto entry = [&](int i, int j) {
       return dense ? (i < N ? sides(i, j - sides_) : Z{}) : small_(i, j - M) * roots_[i];
@@ -182,7 +182,7 @@ class Space : public Basis<V> {
     }
   }
 
-  [[gnu::noinline]] void set_cross(Beams<V>& beams) {
+  OUT_OF_LINE void set_cross(Beams<V>& beams) {
     if (!beams.shaped) beams.cross[0] = overlap_, beams.cross[0].mirror();
     auto entry = [&](int i, int row) { return seen(row, i).conj(); };
     for (int k = 0; beams.shaped && k < K; ++k) {

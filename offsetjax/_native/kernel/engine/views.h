@@ -2,19 +2,18 @@
 #pragma once
 
 #include "../algebra/matrix.h"
-#include "xla/ffi/api/ffi.h"
 
 namespace offsetjax {
 
-using Buffer = xla::ffi::AnyBuffer;
-
-template <class T>
+// A view is made on the host, so only there need `Buffer` be known.
+template <class T, class Buffer>
 T* data(const Buffer& buffer) {
   return static_cast<T*>(buffer.untyped_data());
 }
 
 template <class T>
 struct Written {
+  template <class Buffer>
   explicit Written(const Buffer& buffer) : values(data<T>(buffer)) {}
   operator T*() const { return values; }
   T* values;
@@ -23,6 +22,7 @@ struct Written {
 // A complex (B or 1, rows, columns) argument.
 template <class T>
 struct Matrices {
+  template <class Buffer>
   explicit Matrices(const Buffer& buffer)
       : values(data<T>(buffer)),
         count(buffer.dimensions()[0]),
@@ -38,6 +38,7 @@ struct Matrices {
 // A (B or 1, n) argument.
 template <class T>
 struct Rows {
+  template <class Buffer>
   explicit Rows(const Buffer& buffer)
       : values(data<T>(buffer)),
         length(buffer.dimensions()[1]),
@@ -63,6 +64,7 @@ struct Rows {
 // A complex (distinct, users, rank, Nt) argument.
 template <class T>
 struct Factors {
+  template <class Buffer>
   explicit Factors(const Buffer& buffer)
       : entries(data<T>(buffer)),
         distinct(buffer.dimensions()[0]),
@@ -73,21 +75,18 @@ struct Factors {
   int64_t distinct, users, rank;
 };
 
-// One of the `count` equal parts of a buffer.
-struct Slice {
-  Buffer buffer;
-  int64_t index, count;
-};
-
 template <class X>
 struct Part {
+  template <class Slice>
   explicit Part(const Slice& slice)
       : size(slice.buffer.size_bytes() / sizeof(X) / slice.count),
         values(data<X>(slice.buffer) + slice.index * size) {}
   X& operator[](int64_t i) const { return values[i]; }
   X& operator*() const { return *values; }
-  void fill(X value) const { std::fill_n(values, size, value); }
-  void copy(Part from) const { std::copy_n(from.values, size, values); }
+  void fill(X value) const {
+    for (int64_t i = 0; i < size; ++i) values[i] = value;
+  }
+  void copy(Part from) const { std::memcpy(values, from.values, size * sizeof(X)); }
 
   int64_t size;
   X* values;

@@ -36,9 +36,9 @@ class Alignment {
 
   // Writes the new alignment, and returns the share of the power that the forecast misses. The
   // sounding times `unit` has unit power on the `used` tones.
-  [[gnu::noinline]] T align(const State<T>& old, const State<T>& now, const Matrix<T>& sounding,
-                            T unit, T size, const Matrix<T>& forecast, const Array<T>& used,
-                            T freedom, bool first) {
+  OUT_OF_LINE T align(const State<T>& old, const State<T>& now, const Matrix<T>& sounding, T unit,
+                      T size, const Matrix<T>& forecast, const Array<T>& used, T freedom,
+                      bool first) {
     overlap(forecast, sounding, overlaps_), energy(forecast, expected_);
     for (int f = 0; f < F; ++f) {
       overlaps_.put(f, overlaps_[f] * (unit * used[f]));
@@ -121,7 +121,7 @@ class Alignment {
   }
 
   // Each row of the spectrum is the transform at another fraction of a tap.
-  [[gnu::noinline]] void find_timing() {
+  OUT_OF_LINE void find_timing() {
     assign(spectrum_, [&](int r, int c) {
       return c < shifts_.width() ? overlaps_.wide(0, c) * shifts_.wide(r, c) : Complex<V>{};
     });

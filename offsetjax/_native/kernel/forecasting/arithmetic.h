@@ -34,7 +34,7 @@ struct Row : Matrix<T> {
 
 // left^H right, in as many columns as `out` has.
 template <class T>
-[[gnu::noinline]] void overlap(const Matrix<T>& left, const Matrix<T>& right, Row<T>& out) {
+OUT_OF_LINE void overlap(const Matrix<T>& left, const Matrix<T>& right, Row<T>& out) {
   for (int c = 0; c < out.width(); ++c) {
     Complex<Vector<T>> sum{};
     for (int n = 0; n < left.rows(); ++n) sum = sum + left.wide(n, c).conj() * right.wide(n, c);
@@ -44,7 +44,7 @@ template <class T>
 
 // Its real part.
 template <class T>
-[[gnu::noinline]] void agreement(const Matrix<T>& left, const Matrix<T>& right, Array<T>& out) {
+OUT_OF_LINE void agreement(const Matrix<T>& left, const Matrix<T>& right, Array<T>& out) {
   for (int c = 0; c < out.width; ++c) {
     Vector<T> sum{};
     for (int n = 0; n < left.rows(); ++n) sum += left.wide(n, c).dot(right.wide(n, c));

@@ -58,8 +58,8 @@ class Backtest {
   }
 
   // After `observe`: puts the claim for the filters' forecast first in the queue.
-  [[gnu::noinline]] void claim(const State<T>& old, const State<T>& now, const Matrix<T>& filtered,
-                               const Matrix<T>& last, T growth) {
+  OUT_OF_LINE void claim(const State<T>& old, const State<T>& now, const Matrix<T>& filtered,
+                         const Matrix<T>& last, T growth) {
     overlap(last, filtered, overlaps_);
     assign(overlaps_, [&](int, int c) { return phasor(overlaps_.wide(0, c)); });
     assign(held_, [&](int n, int c) { return last.wide(n, c) * overlaps_.wide(0, c); });
@@ -109,8 +109,8 @@ class Backtest {
     out[L] = whole;
   }
 
-  [[gnu::noinline]] void learn(const State<T>& now, const Matrix<T>& sounding, T growth,
-                               T shortfall, bool trusted) {
+  OUT_OF_LINE void learn(const State<T>& now, const Matrix<T>& sounding, T growth, T shortfall,
+                         bool trusted) {
     overlap(sounding, stated_, overlaps_);
     assign(overlaps_, [&](int, int c) { return phasor(overlaps_.wide(0, c)); });
     assign(outcome_, [&](int n, int c) { return sounding.wide(n, c) * overlaps_.wide(0, c); });

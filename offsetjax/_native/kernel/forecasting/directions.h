@@ -34,8 +34,8 @@ class ErrorDirections {
   void components(const Matrix<T>& x, Matrix<T>& out) const { multiply<kAdjoint>(out, basis, x); }
 
   // `missed` is the residuals' components, and `share` their weight.
-  [[gnu::noinline]] void follow(const Array<T>& variances, const Matrix<T>& residuals,
-                                const Matrix<T>& missed, T share) {
+  OUT_OF_LINE void follow(const Array<T>& variances, const Matrix<T>& residuals,
+                          const Matrix<T>& missed, T share) {
     if (!L) return;
     for (int l = 0; l < L; ++l)
       for (int f = 0; f < along_.rows(); ++f) along_.set(f, l, missed(l, f).conj() * share);

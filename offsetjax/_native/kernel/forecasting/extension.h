@@ -34,9 +34,8 @@ class Extension {
   }
 
   // The sounding is zero on all but the `used` tones, of which there is one at least.
-  [[gnu::noinline]] void extend(const Matrix<T>& sounding, const Array<T>& used,
-                                const Array<T>& band, const Matrix<T>& forecast, Part<T> profile,
-                                Matrix<T>& filled) {
+  OUT_OF_LINE void extend(const Matrix<T>& sounding, const Array<T>& used, const Array<T>& band,
+                          const Matrix<T>& forecast, Part<T> profile, Matrix<T>& filled) {
     int lowest = 0, highest = F - 1;
     while (added_ && !(band[lowest] > 0)) ++lowest;
     while (added_ && !(band[highest] > 0)) --highest;

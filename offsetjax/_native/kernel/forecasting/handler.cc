@@ -1,6 +1,7 @@
 // The entry points for a forecast. Their first arguments are a state, each of whose arrays starts
 // with (B, K).
 #include "../engine/door.h"
+#include "../engine/parallel.h"
 #include "stated_error.h"
 #include "step.h"
 
@@ -66,7 +67,7 @@ ffi::Error conclude(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Rem
 
 #pragma GCC visibility push(default)
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_advance, offsetjax::forecasting::advance,
-                              offsetjax::with_named_fields());
+                              offsetjax::with_named_fields(offsetjax::on_pool()));
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_conclude, offsetjax::forecasting::conclude,
-                              offsetjax::with_named_fields());
+                              offsetjax::with_named_fields(offsetjax::on_pool()));
 #pragma GCC visibility pop

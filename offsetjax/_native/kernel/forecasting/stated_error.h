@@ -29,8 +29,8 @@ class Conclusion {
         served_(F) {}
 
   // `given_noise` may be empty. The tones of `h` are `stride` numbers apart.
-  [[gnu::noinline]] void write(const State<T>& state, Part<T> given_noise,
-                               const ForecastResults<T>& out, Complex<T>* h, int64_t stride) {
+  OUT_OF_LINE void write(const State<T>& state, Part<T> given_noise, const ForecastResults<T>& out,
+                         Complex<T>* h, int64_t stride) {
     read_rows(state.claims_stated.values, forecast_), energy(forecast_, power_);
     const T gain = *out.gain = Alignment<T>::expected_gain(state.alignment_gains);
     for (int f = 0; f < F; ++f)

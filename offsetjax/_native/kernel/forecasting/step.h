@@ -81,7 +81,7 @@ class Step {
 
  private:
   // Returns its largest part, by which it is divided.
-  [[gnu::noinline]] T read_sounding(const Complex<T>* from, int64_t stride) {
+  OUT_OF_LINE T read_sounding(const Complex<T>* from, int64_t stride) {
     V peaks{};
     for (int c = 0; c < measured_.width; ++c) {
       const int first = c * kWidth<T>;

@@ -35,8 +35,8 @@ class Taps {
   }
 
   // The history is read once, for both its products and its copy.
-  [[gnu::noinline]] void observe(const State<T>& old, const State<T>& now, const Matrix<T>& newest,
-                                 bool taken) {
+  OUT_OF_LINE void observe(const State<T>& old, const State<T>& now, const Matrix<T>& newest,
+                           bool taken) {
     const int width = row_.width(), taps = taps_;
     write_rows(newest, now.taps_history.values);
     erase(row_), energy(newest, scale_);
@@ -65,7 +65,7 @@ class Taps {
     write_rows(guessed_, now.taps_guessed.values);
   }
 
-  [[gnu::noinline]] void fit(const State<T>& now, int count) {
+  OUT_OF_LINE void fit(const State<T>& now, int count) {
     const int order = std::min(count / 2, std::clamp(count * N / (N + 4), 1, kOrder)),
               windows = std::min(sizes_.windows, count - order);
     T total = 0;
@@ -101,8 +101,8 @@ class Taps {
   }
 
   // Fills `ahead[step]` from the forecasts before it and the history, and bounds it.
-  [[gnu::noinline]] void forecast(const State<T>& old, const State<T>& now,
-                                  std::vector<Matrix<T>>& ahead, int step) {
+  OUT_OF_LINE void forecast(const State<T>& old, const State<T>& now, std::vector<Matrix<T>>& ahead,
+                            int step) {
     const int taps = taps_, guesses = std::min(step, kOrder);
     Matrix<T>& out = ahead[step];
     assign(out, [&](int n, int c) {
@@ -127,7 +127,7 @@ class Taps {
   }
 
   // The error `steps` on, over what it would be had no sounding been missing.
-  [[gnu::noinline]] T growth(int steps) const {
+  OUT_OF_LINE T growth(int steps) const {
     V with_gaps{}, without{};
     for (int c = 0; c < row_.width(); ++c) {
       Z gaps[kOrder], none[kOrder];
@@ -153,7 +153,7 @@ class Taps {
     return &state.taps_history[(age * N + n) * taps_];
   }
 
-  [[gnu::noinline]] void push_guess(Z* queue, int c) const {
+  OUT_OF_LINE void push_guess(Z* queue, int c) const {
     Z inherited{};
     for (int p = 0; p < kOrder; ++p) inherited = inherited + filter_.wide(p, c) * queue[p];
     const V size = sqrt(inherited.abs2()) + safe_sqrt(residual_.wide(c));

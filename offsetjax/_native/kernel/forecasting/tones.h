@@ -24,9 +24,8 @@ class Tones {
         own_(F) {}
 
   // `power` is the sounding's on each tone. Its rows have a spare entry at the end.
-  [[gnu::noinline]] void observe(const State<T>& old, const State<T>& now,
-                                 const Matrix<T>& sounding, const Array<T>& power,
-                                 const Matrix<T>& last, const Array<T>& measured) {
+  OUT_OF_LINE void observe(const State<T>& old, const State<T>& now, const Matrix<T>& sounding,
+                           const Array<T>& power, const Matrix<T>& last, const Array<T>& measured) {
     for (int c = 0; c < power.width; ++c) {
       Complex<V> sum{};
       for (int n = 0, next = c * kWidth<T> + 1; n < N; ++n)

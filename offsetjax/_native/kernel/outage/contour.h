@@ -27,7 +27,7 @@ class Contour {
     }
   }
 
-  [[gnu::noinline]] Tail<V> outage(const QuadraticForm<V>& form, Mask<V> random) {
+  OUT_OF_LINE Tail<V> outage(const QuadraticForm<V>& form, Mask<V> random) {
     Mask<V> running = find_saddle(form, random);
     Tail<V> tail{};
     for (int i = 0; i + 1 < pivots_.size; ++i) pivots_[i] = 1 - saddle_ * form.terms[i].value;
@@ -57,8 +57,7 @@ class Contour {
     return done;
   }
 
-  [[gnu::noinline]] void on_hyperbola(const QuadraticForm<V>& form, Mask<V> running,
-                                      Tail<V>& out) const {
+  OUT_OF_LINE void on_hyperbola(const QuadraticForm<V>& form, Mask<V> running, Tail<V>& out) const {
     const V lean = best_lean(form);
     // Far out, a leaning contour can climb again. From its lowest point the rest is negligible.
     V sum{}, density{}, lowest = infinity<V>();

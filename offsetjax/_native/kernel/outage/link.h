@@ -61,7 +61,7 @@ class Link {
   }
 
   // This is all the work that does not depend on the targets.
-  [[gnu::noinline]] void set_powers(const Array<V>& power, Mask<V> wanted) {
+  OUT_OF_LINE void set_powers(const Array<V>& power, Mask<V> wanted) {
     // A search may pass through powers so extreme that the spectrum loses a beam for good.
     Mask<V> lost{};
     for (int k = 0; k < K; ++k)
@@ -85,7 +85,7 @@ class Link {
 
   // For the users of one `Wide` column: user `c` in each lane, or several of a lone realization.
   // The density is that of their constraints at zero.
-  [[gnu::noinline]] Tail<W> outage(int c, W target, Mask<W> wanted) {
+  OUT_OF_LINE Tail<W> outage(int c, W target, Mask<W> wanted) {
     const Spectrum<V>& spectrum = spectra_[beams_.shaped ? c : 0];
     const W error = beams_.shaped ? all<W>(1) : scene_.variance.wide(c), error_root = sqrt(error);
     auto own_beam = [&](int i) { return spectrum.root.wide(i, c) * error_root; };
@@ -109,7 +109,7 @@ class Link {
     }
     const W disturbance = interference + scene_.noise.wide(c), nominal = signal - disturbance,
             rest = rest_.wide(c) * error * unit;
-    const auto& last = form_.terms.back();
+    const auto& last = form_.last_term();
     const Mask<W> faded = nominal > 3 * disturbance;
     form_.own = own * root, form_.disturbance_share = 1 / (1 + target),
     form_.signal_share = target * form_.disturbance_share;
@@ -147,7 +147,7 @@ class Link {
   const Scene<V>& scene_;
   const Beams<V>& beams_;
   const int K;
-  std::vector<Spectrum<V>> spectra_;
+  OneOrEach<Spectrum<V>> spectra_;
   Array<V> amplitude_, factors_;
   Array<V> own_, own_leak_, interference_, leaked_, rest_;
   Matrix<V> means_, others_;  // the other beams' gains, and the same in the eigenbasis

@@ -62,7 +62,9 @@ struct QuadraticForm {
     }
   };
 
-  explicit QuadraticForm(int size) : terms(size) {}
+  explicit QuadraticForm(int size) : terms(size), last_index(size - 1) {}
+
+  const Term& last_term() const { return terms[last_index]; }
 
   // log M(s) for a real s, if it lies `inside` the poles. `log_pivots` is the part of its
   // determinant that `mgf` is to be told.
@@ -72,7 +74,7 @@ struct QuadraticForm {
     LogOfProduct<V> pivots;
     Jet<V> logs{}, first, both;
     inside = at == at;
-    for (size_t i = 0; i + 1 < terms.size(); ++i) {
+    for (int i = 0; i < last_index; ++i) {
       const V pivot = 1 - at * terms[i].value, pole = 1 / pivot, rate = terms[i].value * pole;
       sums.add({pole, rate * pole, 2 * rate * rate * pole}, terms[i]);
       logs.slope -= rate, logs.curve -= rate * rate;
@@ -86,10 +88,10 @@ struct QuadraticForm {
   }
 
   // M(s), with its factors taken relative to `pivots`, those at the saddle point.
-  [[gnu::noinline]] Complex<V> mgf(Complex<V> s, const Array<V>& pivots, V log_pivots) const {
+  OUT_OF_LINE Complex<V> mgf(Complex<V> s, const Array<V>& pivots, V log_pivots) const {
     Sums<Complex<V>> sums;
     Complex<V> product{all<V>(1), V{}}, first, both;
-    for (size_t i = 0; i + 1 < terms.size(); ++i) {
+    for (int i = 0; i < last_index; ++i) {
       const Complex<V> pole = reciprocal(s * -terms[i].value + all<V>(1));
       sums.add(pole, terms[i]);
       product = product * (pole * pivots[i]);
@@ -99,7 +101,8 @@ struct QuadraticForm {
            (product * reciprocal(both));
   }
 
-  std::vector<Term> terms;            // the last has the largest value
+  Cells<Term> terms;
+  int last_index;                     // that term has the largest value
   V own;                              // the size of the user's own mean
   V disturbance_share, signal_share;  // 1 / (1 + target) and target / (1 + target)
   V excess, base, mean;
@@ -108,7 +111,7 @@ struct QuadraticForm {
  private:
   template <class Number>
   Number eliminate(Number s, const Sums<Number>& sums, Number& first, Number& both) const {
-    const Term& last = terms.back();
+    const Term& last = last_term();
     const Number top = s * -last.value + all<V>(1), own_leak = sums.aa * top;
     first = s * sums.aa + signal_share, both = s * (own_leak + excess) + signal_share;
     const Number heard = (s * (own_leak * signal[1] + signal[2]) + signal[0]) * own +

@@ -46,7 +46,7 @@ class Spectrum {
   }
 
   // After each beam's amplitude was multiplied by `factors`.
-  [[gnu::noinline]] void update(const Array<V>& factors, Mask<V> wanted) {
+  OUT_OF_LINE void update(const Array<V>& factors, Mask<V> wanted) {
     root.scale_columns(factors);
     measure();
     for (int sweep = 0; sweep < 30 && any(wanted); ++sweep) {
@@ -108,8 +108,8 @@ class Spectrum {
   void rotate(int a, int b, const Rotation& by) {
     const W cosine = repeated(by.cosine);
     const Complex<W> sine = repeated(by.sine);
-    W *const a_re = root.re.wide(a), *const a_im = root.im.wide(a);
-    W *const b_re = root.re.wide(b), *const b_im = root.im.wide(b);
+    const Pointer<W> a_re = root.re.wide(a), a_im = root.im.wide(a);
+    const Pointer<W> b_re = root.re.wide(b), b_im = root.im.wide(b);
     for (int c = 0, width = root.width(); c < width; ++c) {
       const Complex<W> x{a_re[c], a_im[c]}, y{b_re[c], b_im[c]};
       Complex<W> first = x * cosine, second = y * cosine;
@@ -129,7 +129,7 @@ class Spectrum {
 
   const int K;
   Matrix<V> row_;
-  std::vector<Rotation> rotations_;
+  Cells<Rotation> rotations_;
 };
 
 }  // namespace offsetjax

@@ -49,7 +49,7 @@ class AntennaLimits {
   }
 
   // Returns the largest relative change.
-  [[gnu::noinline]] V reprice(const Array<V>& power) {
+  OUT_OF_LINE V reprice(const Array<V>& power) {
     for (int g = 0; g < groups_; ++g)
       pricing_.sent[g] = parts_.row_times(g, power), pricing_.prices[g] = prices[g * size_];
     const V change = pricing_.step();

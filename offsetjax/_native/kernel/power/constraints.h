@@ -49,7 +49,7 @@ class Constraints {
 
  private:
   // Two users share the passes over the one `cross` of a white error.
-  [[gnu::noinline]] void find_pair(int first, Moments* out) {
+  OUT_OF_LINE void find_pair(int first, Moments* out) {
     const int count = std::min(2, K - first);
     V per_unit[2], variances[2];
     for (int p = 0; p < count; ++p) {

@@ -31,7 +31,7 @@ class ExactLoader {
         third_(K) {}
 
   // Moves `out.offset` until Q^-1 of each true outage is what it held at first.
-  [[gnu::noinline]] void load(Loading<V>& out, Mask<V> wanted, V most_power) {
+  OUT_OF_LINE void load(Loading<V>& out, Mask<V> wanted, V most_power) {
     Mask<V> running = wanted, error_dominated{}, at_edge{};
     for (int k = 0; k < K; ++k)
       error_dominated =

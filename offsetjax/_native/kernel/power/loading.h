@@ -24,6 +24,15 @@ struct Loading {
   Outcome<V> outcome;
 };
 
+// The offsets beyond which power is saved, and the budget if there is one.
+template <class V>
+struct Aim {
+  const Array<V>& goal;
+  bool has_budget = false;
+  V budget{};
+  bool stop_at_goal = true;  // whether to stop repricing antennas once the goal can be met
+};
+
 // What a loading has to start from: nothing, powers, or also their deviations and `Beams::slopes`.
 enum Start { kCold, kWarm, kLinearised };
 
@@ -79,7 +88,7 @@ class Loader {
   }
 
   // Newton's method for `out.offset`.
-  [[gnu::noinline]] void load(Loading<V>& out, Mask<V> wanted, Start start = kCold) {
+  OUT_OF_LINE void load(Loading<V>& out, Mask<V> wanted, Start start = kCold) {
     out.outcome = {};
     if (start == kCold) out.outcome.fail(wanted & !guess(out), kInfeasible);
     Mask<V> running = wanted & out.outcome.ok();
@@ -102,7 +111,7 @@ class Loader {
 
   // The most that can be added to `out.offset`, by Noda's iteration from `out.power`. It stops
   // early once that level, which it returns, reaches `enough`.
-  [[gnu::noinline]] V raise(Loading<V>& out, V budget, V enough, Mask<V> wanted) {
+  OUT_OF_LINE V raise(Loading<V>& out, V budget, V enough, Mask<V> wanted) {
     out.outcome = {};
     out.outcome.fail(!wanted, kInfeasible);
     spend(out.power, budget);

@@ -35,7 +35,7 @@ class Beams {
 
   // Scales the columns of `c` to unit beams, and finds their gains. With a `shift`, `c` is the
   // inverse of the Gram matrix plus that diagonal.
-  [[gnu::noinline]] void scale_in_span(Matrix<V>& c, const Array<V>* shift = nullptr) {
+  OUT_OF_LINE void scale_in_span(Matrix<V>& c, const Array<V>* shift = nullptr) {
     find_gains(c, shift);
     for (int at = 0; at < c.width(); ++at) {
       W length{}, size{};
@@ -67,7 +67,7 @@ class Beams {
   }
 
   // From `gains` and `cross`.
-  [[gnu::noinline]] void finish(bool without_cross_terms) {
+  OUT_OF_LINE void finish(bool without_cross_terms) {
     simplified = without_cross_terms;
     for (int k = 0; k < K; ++k) {
       for (int j = 0; shaped && j < K; ++j) leak_[k][j] = max(cross[k].re[j][j], V{});
@@ -99,8 +99,8 @@ class Beams {
   }
 
   // The deviations, and in `slopes` their Jacobian. The same products give a rough `third` moment.
-  [[gnu::noinline]] void linearise(const Array<V>& power, Array<V>& deviation,
-                                   bool with_cross_terms = true, Array<V>* third = nullptr) {
+  OUT_OF_LINE void linearise(const Array<V>& power, Array<V>& deviation,
+                             bool with_cross_terms = true, Array<V>* third = nullptr) {
     for (int k = 0; k < K; ++k) {
       sent_[k] = scene_.on(k) ? power[k] : V{};
       own_[k] = sent_[k] / scene_.target[k];
@@ -118,8 +118,8 @@ class Beams {
 
   // Half the gradient of user k's variance in the weights of its Q, which are own_k for its own
   // beam and -sent_j for another.
-  [[gnu::noinline]] void find_slopes(const Array<V>& sent, const Array<V>& own,
-                                     bool with_cross_terms = true, Array<V>* third = nullptr) {
+  OUT_OF_LINE void find_slopes(const Array<V>& sent, const Array<V>& own,
+                               bool with_cross_terms = true, Array<V>* third = nullptr) {
     if (simplified || !with_cross_terms) return find_diagonal_slopes(sent, own);
     shaped ? find_shaped_slopes(sent, own, third) : find_white_slopes(sent, own, third);
   }
@@ -127,7 +127,7 @@ class Beams {
   const bool shaped;
   bool simplified = false;  // whether the beams count as orthogonal, and `cross` is not kept
   Matrix<V> gains;
-  std::vector<Matrix<V>> cross;
+  OneOrEach<Matrix<V>> cross;
   RealMatrix<V> heard, heard_size;  // |gains|^2 and |gains|
   RealMatrix<V> mean, slopes;
   Array<V> magnification;  // the squared length of each column of X

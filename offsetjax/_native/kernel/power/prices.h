@@ -15,7 +15,7 @@ class Prices {
       : prices(groups), sent(groups), tightness(groups), groups_(groups), wanted_(groups) {}
 
   // Returns the largest relative change.
-  [[gnu::noinline]] V step() {
+  OUT_OF_LINE V step() {
     V fullest{}, change{};
     for (int g = 0; g < groups_; ++g) fullest = max(sent[g] * tightness[g], fullest);
     for (int g = 0; g < groups_; ++g)

@@ -28,6 +28,7 @@ class Rounding {
         scene_(scene),
         beams_(beams),
         K(scene.users),
+        least_in_gain_((kLeastGainRounding + std::sqrt(double(K))) * kEpsilon<V>),
         lengths_(K),
         weights_(K) {}
 
@@ -97,16 +98,15 @@ class Rounding {
     const V own = beams_.received(k, k) * (*power_)[k] * per_target * per_unit;
     const V square =
         2 * roundoff * ((root * direct) * (root * direct) + (root * leaked) * (root * leaked));
-    const T least_in_gain = (kLeastGainRounding + std::sqrt(double(K))) * kEpsilon<V>;
     const V of_gains = max(2 * roundoff * direct + T(kUnitRounding) * kEpsilon<V> * own,
-                           2 * least_in_gain * direct);
+                           2 * least_in_gain_ * direct);
     return {of_gains + roundoff * (roundoff + variance) * summed<V>(sums[2]) * per_unit,
             (square > 0 ? square / (spread + sqrt(spread * spread + square)) : V{}) +
                 roundoff * T(1.4142136) * diffuse};
   }
 
   // How far each true slack may lie below -kDeviationShare * deviation.
-  [[gnu::noinline]] void find_shortfall(const Loading<V>& loading) {
+  OUT_OF_LINE void find_shortfall(const Loading<V>& loading) {
     set_powers(loading.power);
     for (int k = 0; k < K; ++k) {
       const V spread = loading.deviation[k];
@@ -166,6 +166,7 @@ class Rounding {
   const Scene<V>& scene_;
   const Beams<V>& beams_;
   const int K;
+  const T least_in_gain_;
   Array<V> lengths_, weights_;
   const Array<V>* power_ = nullptr;
 };

@@ -39,7 +39,7 @@ class Reception {
         nothing_(K) {}
 
   // The scene's offset is Q^-1 of the outage.
-  [[gnu::noinline]] void hear(const Array<V>& power) {
+  OUT_OF_LINE void hear(const Array<V>& power) {
     for (int k = 0; k < K; ++k) sent_[k] = scene_.on(k) ? power[k] : V{};
     beams_.find_slopes(sent_, nothing_);
     for (int k = 0; k < K; ++k) {

@@ -37,7 +37,7 @@ class Assured {
   }
 
   // The lanes that are not `wanted` keep what they had.
-  [[gnu::noinline]] void find(const Array<V>& power, Mask<V> wanted) {
+  OUT_OF_LINE void find(const Array<V>& power, Mask<V> wanted) {
     near_.hear(power);
     link_.set_powers(power, wanted);
     for (int k = 0; k < K; ++k) {

@@ -62,9 +62,8 @@ class Scheduler {
   }
 
   // Drops all users with negligible power or, if none, the one whose removal raises the sum most.
-  [[gnu::noinline]] void keep(const Array<V>& weights, const Array<V>& power,
-                              const Reception<V>& heard, const Matrix<V>& inverse, V rate,
-                              Array<V>& kept) {
+  OUT_OF_LINE void keep(const Array<V>& weights, const Array<V>& power, const Reception<V>& heard,
+                        const Matrix<V>& inverse, V rate, Array<V>& kept) {
     const V total = scene_.total_of(power), count = scene_.count();
     values_.fill(V{});
     for (int k = 0; k < K; ++k) per_size_[k] = 1 / inverse.re[k][k];
@@ -95,7 +94,7 @@ class Scheduler {
   const Beams<V>& beams_;
   const int K;
   Matrix<V> rest_;
-  std::vector<Complex<V>> column_;
+  Cells<Complex<V>> column_;
   Array<V> values_, among_, mark_, withered_, per_size_;
 };
 

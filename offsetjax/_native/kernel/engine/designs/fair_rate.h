@@ -27,7 +27,7 @@ class FairRate {
         logs_(K) {}
 
   // Leaves the beams and powers in `out` and in the workspace, with their exact SINRs found.
-  [[gnu::noinline]] void run(bool steer, Design<V>& out) {
+  OUT_OF_LINE void run(bool steer, Design<V>& out) {
     given_ = scene_;
     factors_.fill(all<V>(1));
     out.served = scene_.active, out.loading.outcome = {}, out.beams = work_.chosen();

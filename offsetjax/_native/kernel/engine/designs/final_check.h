@@ -32,8 +32,8 @@ class FinalCheck {
   // It judges the workspace's `chosen()` beams, and those are the ones to write. A design in the
   // span leaves them there with their gains; one on the antennas is heard afresh. After a failure,
   // `outcome` among them, nobody is left served.
-  [[gnu::noinline]] Outcome<V> status(Design<V>& design, Outcome<V> outcome,
-                                      const Array<V>& scheduled, V unit) {
+  OUT_OF_LINE Outcome<V> status(Design<V>& design, Outcome<V> outcome, const Array<V>& scheduled,
+                                V unit) {
     outcome.then(design.loading.outcome);
     pose(design, outcome.ok());
     const Array<V>& power = design.loading.power;
@@ -56,7 +56,7 @@ class FinalCheck {
     scene_.occupied = scene_.count() > 0;
     scene_.target = job_.for_rate() ? design.sinr : target_;
     scene_.noise = noise_, scene_.variance = variance_;
-    if constexpr (kInLanes<V>) {
+    if constexpr (kOnAntennas<V>) {
       if (!work_.space) return;
       std::swap(work_.on_antennas, design.beams);
       work_.space->set_on_antennas(work_.on_antennas, work_.beams);
@@ -95,8 +95,7 @@ class FinalCheck {
       total += scene_.on(j) ? power[j] * length : V{};
     }
     if (job_.goal != kLeastPower) holds = holds & (total * at_most <= limits_.budget);
-    if constexpr (kInLanes<V>)
-      if (work_.limits) holds = holds & work_.limits->are_kept(work_.on_antennas, power, at_most);
+    if (work_.limits) holds = holds & work_.limits->are_kept(work_.on_antennas, power, at_most);
     return holds;
   }
 

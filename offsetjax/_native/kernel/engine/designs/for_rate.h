@@ -29,7 +29,8 @@ class RateDesign {
         min(total, min(scene_.least_of(scene_.noise), all<V>(1)) * all<V>(kLargestBudget));
     for (int k = 0; k < K; ++k) scene_.noise[k] = scene_.on(k) ? scene_.noise[k] / unit : all<V>(1);
     if (work_.limits) work_.limits->set_budget(unit);
-    sum_ ? largest_sum(out) : fair_->run(steer, out);
+    if (sum_) largest_sum(out);
+    if (fair_) fair_->run(steer, out);
     promise(out);
     for (V& power : out.loading.power) power *= unit;
   }
@@ -89,8 +90,8 @@ class RateDesign {
   Scene<V>& scene_;
   const int K;
   Loading<V> loading_;
-  std::optional<SumRate<V>> sum_;
-  std::optional<FairRate<V>> fair_;
+  PartIf<may_be(kSumRate), SumRate<V>> sum_;
+  PartIf<may_be(kFairRate), FairRate<V>> fair_;
 };
 
 }  // namespace offsetjax

@@ -80,7 +80,7 @@ class PullBack {
   }
 
   // Leaves in `on_power_` the multipliers, which are the pull on the noise.
-  [[gnu::noinline]] void through_loading() {
+  OUT_OF_LINE void through_loading() {
     beams_.linearise(loading_.power, loading_.deviation);
     for (int k = 0; k < K; ++k) {
       for (int j = 0; j < K; ++j) {
@@ -122,7 +122,7 @@ class PullBack {
   }
 
   // With X the unit coefficients, the pull on the Gram matrix is some matrix times X^H.
-  [[gnu::noinline]] void through_beams() {
+  OUT_OF_LINE void through_beams() {
     multiply(scratch_, scene_.gram, on_gains_), multiply(mixed_, beams_.gains, on_cross_);
     for (int j = 0; j < K; ++j) {
       V along{};

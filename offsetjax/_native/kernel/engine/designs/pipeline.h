@@ -2,13 +2,16 @@
 // _engine/designs/pipeline.py and _engine/designs/least_power.py.
 #pragma once
 
-#include "../../algebra/expansion.h"
 #include "final_check.h"
 #include "for_rate.h"
 #include "reduce.h"
 #include "within_budget.h"
 
 namespace offsetjax {
+
+// From engine/passes.h on a CPU, and from cuda/passes.h for a thread.
+template <class V>
+class BeamPass;
 
 template <class V>
 class Precoder {
@@ -18,19 +21,16 @@ class Precoder {
   explicit Precoder(const Job<T>& job)
       : job_(job),
         K(job.users),
-        row_length_(whole_vectors<V>(2 * K)),
         work_(job),
         reducer_(work_),
         check_(work_),
         design_(work_.blank_design()),
-        expand_(job.on_antennas() ? 0 : K, job.antennas),
-        amplitude_(K),
-        rows_(K, row_length_) {
-    if (job.goal == kLargestOffset) budget_.emplace(work_);
-    if (job.rule == kErrorAware && job.goal != kSumRate)
+        expand_(job),
+        amplitude_(K) {
+    if (job.is(kLargestOffset)) budget_.emplace(work_);
+    if (work_.aware && !job.is(kSumRate))
       steered_.emplace(work_.blank_design()), given_.emplace(work_.scene);
-    if constexpr (kInLanes<V>)
-      if (job.for_rate()) rate_.emplace(work_);
+    if (job.for_rate()) rate_.emplace(work_);
   }
 
   void operator()(int64_t begin, int64_t end) {
@@ -39,7 +39,9 @@ class Precoder {
       Outcome<V> outcome = reducer_.read(first, count, first + count < end);
       if (job_.goal != kLeastPower) read_limits(first, count);
       check_.remember(limits_);
-      steered_ ? design_both_ways() : design(false, infinity<V>(), design_);
+      if constexpr (kOnAntennas<V>)
+        if (steered_) design_both_ways();
+      if (!steered_) design(false, infinity<V>(), design_);
       write(first, count, check_.status(design_, outcome, reducer_.scheduled, reducer_.unit));
     }
   }
@@ -58,14 +60,16 @@ class Precoder {
   }
 
   void design(bool steer, V power_to_beat, Design<V>& out) {
-    if (budget_) return budget_->run(steer, limits_, out);
-    if constexpr (kInLanes<V>)
-      if (rate_) return rate_->run(steer, limits_.budget, out);
+    if (budget_) budget_->run(steer, limits_, out);
+    if constexpr (kHasRates<V>)
+      if (rate_) rate_->run(steer, limits_.budget, out);
+    if (!job_.is(kLeastPower)) return;
     V extra;
     out.loading.outcome = work_.least_power(steer, power_to_beat, out.loading, extra);
     for (V& power : out.loading.power) power *= 1 + extra;
     out.served = work_.scene.active;
-    if (work_.space) std::swap(out.beams, work_.chosen());
+    if constexpr (kOnAntennas<V>)
+      if (work_.space) std::swap(out.beams, work_.chosen());
   }
 
   // Error-aware beams are kept only where they beat `constant_offset`.
@@ -92,7 +96,7 @@ class Precoder {
     return (gain > 0) | ((gain == 0) & ((saving & cheaper) | ((!saving) & (ours > theirs))));
   }
 
-  [[gnu::noinline]] void write(int64_t first, int count, Outcome<V> outcome) {
+  OUT_OF_LINE void write(int64_t first, int count, Outcome<V> outcome) {
     for (int k = 0; k < K; ++k) {
       const Mask<V> on = design_.served[k] > 0;
       amplitude_[k] = on ? sqrt(design_.loading.power[k]) * sqrt(reducer_.unit) : V{};
@@ -107,8 +111,11 @@ class Precoder {
       }
     }
     for (int i = 0; i < count; ++i) job_.status[first + i] = lane(outcome.status, i);
-    if (!job_.on_antennas()) return expand(first, count);
-    if constexpr (kInLanes<V>) {
+    auto coefficient = [&](int k, int j) {
+      return (work_.chosen()(k, j) * amplitude_[j] * reducer_.scale[k]).where(amplitude_[j] > 0);
+    };
+    if (!work_.space) return expand_.write(first, count, coefficient);
+    if constexpr (kOnAntennas<V>) {
       int n = 0, j = -1;
       auto next = [&] {
         if (++j == K) j = 0, ++n;
@@ -118,42 +125,19 @@ class Precoder {
     }
   }
 
-  // The rows of X get their units and powers, and are turned so that a vector holds one lane's.
-  void expand(int64_t first, int count) {
-    for (int k = 0; k < K; ++k) {
-      V* const row = rows_[k];
-      for (int j = 0; j < K; ++j) {
-        const Complex<V> entry =
-            (work_.chosen()(k, j) * amplitude_[j] * reducer_.scale[k]).where(amplitude_[j] > 0);
-        row[2 * j] = entry.re, row[2 * j + 1] = entry.im;
-      }
-      std::fill(row + 2 * K, row + row_length_, V{});
-      for (int at = 0; at < row_length_; at += kLanes<V>) transpose(row + at);
-    }
-    for (int i = 0; i < count; ++i) {
-      auto write_row = [&](int k, T* row) {
-        for (int at = 0; at < row_length_; at += kLanes<V>)
-          std::memcpy(row + at, rows_[k] + at + i, sizeof(V));
-      };
-      const int64_t index = first + i;
-      expand_(job_.h.at(index), job_.served + index * K, write_row, job_.w + index * job_.reals());
-    }
-  }
-
   const Job<T>& job_;
-  const int K, row_length_;
+  const int K;
   Workspace<V> work_;
   Reducer<V> reducer_;
   FinalCheck<V> check_;
   Design<V> design_;
-  Expansion<T> expand_;
+  BeamPass<V> expand_;
   Array<V> amplitude_;
-  RealMatrix<V> rows_;
   Limits<V> limits_{};
-  std::optional<BudgetDesign<V>> budget_;
-  std::optional<RateDesign<V>> rate_;
-  std::optional<Design<V>> steered_;
-  std::optional<Scene<V>> given_;
+  PartIf<may_be(kLargestOffset), BudgetDesign<V>> budget_;
+  PartIf<kHasRates<V>, RateDesign<V>> rate_;
+  PartIf<kOnAntennas<V>, Design<V>> steered_;
+  PartIf<kOnAntennas<V>, Scene<V>> given_;
 };
 
 }  // namespace offsetjax

@@ -1,10 +1,13 @@
 // From antennas and units to the scene; mirrors _engine/designs/reduce.py.
 #pragma once
 
-#include "../../algebra/antennas.h"
 #include "workspace.h"
 
 namespace offsetjax {
+
+// From engine/passes.h on a CPU, and from cuda/passes.h for a thread.
+template <class V>
+class GramPass;
 
 // Brings each lane's factors into the basis, over their largest entries. Tones often share them.
 template <class V>
@@ -12,7 +15,9 @@ class FactorReader {
   using T = Real<V>;
 
  public:
-  FactorReader(const Job<T>& job) : largest(job.users), job_(job), entries_(kLanes<V>, -1) {}
+  FactorReader(const Job<T>& job) : largest(job.users), job_(job) {
+    for (int64_t& entry : entries_) entry = -1;
+  }
 
   // Returns whether they are the same as before. `on(n)` says whether antenna n is.
   template <class On>
@@ -51,7 +56,7 @@ class FactorReader {
 
  private:
   const Job<T>& job_;
-  std::vector<int64_t> entries_;
+  int64_t entries_[kLanes<V>];
 };
 
 template <class V>
@@ -68,22 +73,18 @@ class Reducer {
         K(work.K),
         valid_(K),
         strength_(K),
-        products_(job_.on_antennas() ? 0 : K, job_.antennas, true),
+        gram_(job_),
         factors_(job_) {}
 
   // `count` realizations from `first`. `more` says whether this thread goes on behind them.
-  [[gnu::noinline]] Outcome<V> read(int64_t first, int count, bool more) {
+  OUT_OF_LINE Outcome<V> read(int64_t first, int count, bool more) {
     job_.target.gather(scene_.target, first, count), job_.noise.gather(scene_.noise, first, count);
     job_.error.gather(scene_.variance, first, count),
         job_.offset.gather(scene_.offset, first, count);
     job_.active.gather(scheduled, first, count), job_.valid.gather(valid_, first, count);
-    if constexpr (kInLanes<V>)
+    if constexpr (kOnAntennas<V>)
       if (work_.space) return read_antennas(first, count);
-    for (int i = 0; i < count; ++i) {
-      const T* h = job_.h.at(first + i);
-      products_.add_lane(i, h, h, i + 1 < count || more ? h + job_.reals() : nullptr);
-    }
-    products_.finish(count, scene_.gram);
+    gram_.read(first, count, more, scene_.gram);
     for (int k = 0; k < K; ++k) strength_[k] = scene_.gram.re[k][k];
     const Outcome<V> outcome = normalise();
     for (int k = 0; k < K; ++k)
@@ -176,7 +177,7 @@ class Reducer {
   Scene<V>& scene_;
   const int K;
   Array<V> valid_, strength_;
-  InnerProducts<V> products_;
+  GramPass<V> gram_;
   FactorReader<V> factors_;
 };
 

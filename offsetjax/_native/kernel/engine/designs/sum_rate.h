@@ -34,7 +34,7 @@ class SumRate {
 
   // The budget is 1. Leaves the best round's beams, powers and users in `out`, and its users in the
   // scene. Returns its rate, which is -1 if rounding spoilt every round.
-  [[gnu::noinline]] V run(const Array<V>& weights, Design<V>& out) {
+  OUT_OF_LINE V run(const Array<V>& weights, Design<V>& out) {
     everyone_ = scene_;
     start(weights);
     V best = all<V>(-1), last = best;
@@ -43,7 +43,9 @@ class SumRate {
     const int rounds = kRounds + std::min<int64_t>(K, shortlist_size(scene_.antennas));
     for (int round = 0; round < rounds && any(running); ++round) {
       restrict_to(active_);
-      work_.space ? point_on_antennas() : point_in_span();
+      if constexpr (kOnAntennas<V>)
+        if (work_.space) point_on_antennas();
+      if (!work_.space) point_in_span();
       const V rate = fill(weights);
       const Mask<V> better =
           running & (rate > best) & (work_.rounding.length_error() < T(kMostMargin));

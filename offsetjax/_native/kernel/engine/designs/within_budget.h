@@ -53,7 +53,7 @@ class BudgetDesign {
   }
 
  private:
-  [[gnu::noinline]] void attempt(bool steer, Limits<V> limits, Design<V>& out) {
+  OUT_OF_LINE void attempt(bool steer, Limits<V> limits, Design<V>& out) {
     scene_.noise = noise_;
     const V unit = scene_.largest_lone_power(),
             most = min(limits.budget / unit, all<V>(kLargestBudget));
@@ -61,14 +61,13 @@ class BudgetDesign {
       scene_.noise[k] = scene_.on(k) ? noise_[k] / unit : all<V>(1);
       goal_[k] = scene_.on(k) ? max(limits.most, limits.least) : V{};
     }
-    if constexpr (kInLanes<V>)
-      if (work_.limits) work_.limits->set_budget(most * unit);
+    if (work_.limits) work_.limits->set_budget(most * unit);
     Outcome<V> outcome = work_.point(steer, {goal_, true, most, !work_.job.exact});
     limits.budget = work_.rounding.spendable(most, work_.job.limited());
     const Mask<V> exists = loader_.zero_offset_power(at_zero_offset_) & outcome.ok();
     const Mask<V> affordable =
         scene_.occupied & exists & (loader_.total(at_zero_offset_) <= limits.budget);
-    if (!work_.job.exact)
+    if (!work_.exact)
       above_offset(limits, affordable, out.loading);
     else
       below_outage(limits, affordable, out.loading);

@@ -1,10 +1,9 @@
 // All that one thread designs with, and the choice of beams; mirrors _engine/designs/beams.py.
 #pragma once
 
-#include <optional>
-
 #include "../../directions/hardening.h"
-#include "../../directions/levelled.h"
+#include "../../directions/regularized.h"
+#include "../../power/antenna_limits.h"
 #include "../../power/constraints.h"
 #include "../../power/exact.h"
 #include "../../rates/assured.h"
@@ -12,10 +11,22 @@
 
 namespace offsetjax {
 
-// Only the designs for a white error and a target have a form for a lone realization with many
-// users.
+// A lone realization with many users has no form for rates.
 template <class V>
-constexpr bool kInLanes = kLanes<V> > 1;
+constexpr bool kHasRates = kMayBeForRate && kPerWide<V> == 1;
+
+// Nor does it, or a GPU's thread, leave the span of the channels. Others need
+// directions/levelled.h.
+template <class V>
+constexpr bool kOnAntennas = kLanes<V> > 1;
+template <class V>
+class Space;
+template <class V>
+class Slope;
+template <class V>
+class ErrorAware;
+template <class V>
+class Levelled;
 
 template <class V>
 struct Limits {
@@ -58,8 +69,8 @@ struct Workspace {
     if (job.rule == kHardening) hardening.emplace(scene, directions);
     if (job.exact || job.for_rate()) link.emplace(scene, beams);
     if (job.exact) exact.emplace(scene, beams, loader, *link);
-    if constexpr (kInLanes<V>) {
-      if (job.for_rate()) assured.emplace(scene, beams, *link);
+    if (job.for_rate()) assured.emplace(scene, beams, *link);
+    if constexpr (kOnAntennas<V>) {
       if (job.limited()) limits.emplace(scene, job.antenna_power.length);
       if (!job.on_antennas()) return;
       space.emplace(scene, job.factors.rank, job.limited()), slope.emplace(scene, beams, *space);
@@ -71,10 +82,10 @@ struct Workspace {
   Design<V> blank_design() const { return Design<V>(job.on_antennas() ? job.antennas : K, K); }
 
   // The unit beams that `beams` describes, as a `Design` keeps them.
-  Matrix<V>& chosen() { return job.on_antennas() ? on_antennas : directions.coefficients; }
+  Matrix<V>& chosen() { return space ? on_antennas : directions.coefficients; }
 
   // By the rule, then steered around errors, then levelled over the antennas.
-  [[gnu::noinline]] Outcome<V> point(bool steer, const Aim<V>& aim) {
+  OUT_OF_LINE Outcome<V> point(bool steer, const Aim<V>& aim) {
     loader.usage = nullptr, directions.outcome = {};
     switch (job.rule) {
       case kHardening:
@@ -92,7 +103,7 @@ struct Workspace {
       default:
         regularized.constant_offset();
     }
-    if constexpr (kInLanes<V>)
+    if constexpr (kOnAntennas<V>)
       if (space) return point_on_antennas(steer, aim);
     const bool is_inverse = job.rule != kHardening && job.rule != kMrt;
     beams.set_in_span(directions.coefficients, job.simplified,
@@ -104,7 +115,7 @@ struct Workspace {
   Outcome<V> least_power(bool steer, V power_to_beat, Loading<V>& loading, V& extra) {
     Outcome<V> outcome = point(steer, {scene.offset});
     loading.offset = scene.offset;
-    if (!job.exact)
+    if (!exact)
       loader.load(loading, scene.occupied & outcome.ok());
     else
       exact->load(loading, scene.occupied & outcome.ok(), power_to_beat);
@@ -116,11 +127,11 @@ struct Workspace {
   // For unit beams that were chosen earlier.
   void restore(const Matrix<V>& unit_beams) {
     chosen() = unit_beams;
-    if (space)
-      make_unit_columns(on_antennas), space->set_on_antennas(on_antennas, beams);
-    else
-      beams.set_in_span(directions.coefficients, false);
-    if (limits) limits->set_beams(on_antennas), loader.usage = &limits->usage;
+    if constexpr (kOnAntennas<V>) {
+      if (space) make_unit_columns(on_antennas), space->set_on_antennas(on_antennas, beams);
+      if (limits) limits->set_beams(on_antennas), loader.usage = &limits->usage;
+    }
+    if (!space) beams.set_in_span(directions.coefficients, false);
   }
 
   const Job<Real<V>>& job;
@@ -135,14 +146,14 @@ struct Workspace {
   Constraints<V> constraints;
   Matrix<V> on_antennas;
   std::optional<Hardening<V>> hardening;
-  std::optional<Link<V>> link;
-  std::optional<ExactLoader<V>> exact;
-  std::optional<Assured<V>> assured;
-  std::optional<AntennaLimits<V>> limits;
-  std::optional<Space<V>> space;
-  std::optional<Slope<V>> slope;
-  std::optional<ErrorAware<V>> aware;
-  std::optional<Levelled<V>> levelled;
+  PartIf<kMayBeExact || kHasRates<V>, Link<V>> link;
+  PartIf<kMayBeExact, ExactLoader<V>> exact;
+  PartIf<kHasRates<V>, Assured<V>> assured;
+  PartIf<kOnAntennas<V>, AntennaLimits<V>> limits;
+  PartIf<kOnAntennas<V>, Space<V>> space;
+  PartIf<kOnAntennas<V>, Slope<V>> slope;
+  PartIf<kOnAntennas<V>, ErrorAware<V>> aware;
+  PartIf<kOnAntennas<V>, Levelled<V>> levelled;
 
  private:
   Outcome<V> point_on_antennas(bool steer, const Aim<V>& aim) {

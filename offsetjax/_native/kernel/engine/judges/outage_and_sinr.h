@@ -6,6 +6,10 @@
 
 namespace offsetjax {
 
+// From engine/passes.h on a CPU, and from cuda/passes.h for a thread.
+template <class V>
+class GainPass;
+
 template <class V>
 class Judge {
   using T = Real<V>;
@@ -21,10 +25,7 @@ class Judge {
         link_(scene_, beams_),
         assured_(scene_, beams_, link_),
         factors_(job),
-        gains_(K, N, false),
-        overlaps_(K, N, true),
-        rows_(job.reals()),
-        directions_(job.shaped() ? N : 0, K),
+        gains_(job),
         power_(K),
         per_length_(K),
         strength_(K),
@@ -36,14 +37,15 @@ class Judge {
     for (int64_t first = begin; first < end; first += kLanes<V>) {
       const int count = std::min<int64_t>(kLanes<V>, end - first);
       read(first, count);
-      if (job_.goal == kOutage)
-        link_.start(), link_.set_powers(power_, scene_.occupied);
-      else
+      const bool for_sinr = job_.is(kAssuredSinr);
+      if (for_sinr)
         assured_.start(), assured_.find(power_, scene_.occupied);
+      else
+        link_.start(), link_.set_powers(power_, scene_.occupied);
       for (int k = 0; k < K; ++k) {
-        const V result = job_.goal == kOutage ? outage(k) : sinr(k);
-        T* const out = job_.goal == kOutage ? job_.outage : job_.sinr;
-        for (int i = 0; i < count; ++i) out[(first + i) * K + k] = result[i];
+        const V result = for_sinr ? sinr(k) : outage(k);
+        T* const out = for_sinr ? job_.sinr : job_.outage;
+        for (int i = 0; i < count; ++i) out[(first + i) * K + k] = lane(result, i);
       }
     }
   }
@@ -58,7 +60,7 @@ class Judge {
   }
 
   V sinr(int k) const {
-    const V unit = kEpsilon<V> * T(1 + std::sqrt(N) / 2) * strength_[k];
+    const V unit = kEpsilon<V> * T(1 + std::sqrt(double(N)) / 2) * strength_[k];
     V own{}, others{}, disturbance = scene_.noise[k];
     for (int j = 0; j < K; ++j) {
       const V received = beams_.received(k, j), error = unit * (2 * sqrt(received) + unit);
@@ -72,15 +74,13 @@ class Judge {
   }
 
   // As unit beams with powers of at most 1, each user in a unit of its own.
-  [[gnu::noinline]] void read(int64_t first, int count) {
+  OUT_OF_LINE void read(int64_t first, int count) {
     job_.target.gather(scene_.target, first, count), job_.noise.gather(scene_.noise, first, count);
     job_.error.gather(scene_.variance, first, count),
         job_.offset.gather(scene_.offset, first, count);
     job_.valid.gather(usable_, first, count);
-    V size = all<V>(1);
-    for (int i = 0; i < count; ++i) size[i] = read_lane(i, first + i);
     Matrix<V>& cross = beams_.cross[0];
-    gains_.finish(count, beams_.gains), overlaps_.finish(count, cross);
+    const V size = gains_.read(first, count, beams_.gains, cross, strength_);
     V longest{};
     for (int j = 0; j < K; ++j) longest = max(cross.re[j][j], longest);
     for (int j = 0; j < K; ++j)
@@ -90,32 +90,14 @@ class Judge {
       for (int j = i; j < K; ++j) cross.set(i, j, cross(i, j) * per_length_[i] * per_length_[j]);
     cross.mirror();
     beams_.gains.scale_columns(per_length_);
-    if (space_) factors_.read(*space_, first, count, [](int) { return V{} == 0; });
+    if constexpr (kOnAntennas<V>)
+      if (space_) factors_.read(*space_, first, count, [](int) { return V{} == 0; });
     for (int k = 0; k < K; ++k) choose_unit(k, size * sqrt(longest));
     scene_.active.fill(all<V>(1)), scene_.occupied = V{} == 0;
-    if (space_) {
-      directions_.scale_columns(per_length_);
-      space_->set_errors(directions_, beams_);
-    }
+    if constexpr (kOnAntennas<V>)
+      if (space_)
+        gains_.directions.scale_columns(per_length_), space_->set_errors(gains_.directions, beams_);
     beams_.finish(false);
-  }
-
-  // Returns the largest entry of the beams, by which they are divided; NaN if one is not finite.
-  T read_lane(int lane, int64_t index) {
-    const T *h = job_.h.at(index), *w = job_.beams.at(index);
-    const T size = largest_entry(w, job_.reals()), scale = size > 0 ? 1 / size : 0;
-    for (int j = 0; j < K; ++j) {
-      T* const row = &rows_[2 * j * N];
-      for (int64_t n = 0; n < N; ++n)
-        row[2 * n] = w[2 * (n * K + j)] * scale, row[2 * n + 1] = w[2 * (n * K + j) + 1] * -scale;
-      for (int n = 0; n < directions_.rows(); ++n)
-        directions_.re[n][j][lane] = row[2 * n], directions_.im[n][j][lane] = -row[2 * n + 1];
-      strength_[j][lane] = squared_norm(h + 2 * j * N, 2 * N);
-    }
-    gains_.add_lane(lane, h, rows_.data(), index + 1 < job_.batch ? h + job_.reals() : nullptr);
-    overlaps_.add_lane(lane, rows_.data(), rows_.data(),
-                       index + 1 < job_.batch ? job_.beams.at(index + 1) : nullptr);
-    return size;
   }
 
   // The largest of the noise, the error and the gains, so that no square overflows.
@@ -135,7 +117,8 @@ class Judge {
     scene_.noise[k] = usable ? scaled(noise) * scaled(noise) : all<V>(1),
     scene_.variance[k] = scaled(error) * scaled(error);
     for (int j = 0; j < K; ++j) beams_.gains.set(k, j, (beams_.gains(k, j) * scale).where(usable));
-    if (space_) space_->white[k] = scene_.variance[k], space_->amplitude[k] = scaled(factor);
+    if constexpr (kOnAntennas<V>)
+      if (space_) space_->white[k] = scene_.variance[k], space_->amplitude[k] = scaled(factor);
   }
 
   const Job<T>& job_;
@@ -146,10 +129,8 @@ class Judge {
   Link<V> link_;
   Assured<V> assured_;
   FactorReader<V> factors_;
-  std::optional<Space<V>> space_;
-  InnerProducts<V> gains_, overlaps_;
-  std::vector<T> rows_;  // w^H
-  Matrix<V> directions_;
+  PartIf<kOnAntennas<V>, Space<V>> space_;
+  GainPass<V> gains_;
   Array<V> power_, per_length_, strength_, usable_;
 };
 
