@@ -13,6 +13,7 @@ BENCHMARKS = {
     "scaling": ("speed.scaling", "Time against antennas, users and batch size, with a plot"),
     "streaming": ("speed.streaming", "Time and memory of the command on large files"),
     "gpu": ("gpu.launches", "Launches, waits and bytes of each design, compiled for a GPU"),
+    "cuda": ("gpu.kernel", "Registers, stack and compiling time of the CUDA kernel"),
     "forecast_cost": ("speed.forecast_cost", "Time and memory of an update, at ten times the size"),
     "forecast": ("quality.forecast", "A forecast's error and outage against speed, with a plot"),
     "goodput": (

@@ -52,6 +52,7 @@ def pytest_configure(config):
     if hasattr(config, "cache"):
         folder = config.cache.mkdir("compiled")
         remove_damaged(folder)
+        os.environ.setdefault("OFFSETJAX_CACHE", str(config.cache.mkdir("offsetjax")))
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
 

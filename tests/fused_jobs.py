@@ -1,7 +1,8 @@
 """Every job that the kernel fuses, as a function of a channel and its link."""
 
+import jax
 import numpy as np
-from support import awkward_problem, factor_for, gaussian, on_host
+from support import awkward_problem, broken_promise, factor_for, gaussian, on_host, sent
 
 import offsetjax as oj
 
@@ -71,3 +72,14 @@ def problem(rng, shape, dtype, form="white", awkward=False):
 
 def run(job, given):
     return on_host(JOBS[job](*given))
+
+
+def assert_promise(job, given, p):
+    h, link, budget = given
+    assert all(np.isfinite(x).all() for x in jax.tree.leaves(p))
+    if p.sinr is not None:
+        link = link | {"sinr_db": 10 * np.log10(p.sinr + ~p.served, dtype=float)}
+    assert broken_promise(h, p, **link).max() <= 1
+    if job not in ("power", "exact"):
+        assert (sent(p.w).sum(-1) <= budget["total_power"]).all()
+        assert (sent(p.w) <= budget.get("antenna_power", np.inf)).all()

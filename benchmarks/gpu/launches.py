@@ -7,12 +7,13 @@ if a count for the H100 is above its limit. `--quick` takes only those counts.
 import functools
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 
 import offsetjax as oj
 from benchmarks.gpu import programs, targets
-from benchmarks.harness import reporting
+from benchmarks.harness import paths, reporting
 from benchmarks.harness.recording import hardware, write_record
 from offsetjax._checking import inputs
 from offsetjax._checking.jobs import (
@@ -23,10 +24,13 @@ from offsetjax._checking.jobs import (
     GRADIENT_JOBS,
     JOBS,
     UPDATE,
+    WHITE_JOBS,
     Given,
     Job,
     plain_jax,
 )
+from offsetjax._native import library
+from offsetjax._native.cuda import loading
 
 PLAIN = "Plain JAX"
 USUAL = (4096, 8, 64)
@@ -37,6 +41,7 @@ class Row(NamedTuple):
     name: str
     shape: tuple[int, int, int]
     most_launches: int | None = None
+    kernel: str = library.PURE_JAX
 
 
 _LIMITS = {"Zero forcing, simplified": 80, DEFAULT: 600}
@@ -52,6 +57,8 @@ ROWS = [
     *(Row(name, USUAL, _LIMITS.get(name)) for name in _FOR_TONES if name not in (PLAIN, GAUSSIAN)),
     Row(UPDATE, (_CARRIERS, 8, 64), 300),
     *(Row(BAND, (_CARRIERS, users, 64), 600) for users in (8, 16)),
+    *(Row(name, USUAL, 15, library.CUDA) for name in WHITE_JOBS),
+    *(Row(DEFAULT, shape, 15, library.CUDA) for shape in ((65536, 8, 64), (2048, 32, 256))),
 ]
 
 
@@ -66,13 +73,20 @@ def main(arguments: list[str]) -> int:
     rows = [x for x in ROWS if not options.quick or x.most_launches or x.name == PLAIN]
     results = {}
     for gpu in (targets.H100,) if options.quick else (targets.H100, targets.A100):
-        with ThreadPoolExecutor(hardware()["cores"]) as pool:
-            results[gpu.name] = counted = list(pool.map(functools.partial(measure, gpu), rows))
+        results[gpu.name] = counted = _measure_all(gpu, rows)
         reporting.print_table(
             f"Compiled for an {gpu.name}, and not run. A loop that depends on the data counts as "
             f"{programs.ROUNDS} rounds. The last column is the bytes over the memory's bandwidth.",
             (
-                *("Design", "Batch", "Users x antennas", "Launches", "Host waits", "MB moved"),
+                *(
+                    "Design",
+                    "Path",
+                    "Batch",
+                    "Users x antennas",
+                    "Launches",
+                    "Host waits",
+                    "MB moved",
+                ),
                 *("Working MB", "Estimate"),
             ),
             (_cells(gpu, each) for each in counted),
@@ -82,6 +96,21 @@ def main(arguments: list[str]) -> int:
     write_record(record, {"rounds": programs.ROUNDS, "gpus": results})
     print(*faults, f"Wrote {record}", sep="\n")
     return 1 if faults else 0
+
+
+def _measure_all(gpu: targets.Gpu, rows: list[Row]) -> list[dict[str, Any]]:
+    counted: list[dict[str, Any]] = []
+    for kernel in (library.PURE_JAX, library.CUDA):
+        # XLA's program only names the CUDA kernel, so that need not be loaded.
+        with (
+            paths.switched_to(kernel),
+            mock.patch.object(loading, "trouble", return_value=""),
+            ThreadPoolExecutor(hardware()["cores"]) as pool,
+        ):
+            counted += pool.map(
+                functools.partial(measure, gpu), (x for x in rows if x.kernel == kernel)
+            )
+    return counted
 
 
 def measure(gpu: targets.Gpu, row: Row, job: Job | None = None) -> dict[str, Any]:
@@ -117,7 +146,7 @@ def over_limits(counted: list[dict[str, Any]]) -> list[str]:
             and each["bytes"] > MOST_BYTES_OVER_PLAIN * plain[each["shape"]]
         ):
             faults.append(f"{label} moves over {MOST_BYTES_OVER_PLAIN} times plain JAX's bytes")
-        if each["name"] in CARRIER_JOBS and each["waits"]:
+        if (each["name"] in CARRIER_JOBS or each["kernel"] == library.CUDA) and each["waits"]:
             faults.append(f"{label} waits for the host")
         if each["unbatched"]:
             faults.append(f"{label} factors one matrix at a time")
@@ -128,6 +157,7 @@ def _cells(gpu: targets.Gpu, counted: dict[str, Any]) -> list[str]:
     batch, users, antennas = counted["shape"]
     return [
         counted["name"],
+        counted["kernel"],
         f"{batch:,}",
         f"{users} x {antennas}",
         *(f"{counted[name]:,}" for name in ("launches", "waits")),

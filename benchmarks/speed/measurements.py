@@ -19,6 +19,7 @@ from benchmarks.speed.agreement import agreeing_share
 from benchmarks.speed.comparison import ENGINE, PLAIN_JAX, PROBLEM, Size, channels
 from offsetjax import reference
 from offsetjax._checking import baselines
+from offsetjax._native import library
 
 PURE_JAX, SIONNA, XLA_COPY, NUMPY_COPY = "pure-JAX path", "Sionna", "XLA copy", "NumPy copy"
 UNJITTED, VMAP, TRUE_OUTAGE, TORCH = "un-jitted", "vmap", "true outage", "PyTorch"
@@ -37,7 +38,7 @@ def throughput(size: Size, rounds: int) -> Row:
     h = jax.block_until_ready(jax.device_put(on_host))
     calls, first = {}, {}
     calls[ENGINE], first[ENGINE] = _first_call(_precode, h)
-    if jax.default_backend() == "cpu":
+    if jax.default_backend() == "cpu" or paths.in_use() == library.CUDA:
         with paths.pure_jax():
             calls[PURE_JAX], first[PURE_JAX] = _first_call(_precode, h)
     calls[PLAIN_JAX], first[PLAIN_JAX] = _first_call(_plain, h)

@@ -43,7 +43,8 @@ def _papers_rule(**options: Any) -> Job:
 
 DEFAULT, GAUSSIAN = "Default, exact outage", "Gaussian rule"
 LEARNT, REFINE, UPDATE, BAND = "Error-aware", "Refine", "Update", "Band"
-JOBS: dict[str, Job] = {
+# Those that the CUDA kernel takes.
+WHITE_JOBS: dict[str, Job] = {
     DEFAULT: _least_power(),
     GAUSSIAN: _papers_rule(),
     "Zero forcing, simplified": _papers_rule(directions="zf", loading="simplified"),
@@ -54,6 +55,9 @@ JOBS: dict[str, Job] = {
     "Outage probability": lambda engine, x: engine.outage_probability(x.h, x.w, **LINK),
     "Assured SINR": lambda engine, x: engine.assured_sinr(x.h, x.w, **ERROR, outage=0.01),
     "Most rate": lambda engine, x: engine.precode_for_rate(x.h, **ERROR, total_power=1, outage=0.1),
+}
+JOBS: dict[str, Job] = {
+    **WHITE_JOBS,
     "Antenna limits": lambda engine, x: engine.precode_within_budget(
         x.h, **LINK, antenna_power=1e-3
     ),

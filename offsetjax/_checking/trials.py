@@ -26,12 +26,14 @@ from offsetjax._checking.jobs import (
     LINK,
     REFINE,
     UPDATE,
+    WHITE_JOBS,
     Given,
     Job,
     plain_jax,
     uneven,
     with_beams,
 )
+from offsetjax._native import library
 
 _ALL_JOBS = JOBS | GRADIENT_JOBS | CARRIER_JOBS
 DESIGNS = tuple(_ALL_JOBS)
@@ -67,10 +69,13 @@ def trials(names: list[str], given: Given) -> Iterator[Trial]:
     # `refine` has no reference to agree with, only a gain that is known on Rayleigh channels.
     own = {REFINE: with_beams(inputs.rayleigh(*given.h.shape))} if REFINE in names else {}
     placed = jax.device_put(own)
+    in_threads = WHITE_JOBS if library.requested() in library.CUDA_KERNELS else {}
     with ThreadPoolExecutor(_usable_cores()) as pool:
         plain = pool.submit(_compiled, plain_jax, on_device)
         programs = {
-            name: pool.submit(_compiled, _ALL_JOBS[name], placed.get(name, on_device))
+            name: pool.submit(
+                _compiled, _ALL_JOBS[name], placed.get(name, on_device), name in in_threads
+            )
             for name in names[::-1]
         }
     for name in names:
@@ -85,8 +90,11 @@ def _usable_cores() -> int | None:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
-def _compiled(job: Job, given: Given) -> Callable[[], Any]:
-    program = jax.jit(lambda x: job(offsetjax, x)).lower(given).compile()
+def _compiled(job: Job, given: Given, in_threads: bool = False) -> Callable[[], Any]:
+    lowered = jax.jit(lambda x: job(offsetjax, x)).lower(given)
+    if in_threads and library.target(library.THREADS, library.CUDA) not in lowered.as_text():
+        raise RuntimeError("another program took the CUDA kernel's place")
+    program = lowered.compile()
     return lambda: jax.block_until_ready(program(given))
 
 

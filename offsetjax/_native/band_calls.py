@@ -17,17 +17,15 @@ from offsetjax._native.interface import (
 )
 
 
-def survey(instruction_set: str, h: Array, on: Array) -> Survey:
+def survey(kernel: str, h: Array, on: Array) -> Survey:
     """For one band, under one `vmap` that makes the batch."""
     numbers = h.shape[:2], np.finfo(h.dtype).dtype
     shapes = SurveyResults(numbers, numbers, (h.shape[:2], bool))
-    found = handler_call("survey", instruction_set, list(shapes), mapped=True)(
-        *SurveyArguments(h, on)
-    )
+    found = handler_call("survey", kernel, list(shapes), mapped=True)(*SurveyArguments(h, on))
     return Survey(**SurveyResults(*found)._asdict())
 
 
-def plan(instruction_set: str, band: Band, on: Array, factors: Array, mcs: Mcs) -> Plan:
+def plan(kernel: str, band: Band, on: Array, factors: Array, mcs: Mcs) -> Plan:
     """Likewise, if its tones share the error's rows. `band.h` is yet to be `scaled`."""
     (tones, users, antennas), real = band.h.shape, band.weights.dtype
     nothing = np.zeros(0, real)
@@ -42,7 +40,5 @@ def plan(instruction_set: str, band: Band, on: Array, factors: Array, mcs: Mcs) 
         ((tones, antennas, users), band.h.dtype), ((users,), real), ((users,), np.int32), ((), bool)
     )
     options = np.array(BandSizes(tones, users, antennas, rows.shape[2]), np.int32)
-    found = handler_call("plan", instruction_set, list(shapes), mapped=True)(
-        *arguments, options=options
-    )
+    found = handler_call("plan", kernel, list(shapes), mapped=True)(*arguments, options=options)
     return Plan(**BandResults(*found)._asdict())

@@ -80,13 +80,13 @@ def as_precoder(found: list[Array], names: list[str]) -> Precoder:
     return Precoder(*found[:5], **dict(zip(names[5:], found[5:], strict=True)))
 
 
-def precode(instruction_set: str, options: Options, problem: Problem) -> Precoder:
+def precode(kernel: str, options: Options, problem: Problem) -> Precoder:
     wanted = ["w", *design_results(options)]
-    return as_precoder(job(instruction_set, "job", options, arguments(problem), wanted), wanted)
+    return as_precoder(job(kernel, "job", options, arguments(problem), wanted), wanted)
 
 
-def judge(instruction_set: str, options: Options, problem: Problem) -> Array:
-    return job(instruction_set, "job", options, arguments(problem), [judged_result(options)])[0]
+def judge(kernel: str, options: Options, problem: Problem) -> Array:
+    return job(kernel, "job", options, arguments(problem), [judged_result(options)])[0]
 
 
 def pulls_back(method: Method, problem: Problem) -> bool:
@@ -101,7 +101,7 @@ def pulls_back(method: Method, problem: Problem) -> bool:
 
 
 def pull_back(
-    instruction_set: str, method: Method, problem: Problem, on_w: Array | None, on_power: Array
+    kernel: str, method: Method, problem: Problem, on_w: Array | None, on_power: Array
 ) -> list[Array]:
     """From the cotangents of `w` and `power` to those of `h`, the linear target, the noise, the
     error's level and the offset."""
@@ -111,9 +111,9 @@ def pull_back(
         given = given._replace(on_w_heard=einsum("bkn,bnj->bkj", h, on_w.conj()))
     wanted = ["on_gram", "coefficients", "on_target", "on_noise", "on_error", "on_offset"]
     on_gram, coefficients, *on_values = job(
-        instruction_set, "job", _options("pull_back", method, problem), given, wanted
+        kernel, "job", _options("pull_back", method, problem), given, wanted
     )
-    on_h = expand(instruction_set, problem.h, (on_gram != 0).any(1), on_gram).mT
+    on_h = expand(kernel, problem.h, (on_gram != 0).any(1), on_gram).mT
     if on_w is not None:
         on_h += einsum("bkj,bnj->bkn", coefficients, on_w).conj()
     return [on_h, *on_values]
@@ -196,28 +196,26 @@ def _result_shapes(h: Array) -> Results:
     )
 
 
-def packed_gram(instruction_set: str, h: Array) -> Array:
+def packed_gram(kernel: str, h: Array) -> Array:
     size, users, _ = h.shape
-    return handler_call("gram", instruction_set, [((size, users, users), np.finfo(h.dtype).dtype)])(
-        h
-    )[0]
+    return handler_call("gram", kernel, [((size, users, users), np.finfo(h.dtype).dtype)])(h)[0]
 
 
-def expand(instruction_set: str, h: Array, served: Array, coefficients: Array) -> Array:
+def expand(kernel: str, h: Array, served: Array, coefficients: Array) -> Array:
     size, users, antennas = h.shape
-    call = handler_call("expand", instruction_set, [((size, antennas, users), h.dtype)])
+    call = handler_call("expand", kernel, [((size, antennas, users), h.dtype)])
     return call(h, served, coefficients)[0]
 
 
 def handler_call(
     handler: str,
-    instruction_set: str,
+    kernel: str,
     shapes: list[Shape],
     mapped: bool = False,
 ) -> Any:
     """If `mapped`, the handler takes the axis of a `vmap` for its batch."""
     results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
     method = "broadcast_all" if mapped else None
-    call = jax.ffi.ffi_call(library.target(handler, instruction_set), results, vmap_method=method)
+    call = jax.ffi.ffi_call(library.target(handler, kernel), results, vmap_method=method)
     # Under shard_map, the results of a foreign call are not known to vary as its arguments do.
     return lambda h, *rest, **attributes: varying_alike((call(h, *rest, **attributes), h))[0]

@@ -15,17 +15,17 @@ from offsetjax._native.interface import (
 from offsetjax._problem.forecast import ORDER, Sizes
 
 
-def advance(instruction_set: str, state: State, sounding: Array, sizes: Sizes) -> State:
+def advance(kernel: str, state: State, sounding: Array, sizes: Sizes) -> State:
     """`sounding` is `(B, tone, K, Nt)`, and each leaf of the state starts with `(B, K)`."""
     named = _by_path(state)
     leaves = ForecastState(**named)
-    call = handler_call("advance", instruction_set, [(x.shape, x.dtype) for x in leaves])
+    call = handler_call("advance", kernel, [(x.shape, x.dtype) for x in leaves])
     found = ForecastState(*call(*leaves, sounding, options=_numbers(sizes)))
     return jax.tree.unflatten(jax.tree.structure(state), [getattr(found, x) for x in named])  # type: ignore[no-any-return]
 
 
 def conclude(
-    instruction_set: str, state: State, noise: Array | None, sizes: Sizes
+    kernel: str, state: State, noise: Array | None, sizes: Sizes
 ) -> tuple[Array, Array, Shape]:
     """For a whole number of periods: the forecast `(B, tone, K, Nt)`, its gain and its error."""
     (batch, users), real, dtype = state.track.length.shape, state.profile.dtype, state.last.dtype
@@ -35,9 +35,7 @@ def conclude(
     )
     band = (batch, sizes.tones, users, sizes.antennas), dtype
     given = *ForecastState(**_by_path(state)), np.zeros(0, real) if noise is None else noise
-    *rest, h = handler_call("conclude", instruction_set, [*shapes, band])(
-        *given, options=_numbers(sizes)
-    )
+    *rest, h = handler_call("conclude", kernel, [*shapes, band])(*given, options=_numbers(sizes))
     found = ForecastResults(*rest)._asdict()
     return h, found.pop("gain"), Shape(**found)
 

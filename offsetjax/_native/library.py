@@ -66,10 +66,14 @@ def requested() -> str:
     return wanted
 
 
+def instruction_set(kernel: str) -> str:
+    return available().usable[-1] if kernel == CUDA else kernel
+
+
 def target(handler: str, kernel: str) -> str:
     if handler == THREADS:
-        return "offsetjax_threads"
-    return f"offsetjax_{handler}_{available().usable[-1] if kernel == CUDA else kernel}"
+        return f"offsetjax_{handler}"
+    return f"offsetjax_{handler}_{instruction_set(kernel)}"
 
 
 @functools.cache
@@ -109,13 +113,13 @@ def _warn_once(trouble: str) -> None:
     )
 
 
-def _load(instruction_set: str) -> ctypes.CDLL:
+def _load(build: str) -> ctypes.CDLL:
     """In a clone Python imports the source tree, so the build may lie in the installed copy."""
     folders = [_HERE, *(Path(entry, "offsetjax", "_native") for entry in sys.path)]
-    names = [f"kernel_{instruction_set}{suffix}" for suffix in EXTENSION_SUFFIXES]
+    names = [f"kernel_{build}{suffix}" for suffix in EXTENSION_SUFFIXES]
     found = [folder / name for folder in folders for name in names if os.path.isfile(folder / name)]
     if not found:
-        raise LookupError(_why_not_built(instruction_set, folders))
+        raise LookupError(_why_not_built(build, folders))
     expected = sources.digest(_HERE)
     for path in found:
         library = ctypes.CDLL(str(path.absolute()))
@@ -126,23 +130,23 @@ def _load(instruction_set: str) -> ctypes.CDLL:
     raise LookupError(f"{found[0]} was built from other C++ sources; install offsetjax again")
 
 
-def _why_not_built(instruction_set: str, folders: list[Path]) -> str:
+def _why_not_built(build: str, folders: list[Path]) -> str:
     copies = [folder.absolute().parents[1] for folder in folders if os.path.isdir(folder)]
     if all((copy / "setup.py").exists() for copy in copies):
         return (
-            f"no {instruction_set} kernel is built in the source tree {copies[0]}; "
+            f"kernel_{build} is not built in the source tree {copies[0]}; "
             "run pip install -e . there, with GCC or Clang"
         )
     return (
-        f"the install could not build the {instruction_set} kernel, which takes GCC or Clang; "
+        f"the install could not build kernel_{build}, which takes GCC or Clang; "
         "pip install -v shows why"
     )
 
 
-def _register(instruction_set: str) -> None:
+def _register(build: str) -> None:
     # Once the backend is up, a handler that XLA rejects raises here and not in the user's program.
     jax.devices("cpu")
-    library = _load(instruction_set)
+    library = _load(build)
     for handler in _HANDLERS:
         function = jax.ffi.pycapsule(getattr(library, f"offsetjax_{handler}"))
-        jax.ffi.register_ffi_target(target(handler, instruction_set), function, platform="cpu")
+        jax.ffi.register_ffi_target(target(handler, build), function, platform="cpu")

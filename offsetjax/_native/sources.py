@@ -17,7 +17,7 @@ def digest(folder: Path) -> int | None:
 
 
 def interface_header(interface: dict[str, Any], folder: Path) -> str:
-    """The names of interface.py and the statuses, as C++. One that a side lacks fails to compile."""
+    """interface.py and the statuses, as C++. A name that one side lacks then fails to compile."""
     lines = ["#pragma once", '#include "engine/views.h"', "namespace offsetjax {"]
     lines += [f"constexpr int kMostUsersInLanes = {interface['MOST_USERS_IN_LANES']};"]
     lines += [f"constexpr int kChannelArgument = {interface['Arguments']._fields.index('h')};"]

@@ -2,8 +2,10 @@
 
 import json
 import math
+import os
 import platform
 from typing import Annotated
+from unittest import mock
 
 import jax
 import typer
@@ -11,6 +13,8 @@ import typer
 from offsetjax._checking import jobs
 from offsetjax._checking.inputs import CARRIER_TONES
 from offsetjax._checking.trials import DESIGNS, Trial, trials
+from offsetjax._native import library
+from offsetjax._native.cuda import loading
 from offsetjax.cli._info import installation
 from offsetjax.datasets._running.cache import use_compilation_cache
 
@@ -57,19 +61,41 @@ def check(
     typer.echo(
         f"\n{'Design':<25}{'Solved':>7}{'Error':>9}{'Allowed':>9}{'Each':>12}  Over plain JAX"
     )
-    done = []
-    for trial in trials(names, jobs.draw(batch, _USERS, _ANTENNAS, names)):
-        typer.echo(_row(trial))
-        done.append(trial)
+    given = jobs.draw(batch, _USERS, _ANTENNAS, names)
+    done = _shown(names, given)
+    with_cuda = _with_cuda_kernel([name for name in names if name in jobs.WHITE_JOBS], given)
     if record is not None:
-        json.dump({**lines, "trials": [_figures(trial) for trial in done]}, record, indent=2)
+        tables = {"trials": done, "cuda_trials": with_cuda}
+        figures = {key: [_figures(trial) for trial in table] for key, table in tables.items()}
+        json.dump(lines | figures, record, indent=2)
     failed = [trial.name for trial in done if not trial.passed]
+    failed += [f"{trial.name} (CUDA kernel)" for trial in with_cuda if not trial.passed]
     verdict = f"FAILED: {', '.join(failed)}." if failed else "All agree with the reference."
     typer.echo("\nPlain JAX does the Gaussian rule only, with no checks.")
     if jobs.CARRIER_JOBS.keys() & names:
         typer.echo(f"An update and a band are timed for each of a carrier's {CARRIER_TONES} tones.")
     typer.echo(f"{verdict}\n```")
     raise typer.Exit(1 if failed else 0)
+
+
+def _shown(names: list[str], given: jobs.Given) -> list[Trial]:
+    done = []
+    for trial in trials(names, given):
+        typer.echo(_row(trial))
+        done.append(trial)
+    return done
+
+
+def _with_cuda_kernel(names: list[str], given: jobs.Given) -> list[Trial]:
+    """It is not the default, so a GPU is checked with it as well."""
+    if not (names and library.requested() == "auto" and loading.cuda_devices()):
+        return []
+    if trouble := loading.trouble(library.CUDA, loading.DEFAULT_DESIGN):
+        typer.echo(f"\nThe CUDA kernel was not tried, because {trouble}.")
+        return []
+    typer.echo(f"\nWith the CUDA kernel, {library.SWITCH}={library.CUDA}")
+    with mock.patch.dict(os.environ, {library.SWITCH: library.CUDA}):
+        return _shown(names, given)
 
 
 def _chosen(words: list[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """The counts, on a program small enough to count by hand."""
 
-from benchmarks.gpu import launches, programs
+from benchmarks.gpu import kernel, launches, programs
 
 PROGRAM = """
 %half (a: f32[8,4]) -> f32[4,4] {
@@ -38,11 +38,21 @@ def test_launches_waits_and_bytes():
 
 
 def test_each_limit_can_be_broken():
-    row = {"shape": launches.USUAL, "launches": 150, "bytes": 100, "unbatched": 0}
+    row = {"shape": launches.USUAL, "launches": 150, "bytes": 100, "unbatched": 0, "kernel": "jax"}
     plain = row | {"name": launches.PLAIN, "most_launches": None}
     ours = row | {"name": launches.GAUSSIAN, "most_launches": 150}
     assert launches.over_limits([plain, ours]) == []
     for change in ({"launches": 151}, {"bytes": 151}, {"unbatched": 1}):
         assert len(launches.over_limits([plain, ours | change])) == 1
-    band = ours | {"name": launches.BAND, "waits": 0}
-    assert [len(launches.over_limits([band | {"waits": x}])) for x in (0, 1)] == [0, 1]
+    for never_waits in ({"name": launches.BAND}, {"name": launches.DEFAULT, "kernel": "cuda"}):
+        faults = [launches.over_limits([ours | never_waits | {"waits": x}]) for x in (0, 1)]
+        assert list(map(len, faults)) == [0, 1]
+
+
+def test_the_kernel_is_held_to_the_most_that_any_function_takes():
+    log = """ptxas . 40 bytes stack frame, 8 bytes spill stores, 4 bytes spill loads
+    ptxas info : Used 129 registers, used 0 barriers, 9000 bytes cumulative stack size
+    ptxas . 0 bytes stack frame, 16 bytes spill stores, 0 bytes spill loads"""
+    found = kernel.resources(log)
+    assert found == {"registers": 129, "stack": 9000, "spilt": 16}
+    assert len(kernel.over_limits([found | {"job": "", "dtype": "", "gpu": ""}])) == 2

@@ -3,10 +3,12 @@ import functools
 import json
 import os
 
+import jax
 import pytest
 
 import offsetjax as oj
 from offsetjax._checking import trials
+from offsetjax._native.cuda import loading
 from offsetjax.cli import main
 
 ARGUMENTS = ["check", "--batch", "3", "--only", "zero forcing"]
@@ -47,6 +49,21 @@ def test_a_wrong_device_fails(spoil, said, monkeypatch, capsys):
     assert main(ARGUMENTS) == 1
     out = capsys.readouterr().out
     assert said in out and "FAILED: Zero forcing, simplified." in out
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="it stands in for a GPU")
+def test_a_gpu_is_checked_with_the_cuda_kernel_too(monkeypatch, capsys):
+    monkeypatch.delenv("OFFSETJAX_KERNEL", raising=False)
+    monkeypatch.setattr(loading, "cuda_devices", lambda: ["one"])
+    monkeypatch.setattr(loading, "trouble", lambda *_: "of this")
+    assert main(ARGUMENTS) == 0
+    assert "The CUDA kernel was not tried, because of this." in capsys.readouterr().out
+    # It seems to load, but the program is the CPU's, and must not pass for it.
+    monkeypatch.setattr(loading, "trouble", lambda *_: "")
+    assert main(ARGUMENTS) == 1
+    out = capsys.readouterr().out
+    assert "took the CUDA kernel's place" in out and "simplified (CUDA kernel)." in out
+    assert "OFFSETJAX_KERNEL" not in os.environ
 
 
 @pytest.mark.release

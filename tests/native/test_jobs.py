@@ -5,8 +5,8 @@ import functools
 import jax
 import numpy as np
 import pytest
-from fused_jobs import JOBS, problem, run
-from support import SHAPE, broken_promise, directional_derivative, gaussian, sent, slow, true_outage
+from fused_jobs import JOBS, assert_promise, problem, run
+from support import SHAPE, directional_derivative, gaussian, slow, true_outage
 
 import offsetjax as oj
 from offsetjax import reference
@@ -28,17 +28,6 @@ MIRRORED = [
     ("sum", "factor limits"),
     ("budget", "factor limits"),
 ]
-
-
-def assert_promise(job, given, p):
-    h, link, budget = given
-    assert all(np.isfinite(x).all() for x in jax.tree.leaves(p))
-    if p.sinr is not None:
-        link = link | {"sinr_db": 10 * np.log10(p.sinr + ~p.served, dtype=float)}
-    assert broken_promise(h, p, **link).max() <= 1
-    if job not in ("power", "exact"):
-        assert (sent(p.w).sum(-1) <= budget["total_power"]).all()
-        assert (sent(p.w) <= budget.get("antenna_power", np.inf)).all()
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Compiling the kernel when it is first needed: for a GPU, or for the CPU that stands in for one."""
+"""Compiling the kernel when it is first needed: for a GPU, or for a CPU in the place of one."""
 
 import contextlib
 import hashlib

@@ -1,4 +1,4 @@
-"""Handing a compiled kernel, and the driver that runs it, to the launcher in kernel/cuda/launch.cc."""
+"""Handing a compiled kernel, and the driver that runs it, to kernel/cuda/launch.cc."""
 
 import ctypes
 import functools
@@ -12,7 +12,9 @@ import jax
 from offsetjax._native import library
 from offsetjax._native.cuda import compiling
 from offsetjax._native.cuda.compiling import Unavailable, Variant
+from offsetjax._native.interface import CHOICES
 
+DEFAULT_DESIGN = Variant(double=False, goal=CHOICES["Goal"].index("least_power"), exact=True)
 _DRIVER = "libcuda.so.1"
 _REGISTERS = 4  # CU_FUNC_ATTRIBUTE_NUM_REGS
 
