@@ -30,6 +30,12 @@ class Design(NamedTuple):
     forms: tuple[str, ...] = FORMS
     fused: tuple[str, ...] = FORMS[:3]  # those of them that the kernel covers
 
+    @property
+    def in_threads(self) -> tuple[str, ...]:
+        """The forms that the CUDA kernel covers."""
+        in_span = "antenna_power" not in self.drawn and self.function is not oj.precode_band
+        return _WHITE if in_span and self.fused else ()
+
     def arguments(self, draw: Draw) -> dict[str, Any]:
         named = {"directions": draw.beams, "w": draw.beams, **draw._asdict()}
         drawn = {name: named[name] for name in ("h", "noise_power", *self.drawn)}

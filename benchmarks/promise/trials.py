@@ -35,6 +35,7 @@ def main(arguments: list[str]) -> int:
     parser.add_argument("--skip", nargs="+", choices=DESIGNS, default=(), metavar="NAME")
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=FORMS)
     parser.add_argument("--fused", action="store_true", help="only the rows that the kernel covers")
+    parser.add_argument("--threads", action="store_true", help="only the CUDA kernel's rows")
     parser.add_argument("--sizes", nargs="+", type=_size, default=SIZES, metavar="KxN")
     options = parser.parse_args(arguments)
     if options.count < 1:
@@ -48,6 +49,7 @@ def main(arguments: list[str]) -> int:
         if name not in options.skip
         for form in options.forms
         if form in (DESIGNS[name].fused if options.fused or options.quick else DESIGNS[name].forms)
+        if not options.threads or form in DESIGNS[name].in_threads
     ]
     statuses = [status.name for status in _FAILURES]
     print_table(
