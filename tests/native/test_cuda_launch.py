@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from entry_points import JUDGED
 from support import DEFAULTS, gaussian
 
 import offsetjax as oj
@@ -29,7 +30,9 @@ def design(h):
 
 
 def lowered_for_a_gpu(shape):
-    traced = jax.jit(lambda h: design(h)).trace(jax.ShapeDtypeStruct(shape, "complex64"))
+    traced = jax.jit(lambda h: oj.precode(h, **JUDGED, outage=0.01).w).trace(
+        jax.ShapeDtypeStruct(shape, "complex64")
+    )
     return traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
@@ -140,10 +143,11 @@ def test_nvrtc_builds_a_kernel_that_a_driver_is_asked_to_load(tmp_path, monkeypa
     monkeypatch.setattr(loading, "cuda_devices", lambda: devices)
     monkeypatch.setenv(library.SWITCH, library.CUDA)
     assert (
-        loading.trouble(library.CUDA, GAUSSIAN) == "cuKernelGetAttribute gave error 209: no image"
+        loading.trouble(library.CUDA, loading.DEFAULT_DESIGN)
+        == "cuKernelGetAttribute gave error 209: no image"
     )
     del devices[1]
     loading.trouble.cache_clear()
     assert "offsetjax_threads" in lowered_for_a_gpu((2, 2, 16))
     devices[0].compute_capability = "3.5"
-    assert "for sm_35" in loading.trouble(library.CUDA, loading.DEFAULT_DESIGN)
+    assert "for sm_35" in loading.trouble(library.CUDA, GAUSSIAN)

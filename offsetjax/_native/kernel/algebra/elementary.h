@@ -22,7 +22,7 @@ using Bits = std::conditional_t<std::is_arithmetic_v<V>,
 template <class To, class From>
 To reinterpreted(From from) {
   To to;
-  memcpy(&to, &from, sizeof to);
+  std::memcpy(&to, &from, sizeof to);
   return to;
 }
 

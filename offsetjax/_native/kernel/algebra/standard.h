@@ -13,14 +13,16 @@
 #endif
 #include <cuda/std/cmath>
 #include <cuda/std/cstdint>
-#include <cuda/std/cstring>
 #include <cuda/std/limits>
 #include <cuda/std/optional>
 #include <cuda/std/type_traits>
 #include <cuda/std/utility>
 
 namespace offsetjax {
-namespace std = cuda::std;
+namespace std {
+using namespace cuda::std;
+using ::cosh, ::erfc, ::memcpy, ::sinh, ::sqrt;  // older ports lack some
+}  // namespace std
 using std::int32_t, std::int64_t, std::uint64_t;
 }  // namespace offsetjax
 
