@@ -66,9 +66,8 @@ def judge_options(goal: str, problem: Problem) -> Options:
 
 def design_results(options: Options) -> list[str]:
     """The fields of `Results` that a design writes, beside its beams."""
-    beside = {"least_power": [], "largest_offset": ["cost_share"]}.get(
-        _GOALS[options.goal], ["sinr"]
-    )
+    goal = _GOALS[options.goal]
+    beside = {"least_power": [], "largest_offset": ["cost_share"]}.get(goal, ["sinr"])
     return ["power", "offset_met", "served", "status", *beside]
 
 
@@ -207,12 +206,7 @@ def expand(kernel: str, h: Array, served: Array, coefficients: Array) -> Array:
     return call(h, served, coefficients)[0]
 
 
-def handler_call(
-    handler: str,
-    kernel: str,
-    shapes: list[Shape],
-    mapped: bool = False,
-) -> Any:
+def handler_call(handler: str, kernel: str, shapes: list[Shape], mapped: bool = False) -> Any:
     """If `mapped`, the handler takes the axis of a `vmap` for its batch."""
     results = [jax.ShapeDtypeStruct(*shape) for shape in shapes]
     method = "broadcast_all" if mapped else None

@@ -137,9 +137,8 @@ def on_platform(stages: Stages, kernel: str, problem: Problem, differentiated: b
 
     if kernel in library.GPU_FORMS:
         on_cpu = jax.default_backend() == "cpu"
-        return program(dataclasses.replace(cpu_layout, batched=True) if on_cpu else gpu_layout)(
-            problem
-        )
+        layout = dataclasses.replace(cpu_layout, batched=True) if on_cpu else gpu_layout
+        return program(layout)(problem)
     return by_platform(program(cpu_layout), program(gpu_layout), problem)
 
 
