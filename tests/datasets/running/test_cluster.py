@@ -121,7 +121,9 @@ def test_a_run_that_stalls_says_why_and_then_ends(tmp_path, local, monkeypatch):
         if "no worker" in causes[-1] and not local.workers:
             with dask.config.set({"distributed.worker.memory.pause": 1e-6}):
                 local.scale(1)
-                local.wait_for_workers(1)
+                # `wait_for_workers` would wait for ever for one that has paused already.
+                while not local.scheduler.workers:
+                    time.sleep(0.01)
         elif "paused 1 of 1" in causes[-1]:
             pause_at(0.99)
 
