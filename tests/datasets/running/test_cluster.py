@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 import types
 import warnings
@@ -13,6 +14,7 @@ from runs import assert_equals_plain_run, run, save_channels
 
 from offsetjax.datasets import load_result
 from offsetjax.datasets._running import cluster as running
+from offsetjax.datasets._running.chunks import Job
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -110,7 +112,9 @@ def local():
 def test_a_run_that_stalls_says_why_and_then_ends(tmp_path, local, monkeypatch):
     monkeypatch.setenv("OFFSETJAX_CACHE", "off")
     monkeypatch.setattr(running, "_PATIENCE_SECONDS", 0.2)
-    causes = []
+    causes, seen_paused, compute = [], threading.Event(), Job.compute
+    # The worker may take the chunk before it notices its memory, and must not finish it then.
+    monkeypatch.setattr(Job, "compute", lambda *given: seen_paused.wait(60) and compute(*given))
 
     def pause_at(share):
         (worker,) = local.workers.values()
@@ -126,6 +130,7 @@ def test_a_run_that_stalls_says_why_and_then_ends(tmp_path, local, monkeypatch):
                     time.sleep(0.01)
         elif "paused 1 of 1" in causes[-1]:
             pause_at(0.99)
+            seen_paused.set()
 
     monkeypatch.setattr(
         running, "warnings", types.SimpleNamespace(**vars(warnings) | {"warn": react})
