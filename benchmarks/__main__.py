@@ -32,6 +32,7 @@ BENCHMARKS = {
         "promise.trials",
         "Whether OK is kept, on a million hard realizations of each design",
     ),
+    "forecast_promise": ("promise.forecasts", "Whether a forecast's error holds on hard soundings"),
     "paper": ("paper.experiments", "The paper's experiments"),
 }
 
@@ -42,7 +43,7 @@ def main(arguments: list[str]) -> int:
         return module.main(arguments[1:])
     print("usage: python -m benchmarks NAME [--quick] [--out DIR] [--help]\n")
     for name, (_, summary) in BENCHMARKS.items():
-        print(f"  {name:<16}{summary}")
+        print(f"  {name:<18}{summary}")
     return 0 if arguments in ([], ["-h"], ["--help"]) else 2
 
 

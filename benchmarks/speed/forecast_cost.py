@@ -1,4 +1,4 @@
-"""Time and memory of `Forecast.update` as tones, users and antennas grow, and over a long series.
+"""Time and memory of `Forecast.update` and `at` as the sizes grow, and over a long series.
 
 Writes forecast_cost.json.
 """
@@ -39,10 +39,10 @@ def main(arguments: list[str] | None = None) -> int:
         (QUICK, QUICK[0], [20]) if options.quick else (FULL, SCANNED, [100, 10_000])
     )
     rows, scans = _updates(sizes), _scans(scanned, lengths)
-    names = ("seconds", "state_bytes", "working_bytes")
+    names = ("seconds", "at_seconds", "state_bytes", "working_bytes")
     reporting.print_table(
-        "One update, and in brackets its growth over the first row.",
-        ("Tones x users x antennas", "Time", "State", "Working memory"),
+        "One call, and in brackets its growth over the first row.",
+        ("Tones x users x antennas", "Update", "at(0.3)", "State", "Working memory"),
         [
             (" x ".join(map(str, size)), *(_cell(row, rows[0], name) for name in names))
             for size, row in zip(sizes, rows, strict=True)
@@ -75,11 +75,16 @@ def _updates(sizes: list[Size]) -> list[dict[str, float]]:
         program, compiling = compile_timed(oj.Forecast.update, *given)
         calls[str(size)] = functools.partial(program, *given)
         jax.block_until_ready(program(*given))
+        at, _ = compile_timed(lambda forecast: forecast.at(0.3).h, given[0])
+        calls[f"at {size}"] = functools.partial(at, given[0])
         state = sum(leaf.nbytes for leaf in jax.tree.leaves(given[0]))
         working = program.memory_analysis().temp_size_in_bytes
         rows.append({"compile_seconds": compiling, "state_bytes": state, "working_bytes": working})
-    seconds = median_seconds(calls, rounds=9).values()
-    return [row | {"seconds": each} for row, each in zip(rows, seconds, strict=True)]
+    seconds = median_seconds(calls, rounds=9)
+    return [
+        row | {"seconds": seconds[str(size)], "at_seconds": seconds[f"at {size}"]}
+        for row, size in zip(rows, sizes, strict=True)
+    ]
 
 
 def _scans(size: Size, lengths: list[int]) -> list[dict[str, float]]:
@@ -118,5 +123,5 @@ def _series(size: Size, times: int) -> tuple[jax.Array, jax.Array]:
 
 def _cell(row: dict[str, float], first: dict[str, float], name: str) -> str:
     value = row[name]
-    shown = reporting.duration(1e6 * value) if name == "seconds" else f"{value / 2**20:,.1f} MiB"
+    shown = reporting.duration(1e6 * value) if "seconds" in name else f"{value / 2**20:,.1f} MiB"
     return shown if row is first else f"{shown} ({value / first[name]:.1f})"

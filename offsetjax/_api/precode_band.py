@@ -74,7 +74,7 @@ def precode_band(
     """
     state = None
     if isinstance(h, Forecast):
-        state = h._users.gain, h._users.error, h._users.state.fit.power
+        state = h._gain, h._error
         h = h.h
     band, table = check_band(h), chosen_table(mcs_table)
     real = precision(band.dtype)

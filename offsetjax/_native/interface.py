@@ -89,7 +89,7 @@ Truths = Annotated[Any, "Part<bool>"]
 
 
 class ForecastSizes(NamedTuple):
-    """Those of `_problem.forecast.Sizes`, and the predictor's order."""
+    """Those of `_problem.forecast.Sizes`, and two of its constants."""
 
     tones: Size
     antennas: Size
@@ -100,13 +100,24 @@ class ForecastSizes(NamedTuple):
     windows: Size
     directions: Size
     order: Size
+    past: Size
 
 
 class ForecastState(NamedTuple):
     """The leaves of `_kernels.forecasting.step.State`, each named by its path."""
 
+    schedule_values: Complexes
+    schedule_waiting: Truths
+    schedule_changing: Truths
+    schedule_silence: Counts
+    schedule_lags: Counts
+    schedule_ages: Counts
+    schedule_gaps: Counts
+    schedule_period: Counts
+    swapped: Truths
     track_length: Counts
     track_missing: Counts
+    track_clock: Counts
     track_surprised: Truths
     track_mismatch: Numbers
     tones_weight: Numbers
@@ -117,7 +128,8 @@ class ForecastState(NamedTuple):
     alignment_turn: Complexes
     alignment_rotation: Complexes
     alignment_gains: Numbers
-    alignment_amplitude: Numbers
+    alignment_misses: Numbers
+    alignment_order_vote: Numbers
     alignment_worth: Numbers
     profile: Numbers
     taps_history: Complexes
@@ -132,6 +144,7 @@ class ForecastState(NamedTuple):
     claims_held: Complexes
     claims_change: Complexes
     claims_growth: Numbers
+    claims_gain: Numbers
     backtest_done: Counts
     backtest_weight: Numbers
     backtest_means_blend: Numbers
@@ -139,9 +152,14 @@ class ForecastState(NamedTuple):
     backtest_means_variances: Numbers
     backtest_means_along: Numbers
     backtest_means_shortfall: Numbers
+    backtest_means_power: Numbers
     backtest_by_tone: Numbers
     backtest_basis: Complexes
     backtest_ratios: Numbers
+    timeline_past: Complexes
+    timeline_future: Complexes
+    timeline_ages: Counts
+    noise: Numbers
 
 
 class ForecastResults(NamedTuple):
@@ -152,6 +170,16 @@ class ForecastResults(NamedTuple):
     floor: Numbers
     rows: Complexes
     along: Numbers
+    sharing: Numbers
+
+
+class ForecastAsked(NamedTuple):
+    """As for `_kernels.forecasting.reading.read`. Where it is not `valid`, the user is unserved."""
+
+    time: Numbers
+    hold: Numbers
+    valid: Truths
+    antennas: Truths
 
 
 class SurveyArguments(NamedTuple):

@@ -22,7 +22,7 @@ CUDA_ON_CPU = "cuda-on-cpu"  # the GPU's form, with the CUDA kernel's threads ru
 CUDA_KERNELS, GPU_FORMS = (CUDA, CUDA_ON_CPU), (GPU_FORM, CUDA_ON_CPU)
 INSTRUCTION_SETS = ("baseline", "avx2", "avx512")
 THREADS = "threads"  # the handler of the CUDA kernel
-_HANDLERS = ("job", "gram", "expand", "advance", "conclude", "survey", "plan")
+_HANDLERS = ("job", "gram", "expand", "advance", "read", "survey", "plan")
 _HERE = Path(__file__).parent
 
 

@@ -50,6 +50,8 @@ RANGES: dict[str, Range] = {
     "path_loss_exponent": _NON_NEGATIVE,
     "shadowing_db": _NON_NEGATIVE,
     "correlation": _SHARE,
+    "time": _NON_NEGATIVE,
+    "hold": _NON_NEGATIVE,
     "speed": _NON_NEGATIVE,
     "carrier": _POSITIVE,
     "interval": _NON_NEGATIVE,

@@ -7,10 +7,11 @@ import numpy as np
 
 from offsetjax._problem import checks
 
-MOST_AHEAD = 16
+MOST_AHEAD = MOST_PERIOD = 16  # steps
 MOST_ANTENNAS = 4096
 MOST_ROWS = 16  # of the error's factor
 ORDER = 8
+PAST = 5  # the estimates of each tone that are kept, to interpolate in time
 TAIL_LENGTH = 128
 # A transform is quick if its length is one of these times a power of two.
 _QUICK_FACTORS = (1, 3, 5, 9, 15)
@@ -23,7 +24,7 @@ class Sizes(NamedTuple):
 
     @property
     def steps(self) -> int:
-        """The whole periods that cover the horizon, at which the forecast is tested."""
+        """The whole steps that cover the horizon."""
         return math.ceil(self.ahead)
 
     @property
@@ -62,7 +63,7 @@ def check_ahead(ahead: Any) -> float:
         )
     if known.ndim or not 0 < known <= MOST_AHEAD:
         raise ValueError(
-            f"ahead must be one positive number of sounding periods, at most {MOST_AHEAD}, but got "
+            f"ahead must be one positive number of steps, at most {MOST_AHEAD}, but got "
             f"{checks.brief(known) if known.ndim else known}"
         )
     return float(known)
@@ -107,3 +108,22 @@ def check_next(sounding: Any, shape: tuple[int, ...]) -> Any:
             f"got {sounding.shape}. Give one sounding at a time, with NaN for whatever is missing"
         )
     return sounding
+
+
+def is_within(time: Any, hold: Any, sizes: Sizes) -> Any:
+    """A sum such as 0.1 + 0.9 may round to a little more."""
+    return (time >= 0) & (hold >= 0) & (time + hold <= sizes.ahead * (1 + 1e-6))
+
+
+def check_times(time: Any, hold: Any, shape: tuple[int, ...], sizes: Sizes) -> tuple[Any, Any]:
+    """For a forecast of this shape."""
+    checked = checks.check_values({"time": time, "hold": hold}, (*shape[:-3], shape[-2]))
+    # A traced one counts as zero, so that the other is still judged.
+    known = [checks.concrete(x) for x in checked.values()]
+    start, length = (np.asarray(0.0 if x is None else x, float) for x in known)
+    if not is_within(start, length, sizes).all():
+        raise ValueError(
+            f"time + hold must lie within the horizon, which is ahead={sizes.ahead:g} steps after "
+            f"the last update, but got {np.max(start + length):g}. Give predict a larger ahead"
+        )
+    return checked["time"], checked["hold"]

@@ -74,15 +74,14 @@ def test_the_soundings_noise_is_not_paid_for(rng):
 
 def test_the_error_is_learnt_from_soundings_that_were_not_seen(rng):
     """A filter of order 8 fits the noise that it has seen, and then seems to predict it."""
-    h = moving(0.0) + gaussian(rng, SERIES, np.complex64)
-    found, claimed = errors(each_forecast(h, noise=0.0), h, range(3, TIMES))
-    found, claimed = (x.mean((1, 2, 3), where=claimed > 0) for x in (found, claimed))
-    assert found.mean() > 0.9 and np.all(claimed > found)
+    h = moving(0.0) + 0.3 * gaussian(rng, SERIES, np.complex64)
+    found, claimed = errors(each_forecast(h, noise=0.0), h, range(3, TIMES)).mean((2, 3, 4))
+    assert found.min() > 0.08 and np.all(claimed > found)
 
 
 @pytest.mark.parametrize("time", [2, 3, 4, 6])
 def test_with_few_soundings_it_is_no_worse_than_the_last_and_says_so(rng, time):
-    h = moving()
+    h = moving(2.0)
     soundings = sounded(rng, h, unlocked=True)
     found, claimed = errors(each_forecast(soundings[:, :7]), h, [time])
     assert found.mean() < min(1.02 * held(soundings, h, [time]).mean(), claimed.mean())
@@ -103,10 +102,24 @@ def test_one_bad_sounding_is_passed_over(rng, fault):
     good = soundings[:, 17]
     bad = {"missing": np.nan, "strong": 100 * good, "garbage": gaussian(rng, good.shape)}
     soundings[:, 17] = bad.get(fault, np.inf)
-    found, claimed = errors(each_forecast(soundings), h)
+    forecasts = each_forecast(soundings)
+    # Garbage may be a new channel, and only the next sounding tells.
+    assert forecasts[18].h.any() == (fault != "garbage")
+    found, claimed = errors(forecasts, h, SETTLED[fault == "garbage" :])
     assert np.all(found.mean((1, 2, 3)) < claimed.mean((1, 2, 3)))
     assert found[0].mean() < held(soundings, h, [20]).mean()
     assert found[-1].mean() < 2 * clean[-1].mean() and claimed[-1].mean() < 3 * clean_claim.mean()
+
+
+@pytest.mark.parametrize("change", ["blockage", "handover"])
+def test_a_sudden_change_costs_only_the_period_that_it_falls_in(rng, change):
+    h = moving(1.0)
+    h[:, 19:] = 0.2 * h[:, 19:] if change == "blockage" else np.roll(h[:, 19:], 1, 0)
+    forecasts, misses = each_forecast(sounded(rng, h)), []
+    for time in range(20, TIMES):
+        p = oj.precode_band(forecasts[time], total_power=20, noise_power=1, block_error=0.1)
+        misses.append(np.sum(p.served & (oj.block_margin(h[:, time], p, noise_power=1) < 0)))
+    assert max(misses) <= 2 and p.served.mean() > 0.7
 
 
 def test_a_gain_that_jumps_is_followed(rng):
@@ -132,11 +145,11 @@ def test_guard_tones_are_left_out(rng, level):
 
 
 @pytest.mark.parametrize("library", [oj, reference])
-def test_tones_that_hop_are_not_served_since_no_test_can_show_their_error(rng, library):
+def test_a_tone_that_misses_its_turn_is_unserved_until_it_is_tested_again(rng, library):
     soundings = sounded(rng, moving(), unlocked=True)
-    soundings[:, 12::2, :8] = soundings[:, 13::2, 8:16] = soundings[:, 20, 16:20] = np.nan
+    soundings[:, 20, 16:20] = np.nan
     served = [np.asarray(x.h).any(-1) for x in each_forecast(soundings, library)[21:]]
-    assert not any(x[:, :16].any() for x in served) and all(x[:, 20:].all() for x in served)
+    assert all(x[:, :16].all() and x[:, 20:].all() for x in served)
     assert [x[:, 16:20].all() for x in served[:3]] == [False, False, True]
 
 
@@ -149,7 +162,7 @@ def test_a_user_whose_soundings_hold_only_noise_is_unserved(rng, library):
 
 
 def test_a_user_who_joins_late_is_one_whose_series_starts_then(rng):
-    soundings = sounded(rng, moving(), unlocked=True)
+    soundings = sounded(rng, moving(2.0), unlocked=True)
     want = each_forecast(soundings[:, 9:])[-1]
     soundings[:, :9] = np.nan
     forecasts = each_forecast(soundings)
@@ -159,11 +172,11 @@ def test_a_user_who_joins_late_is_one_whose_series_starts_then(rng):
 
 
 def test_a_user_who_leaves_is_soon_unserved(rng):
-    soundings = sounded(rng, moving())
+    soundings = sounded(rng, moving(1.0))
     soundings[:, 15:] = np.nan
     forecasts = each_forecast(soundings)
-    assert np.all(np.diff([stated(x).mean() for x in forecasts[15:20]]) > 0)
-    assert not forecasts[-1].h.any()
+    assert np.all(np.diff([stated(x).mean() for x in forecasts[15:19]]) > 0)
+    assert not forecasts[19].h.any()
 
 
 @pytest.mark.parametrize("empty", [0, np.nan])
@@ -219,7 +232,8 @@ def test_halfway_the_error_is_no_larger_than_a_whole_period_on(rng, speed, unloc
     whole, _ = errors(each_forecast(soundings), h)
     forecasts = each_forecast(soundings, ahead=0.5)
     found, claimed = errors(forecasts, halfway)
-    assert found.mean() < min(whole.mean(), claimed.mean())
+    assert np.mean(claimed > 0) > 0.9
+    assert found[claimed > 0].mean() < min(whole.mean(), claimed.mean())
     want = reference.predict(soundings[:1, :-1], sounding_noise=NOISE, ahead=0.5)
     assert missed(forecasts[-1].h[:1], want.h).sum() < 1e-3 * energy(want.h).sum()
 

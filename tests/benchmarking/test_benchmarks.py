@@ -11,6 +11,7 @@ import offsetjax as oj
 from benchmarks.__main__ import BENCHMARKS, main
 from benchmarks.band import blocks, goodput, mcs_tables
 from benchmarks.harness import paths, timing
+from benchmarks.promise import forecasts
 from benchmarks.quality import ageing, antenna_limits, forecast, optimum, rates
 from benchmarks.speed import (
     carrier,
@@ -149,6 +150,14 @@ def test_a_forecast_serves_drivers_whom_the_last_sounding_does_not(run, tmp_path
     assert last["solved"] < 0.2 and predicted["solved"] > 0.7 and predicted["seen_outage"] < 0.05
     assert predicted["error_db"] < min(last["error_db"] - 6, predicted["stated_db"])
     assert (tmp_path / "forecast.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_forecasts_keep_the_promise_on_hard_soundings_and_a_stale_one_does_not(run, monkeypatch):
+    code, record = run(forecasts)
+    assert code == 0 and len(record["rows"]) == 36
+    monkeypatch.setattr(oj.Forecast, "at", lambda forecast, *_, at=oj.Forecast.at: at(forecast, 0))
+    assert run(forecasts, "--count", "14")[0] == 1
 
 
 @pytest.mark.slow

@@ -28,10 +28,15 @@ def test_a_series_at_once_under_vmap_is_its_updates(rng):
 
 def test_vmap_may_share_the_forecast(rng):
     soundings = sounded(rng, moving())[:2]
-    forecast, later = oj.predict(soundings[:, :16]), soundings[:, 16:18].swapaxes(0, 1)
+    forecast, later = (
+        oj.predict(soundings[:, :16]),
+        np.stack([soundings[:, 16], 1.1 * soundings[:, 16]]),
+    )
 
     def planned(sounding, budget):
-        return oj.precode_band(forecast.update(sounding), total_power=budget, noise_power=1.0).power
+        return oj.precode_band(
+            forecast.update(sounding).at(0.5), total_power=budget, noise_power=1.0
+        ).power
 
     budgets = np.float32([1, 10])
     got = jax.jit(jax.vmap(planned))(later, budgets)
@@ -98,7 +103,8 @@ def test_the_gradient_is_finite_and_that_of_finite_differences(rng, double):
     @jax.value_and_grad
     def size(x):
         forecast = oj.predict(x, sounding_noise=1e-4)
-        parts = (forecast.h, *forecast.error.values())
+        held = forecast.at(0.2, hold=0.5)
+        parts = (forecast.h, *forecast.error.values(), held.h, *held.error.values())
         return sum(jnp.vdot(part, part).real for part in parts)
 
     gradient = np.asarray(size(soundings)[1])

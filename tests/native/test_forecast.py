@@ -14,7 +14,7 @@ from offsetjax._native import library
 
 
 def faulty_series(rng, tones, antennas, dtype, times=24):
-    """`(2, time, tone, 4, Nt)`: all that a radio does wrong, spread over the users."""
+    """`(3, time, tone, 4, Nt)`: all that a radio does wrong, spread over the users."""
     time, tone = np.ogrid[:times, :tones]
     shifts, delays = rng.uniform(-0.2, 0.2, (2, 2, 4, 6, 1, 1))
     rays = np.exp(2j * np.pi * (shifts * time + delays * tone / 4))
@@ -29,6 +29,11 @@ def faulty_series(rng, tones, antennas, dtype, times=24):
     h[1, :, tones - tones // 6 :, 0] = 0.1 * gaussian(rng, (times, tones // 6, antennas))
     h[1, 12:, :, 1], h[1, 8, :, 2] = h[1, 12:, :, 3], gaussian(rng, (tones, antennas))
     h[1, 5:15, :, 3] = np.nan
+    in_turn = h[0] + 0.02 * gaussian(rng, h.shape[1:])
+    in_turn[(time + tone * 2 // tones) % 2 == 1, 0] = in_turn[:, 1::2, 1] = np.nan
+    in_turn[::2, :, 2, : antennas // 2] = in_turn[1::2, :, 2, antennas // 2 :] = np.nan
+    in_turn[:, :, 3] = np.fft.ifftshift(in_turn[::2, :, 0].repeat(2, 0), 1)
+    h = np.concatenate([h, in_turn[None]])
     return h.astype(dtype)
 
 
@@ -46,10 +51,10 @@ def test_each_update_gives_the_state_of_pure_jax(rng, monkeypatch, double, case)
     forecast = oj.predict(np.zeros_like(series[:, :first]), ahead=ahead)
     for time in range(series.shape[1]):
         monkeypatch.setenv(library.SWITCH, "jax")
-        want = forecast.update(series[:, time])
+        want = forecast.update(series[:, time]).at(0.3, hold=0.2 * (time % 2))
         for build in builds:
             monkeypatch.setenv(library.SWITCH, build)
-            got = forecast.update(series[:, time])
+            got = forecast.update(series[:, time]).at(0.3, hold=0.2 * (time % 2))
             pairs = zip(jax.tree.leaves_with_path(got), jax.tree.leaves(want), strict=True)
             for (path, ours), theirs in pairs:
                 ours, theirs = np.asarray(ours, complex), np.asarray(theirs, complex)

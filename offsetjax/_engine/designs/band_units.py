@@ -29,7 +29,7 @@ class Request(NamedTuple):
 
     band: Array
     band_error: Error
-    state: tuple[Array, stated_error.Shape, Array] | None  # a forecast's gain, error and taps
+    state: tuple[Array, stated_error.Shape] | None  # a forecast's gain and error
     band_noise: Array
     active: Array
     values: dict[str, Array]  # (..., K); `total_power` is (..., 1)
@@ -96,15 +96,12 @@ def unit_free(
         floor, rows, is_sound = _stated(error, energy / antennas, peak)
         faults.append((~is_sound & needed).any())
     else:
-        gain, shape, tap_powers = request.state
+        gain, shape = request.state
         forecast_tones = jnp.maximum((largest > 0).sum(0), 1).astype(peak.dtype)
         power = energy.sum(0) / forecast_tones * (peak / gain) ** 2
-        floor, rows, sharing = stated_error.for_a_block(shape, tap_powers, power)
-        floor, rows = (
-            (floor * (gain / peak) ** 2)[None],
-            (rows * (gain / peak)[:, None, None])[None],
-        )
-        sizes, measured = shape.sizes.T, Measured(sharing, shape.along)
+        floor = (stated_error.floor_in_a_block(shape, power) * (gain / peak) ** 2)[None]
+        rows = (shape.rows * (gain / peak)[:, None, None])[None]
+        sizes, measured = shape.sizes.T, Measured(shape.sharing, shape.along)
     size = floor + (0 if rows is None else abs2(rows).sum(-2).max(-1))
     usable = counted & heard.any(0) & ((size <= MOST_ERROR) | ~needed).all(0)
     heard &= usable

@@ -1,6 +1,7 @@
 """One user's forecast, from one sounding at a time.
 
-A sounding is one measurement of the user's channel, `(Nt, tone)` here, and a period is the time
-between two. `step` calls the other modules in order. Each keeps its own part of the state, whose
-field names are also those of the fused kernel's arguments.
+A step is one call of `update`, and a sounding is what it brings of this user, `(Nt, tone)` here.
+The user's period is the steps between two soundings of one tone, and a round is one period's steps.
+`step` calls the other modules in order, and `reading` gives the forecast for a time. Each module
+keeps its own part of the state, whose field names are also those of the fused kernel's arguments.
 """

@@ -11,6 +11,9 @@ The weights are least-squares fits, clipped to [0, 1], from running means over t
     blend  = mean Re(change^H (y - held)) / mean |change|^2
     gain_l = mean Re(conj(q_l^H blended) q_l^H y) / mean |q_l^H blended|^2
 
+A test counts in these by 1 over its error, or over the last sounding's if that was less. So a
+forecast that was once far worse than the last sounding gives way to it at once.
+
 Each tone of y is first rotated to the phase of `stated`, since no SINR depends on that phase. The
 variance of the residual y - stated is kept by direction, by tone, and along the forecast itself.
 """
@@ -25,6 +28,7 @@ from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._kernels.forecasting import directions
 from offsetjax._kernels.forecasting.arithmetic import (
     MOST_COUNT,
+    choose,
     energy,
     mean_over,
     overlap,
@@ -43,21 +47,20 @@ _WARM_UP = 4
 # A gain is drawn towards 1 as by this many samples.
 _GAIN_PRIOR = 4.0
 # Where the filters only hold the sounding, the blend must not follow their rounding.
-_BLEND_RIDGE = 1e-3
+_BLEND_RIDGE, _LEAST_ERROR = 1e-3, 1e-6
 # The share of the means that a backtest replaces, with 16 tones or more and with one.
 _UPDATE_RATE, _LEAST_UPDATE_RATE = 0.2, 0.03
-# Rotated to a forecast, noise seems to agree with it in about 1 / Nt of its power. A forecast
-# must explain the first number times that, unless there are fewer antennas than the second.
-_OVER_CHANCE, _FEWEST_ANTENNAS = 1.5, 4
+_MOST_SHORTFALL = 0.5  # of the radio's gain below the expected one, as a share
 
 
 class Claim(NamedTuple):
-    """A forecast that waits for its sounding. Each is `(Nt, tone)`."""
+    """A forecast that waits for its sounding. Each is `(Nt, tone)` or `(tone,)`."""
 
     stated: Array  # the forecast that the user is given
     held: Array  # the sounding that it was made at, each tone in phase with the filters' forecast
     change: Array  # the filters' forecast, less that
-    growth: Array  # () its error over the usual, after missing soundings
+    growth: Array  # its error over the usual, after missing soundings
+    gain: Array  # of the radio, as it was expected
 
 
 class Means(NamedTuple):
@@ -68,6 +71,7 @@ class Means(NamedTuple):
     variances: Array  # (L + 1,)
     along: Array  # () the squared error along the forecast
     shortfall: Array  # () the squared share by which the radio's gain fell short
+    power: Array  # () of the forecast
 
 
 class Backtest(NamedTuple):
@@ -84,25 +88,35 @@ def start(sizes: Sizes, dtype: jnp.dtype) -> Backtest:
         return jnp.zeros(shape, jnp.finfo(dtype).dtype)
 
     parts = sizes.directions + 1
-    means = Means(zeros(2), zeros(2, parts), zeros(parts), zeros(), zeros())
+    means = Means(zeros(2), zeros(2, parts), zeros(parts), zeros(), zeros(), zeros())
     basis = directions.start(sizes.antennas, sizes.directions, dtype)
     done = jnp.zeros((), jnp.int32)
     return Backtest(done, zeros(), means, zeros(2, sizes.tones), basis, zeros(TAIL_LENGTH))
 
 
-def claim(state: Backtest, filtered: Array, last: Array, growth: Array) -> Claim:
+def stated(state: Backtest, filtered: Array, last: Array) -> tuple[Array, Array]:
+    """The forecast that the user is given, and the last sounding in phase with the filters'."""
     held = last * phasor(overlap(last, filtered))
-    blended = held + _blend(state) * (filtered - held)
-    gains = _gains(state, filtered.shape[1])
-    beyond = (gains[:-1, None] - gains[-1]) * directions.components(state.basis, blended)
-    stated = gains[-1] * blended + einsum("nl,lf->nf", state.basis, beyond)
-    return Claim(stated, held, filtered - held, growth)
+    return _by_direction(state, _gains(state), held + _blend(state) * (filtered - held)), held
+
+
+def variances(state: Backtest, antennas: Array) -> Array:
+    """`(L + 1,)` in one direction each, given the number of live antennas."""
+    beyond = jnp.maximum(antennas - state.basis.shape[1], 1)
+    return state.means.variances.at[-1].divide(beyond)
+
+
+def without_noise(state: Backtest, sounding: Array, forecast: Array, shares: Array) -> Array:
+    """What the sounding adds to its forecast is shrunk by the noise's share in each direction."""
+    added = sounding - forecast * phasor(overlap(forecast, sounding))
+    return sounding - _by_direction(state, shares, added)
 
 
 def observe(
-    state: Backtest, claim: Claim, sounding: Array, used: Array, shortfall: Array, trusted: Array
+    state: Backtest, claim: Claim, sounding: Array, used: Array, gain: Array, trusted: Array
 ) -> Backtest:
-    """A sounding that is not `trusted`, an outlier, enters `ratios` and nothing else."""
+    """`gain` is the radio's. A sounding that is not `trusted` enters `ratios` alone."""
+    shortfall = jnp.clip(1 - gain / jnp.where(used, claim.gain, gain).max(), 0, _MOST_SHORTFALL)
     outcome = sounding * phasor(overlap(sounding, claim.stated))
     residuals = jnp.where(used, outcome - claim.stated, 0)
     blended = claim.held + _blend(state) * claim.change
@@ -114,7 +128,8 @@ def observe(
         return mean_over(used, jnp.concatenate([within, (whole - within.sum(0))[None]]))
 
     # The growth errs high, so dividing by all of it would make later errors too small.
-    errors, growth = energy(residuals), jnp.minimum(jnp.sqrt(claim.growth), _MOST_GAP_DISCOUNT)
+    growth = jnp.sqrt(jnp.where(used, claim.growth, 1).max())
+    errors, growth = energy(residuals), jnp.minimum(growth, _MOST_GAP_DISCOUNT)
     moved = outcome - claim.held
     blend = overlap(claim.change, moved).real, energy(claim.change) + _BLEND_RIDGE * energy(moved)
     cross_power = by_direction((forecast.conj() * arrived).real, overlap(blended, outcome).real)
@@ -125,13 +140,17 @@ def observe(
         jnp.maximum(by_direction(abs2(missed), errors), 0) / growth,
         mean_over(used, along) / growth,
         shortfall**2,
+        mean_over(used, energy(claim.stated)),
     )
-    over_usual = ratio(found.variances.sum(), state.means.variances.sum(), 1)
-    ratios = jnp.where(state.done >= _WARM_UP, pushed(over_usual, state.ratios), state.ratios)
+    error, usual = found.variances.sum(), state.means.variances.sum()
+    over_usual, settled = ratio(error, usual, 1), state.done >= _WARM_UP
+    ratios = jnp.where(settled, pushed(over_usual, state.ratios), state.ratios)
 
-    clipping = jnp.where(
-        state.done >= _WARM_UP, _MOST_RATIO / jnp.maximum(over_usual, _MOST_RATIO), 1
-    )
+    clipping = jnp.where(settled, _MOST_RATIO / jnp.maximum(over_usual, _MOST_RATIO), 1)
+    # With few entries, an error can be near zero by chance.
+    least = usual / sounding.size + _LEAST_ERROR
+    credit = 1 / (jnp.minimum(error, mean_over(used, energy(moved))) + least)
+    found = found._replace(blend=credit * found.blend, gains=credit * found.gains)
     found = found._replace(variances=clipping * found.variances, along=clipping * found.along)
     forgetting = _memory(state.done, len(used), errors.dtype)
     weight = forgetting * state.weight + 1
@@ -143,30 +162,26 @@ def observe(
     basis = directions.follow(state.basis, earlier, residuals, share * missed)
     done = jnp.minimum(state.done + 1, MOST_COUNT)
     learnt = Backtest(done, weight, means, by_tone, basis, ratios)
-    return jax.tree.map(lambda new, old: jnp.where(trusted, new, old), learnt, state)._replace(
-        ratios=ratios
-    )
+    return choose(trusted, learnt, state._replace(ratios=ratios))
 
 
-def beats_chance(state: Backtest, power: Array) -> Array:
-    """Whether a forecast of this power explains more of a sounding than it would of noise alone."""
-    antennas, whole = len(state.basis), power + state.means.variances.sum()
-    return (antennas * power > _OVER_CHANCE * whole) | (antennas < _FEWEST_ANTENNAS)
+def _by_direction(state: Backtest, factors: Array, x: Array) -> Array:
+    """The last factor is for all that the basis leaves out."""
+    beyond = (factors[:-1, None] - factors[-1]) * directions.components(state.basis, x)
+    return factors[-1] * x + einsum("nl,lf->nf", state.basis, beyond)
 
 
 def _memory(count: Array, tones: int, real: jnp.dtype) -> Array:
     """The forgetting factor: lower for the first, poor forecasts, and higher for few tones."""
-    tested = count.astype(real)
-    return (1 - max(_UPDATE_RATE * min(tones / 16, 1), _LEAST_UPDATE_RATE)) * (
-        tested / (tested + 1)
-    ) ** 2
+    rate, tested = max(_UPDATE_RATE * min(tones / 16, 1), _LEAST_UPDATE_RATE), count.astype(real)
+    return (1 - rate) * (tested / (tested + 1)) ** 2
 
 
 def _blend(state: Backtest) -> Array:
     return jnp.clip(ratio(*state.means.blend), 0, 1)
 
 
-def _gains(state: Backtest, tones: int) -> Array:
+def _gains(state: Backtest) -> Array:
     cross_power, forecast_power = state.means.gains
-    prior = ratio(_GAIN_PRIOR * forecast_power, state.weight * tones)
+    prior = ratio(_GAIN_PRIOR * forecast_power, state.weight * state.by_tone.shape[1])
     return jnp.clip(ratio(cross_power + prior, forecast_power + prior, 1), 0, 1)

@@ -3,17 +3,17 @@
 An abrupt edge would leak every path into every tap. So the band is continued on both sides by a
 linear MMSE estimate of the outside tones o from the edge tones e, tapered with the distance:
 
-    y_o = R_oe (R_ee + 0.001 I)^-1 (y_e - 0.8 x_e) + 0.8 x_o
+    y_o = R_oe (R_ee + 0.001 I)^-1 (y_e - 0.6 x_e) + 0.6 x_o
 
 R is the correlation between tones, the FFT of the power delay profile, and x is the forecast of
 this sounding. Since x has seen many soundings, most of it is kept and only the innovation is
-continued. Keeping all of it would be a feedback loop that can diverge. Gaps within the band get x.
+continued. Keeping more is a feedback loop that grows at a high SNR. Gaps within the band get x.
 """
 
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from offsetjax._kernels.algebra import lapack
 from offsetjax._kernels.algebra.antennas import abs2, einsum
@@ -21,7 +21,7 @@ from offsetjax._kernels.algebra.linalg import safe_sqrt
 from offsetjax._kernels.forecasting.arithmetic import energy, ratio
 from offsetjax._problem.forecast import Sizes
 
-_MEMORY, _DIAGONAL_LOADING, _FEEDBACK = 0.8, 1e-3, 0.8
+_MEMORY, _DIAGONAL_LOADING, _FEEDBACK = 0.8, 1e-3, 0.6
 # A tone that was filled in has at most this many times the power of the strongest measured one.
 _MOST_POWER = 2.0
 
@@ -39,10 +39,8 @@ def extend(
     `band` marks the tones that hold a channel, and `used` those of them that were measured now.
     """
     taps, tones = sizes.taps, sizes.tones
-    sounding, used = (
-        jnp.pad(sounding, ((0, 0), (0, taps - tones))),
-        jnp.pad(used, (0, taps - tones)),
-    )
+    sounding = jnp.pad(sounding, ((0, 0), (0, taps - tones)))
+    used = jnp.pad(used, (0, taps - tones))
     filled = jnp.where(used, sounding, forecast)
     if sizes.added_tones:
         index = jnp.arange(taps)
@@ -74,7 +72,5 @@ def _continuation(profile: Array, known: Array, added: int) -> Array:
 
 
 def _taper(distance: Array, length: int, real: jnp.dtype) -> Array:
-    angle = lax.convert_element_type(jnp.minimum(distance, length), real) * (
-        math.pi / 2 / (length + 1)
-    )
+    angle = jnp.minimum(distance, length).astype(real) * (math.pi / 2 / (length + 1))
     return jnp.where(distance <= length, jnp.sqrt(jnp.cos(angle)), 0)

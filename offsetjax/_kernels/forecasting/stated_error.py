@@ -9,6 +9,9 @@ missing soundings (`growth`) and for a heavy tail:
 
     (variance - noise) inflation + (growth - 1) noise
     inflation = (1 + 2 / samples) growth tail_factor
+
+That is the error at the horizon. Before it, what exceeds the floor and the noise shrinks with the
+time. What interpolation misses is added in the directions of the error and of the forecast.
 """
 
 import math
@@ -19,7 +22,7 @@ from jax import Array, lax
 
 from offsetjax._kernels.algebra.antennas import abs2
 from offsetjax._kernels.algebra.linalg import safe_sqrt
-from offsetjax._kernels.forecasting import directions
+from offsetjax._kernels.forecasting import backtest, directions
 from offsetjax._kernels.forecasting.arithmetic import energy, mean_over, ratio
 from offsetjax._kernels.forecasting.backtest import Backtest
 
@@ -33,6 +36,8 @@ _NOISE_LEFT = 0.02
 _FEW_SAMPLES, _ISOTROPIC_SHARE = 2.0, 0.3
 # More tones than this fade together, and so add no samples.
 _INDEPENDENT_TONES = 8
+# A Gaussian error would lend the forecast strength if, along it, it had this many times its power.
+_MOST_ALONG = 2.0
 # A coded block counts 0.5 + sqrt(white) of the floor, where `white` is the floor's energy over the
 # forecast's, up to 0.4. Half is enough for a small floor. A large one is mostly channel that noise
 # kept out of the forecast, and so lies where beams point.
@@ -46,65 +51,82 @@ class Shape(NamedTuple):
     floor: Array  # ()
     rows: Array  # (L, Nt)
     along: Array  # () relative to the forecast's power
+    sharing: Array  # () the part of a tone's variance that all tones share
+
+
+class Tones(NamedTuple):
+    """Each is `(tone,)`."""
+
+    served: Array
+    sizes: Array  # of the tested error, over the band's
+    missed: Array  # the share of the power that interpolation misses
+
+
+class Age(NamedTuple):
+    progress: Array  # the time since the sounding, over that at which forecasts are tested
+    growth: Array  # of the residuals after missing soundings, noise included
 
 
 def shape(
-    state: Backtest, forecast: Array, served: Array, noise: Array, growth: Array, aliased: Array
+    state: Backtest,
+    forecast: Array,
+    tones: Tones,
+    age: Age,
+    noise: Array,
+    live: Array,
+    sharing: Array,
 ) -> Shape:
-    """`growth` multiplies the residuals, noise included. `aliased` is a share of the power."""
-    antennas, count = state.basis.shape
-    tones, means = len(served), state.means
-    within, beyond = means.variances[:-1], means.variances[-1] / (antennas - count)
-    noise = jnp.minimum(noise, beyond)
-    error_energy = jnp.maximum(
-        means.variances.sum() - antennas * noise, _NOISE_LEFT * antennas * noise
-    )
-    samples = jnp.maximum(state.weight, 1) * min(tones, _INDEPENDENT_TONES)
+    """`live` counts the antennas. The sizes are zero if the error overwhelms the forecast."""
+    (antennas, count), means, served = state.basis.shape, state.means, tones.served
+    measured, growth = backtest.variances(state, live), age.growth
+    samples = jnp.maximum(state.weight, 1) * min(len(served), _INDEPENDENT_TONES)
     inflation = (1 + _FEW_SAMPLES / samples) * growth * tail_factor(state.ratios)
-    power = mean_over(served, energy(forecast))
+    power, error_energy = mean_over(served, energy(forecast)), _energy(state, live * noise)
 
     def corrected(variance: Array) -> Array:
-        return jnp.maximum(variance - noise, _NOISE_LEFT * noise) * inflation + (growth - 1) * noise
+        clean = jnp.maximum(variance - noise, _noise_left(state) * noise)
+        return clean * inflation + (growth - 1) * noise
 
-    aliasing_factor = 1 + ratio(aliased * power, error_energy * inflation)
-    isotropic = (
-        _ISOTROPIC_SHARE
-        * error_energy
-        * inflation
-        / samples**2
-        / jnp.maximum(state.done, 1).astype(error_energy.dtype)
-    )
-    floor = (
-        (_FLOOR_MARGIN if antennas > count + 1 else 1) * corrected(beyond) + isotropic
-    ) * aliasing_factor
-    extra = jnp.maximum(corrected(within) * aliasing_factor - floor, 0)
+    def by_now(excess: Array) -> Array:
+        return age.progress * excess + jnp.maximum(1 - age.progress, 0) * jnp.minimum(excess, noise)
+
+    tests = jnp.maximum(state.done, 1).astype(power.dtype)
+    isotropic = _ISOTROPIC_SHARE * error_energy * inflation / samples**2 / tests
+    margin = _FLOOR_MARGIN if antennas > count + 1 else 1
+    floor = margin * corrected(measured[-1]) + isotropic
+    extra = jnp.maximum(corrected(measured[:-1]) - floor, 0)
 
     # With each tone rotated to the forecast, the error along it is real, and so has twice the
     # effect of a circular one.
-    shares = ratio(
-        abs2(directions.components(state.basis, forecast)).sum(1), energy(forecast).sum()
-    )
-    modelled = floor + (extra * shares).sum()
-    along = jnp.maximum(corrected(2 * means.along) - modelled, 0)
-    # The radio's gain may fall short, and the forecast decays over a gap. Both cost only signal.
-    stale = jnp.minimum(ratio(error_energy * (growth - 1), power), 1)
-    along = ratio(along, power) + 4 * means.shortfall + aliased + stale**2
-    sizes = _tone_sizes(state, served, antennas * noise, error_energy)
-    return Shape(sizes, floor, safe_sqrt(extra)[:, None] * state.basis.T, along)
+    seen = abs2(directions.components(state.basis, forecast)).sum(1)
+    shares, missed = ratio(seen, energy(forecast).sum()), mean_over(served, tones.missed)
+    along = jnp.maximum(corrected(2 * means.along) - floor - (extra * shares).sum(), 0)
+    # The radio's gain may fall short, and an error that no test has seen may weaken the forecast.
+    stale = ratio(error_energy * (growth - 1), power) + missed / 2
+    along, extra = ratio(by_now(along), power) + 4 * means.shortfall + stale**2, by_now(extra)
+
+    tested, outside = live * floor + extra.sum(), jnp.maximum(1 - shares.sum(), 0)
+    extra += missed * power * jnp.maximum(shares, ratio(extra, tested))
+    floor += missed * power * outside * margin / jnp.maximum(live - count, 1)
+    sizes = ratio(tones.sizes * tested + tones.missed * power, tested + missed * power, 1)
+    along += missed * outside
+    clear = floor + (extra * shares).sum() + along * power < _MOST_ALONG * power
+    rows = safe_sqrt(extra)[:, None] * state.basis.T
+    return Shape(jnp.where(served & clear, sizes, 0), floor, rows, along, sharing)
 
 
-def for_a_block(error: Shape, tap_powers: Array, power: Array) -> tuple[Array, Array, Array]:
-    """For any number of users: the floor, the rows, and the part of a tone's variance that all
-    tones share. That part is 1 over the number of independent taps within the band.
+def sharing(tap_powers: Array, tones: int, stride: Array) -> Array:
+    """1 over the number of independent taps within the band. A comb repeats each `stride` times."""
+    squares = (ratio(tap_powers, tap_powers.sum()) ** 2).sum()
+    return jnp.clip(squares * stride * len(tap_powers) / tones, 1 / tones, 1)
 
-    `power` is the mean energy of a tone of the forecast, at unit gain.
-    """
-    (count, antennas), tones = error.rows.shape[-2:], error.sizes.shape[-1]
-    shares = ratio(tap_powers, tap_powers.sum(-1, keepdims=True))
-    sharing = jnp.clip((shares**2).sum(-1) * shares.shape[-1] / tones, 1 / tones, 1)
+
+def floor_in_a_block(error: Shape, power: Array) -> Array:
+    """For any number of users. `power` is the energy of the forecast's tones, at unit gain."""
+    count, antennas = error.rows.shape[-2:]
     white = jnp.minimum(ratio(antennas * error.floor, power), _MOST_WHITE)
     kept = _FLOOR_IN_BLOCK + _FLOOR_GROWTH * safe_sqrt(white) if antennas > count + 1 else 1
-    return error.floor * kept, error.rows, sharing
+    return error.floor * kept
 
 
 def tail_factor(ratios: Array) -> Array:
@@ -126,9 +148,22 @@ def tail_factor(ratios: Array) -> Array:
     return lax.fori_loop(0, _NEWTON_STEPS, newton, 1 + 0 * ratios[0], unroll=True)
 
 
-def _tone_sizes(state: Backtest, served: Array, noise: Array, error_energy: Array) -> Array:
-    """Each tone's error over the band's, smoothed. A ratio below 1 is moved halfway to 1."""
+def tone_sizes(state: Backtest, served: Array, noise: Array) -> Array:
+    """Each tone's error over the band's, smoothed. A ratio below 1 is moved halfway to 1.
+
+    `noise` is that of all antennas.
+    """
     sums = jnp.pad(jnp.where(served, state.by_tone, 0), ((0, 0), (1, 1)))
     smoothed = ratio(*(sums[:, :-2] + 2 * sums[:, 1:-1] + sums[:, 2:]))
-    own = ratio(jnp.maximum(smoothed, ratio(*state.by_tone)) - noise, error_energy, 1)
+    own = ratio(jnp.maximum(smoothed, ratio(*state.by_tone)) - noise, _energy(state, noise), 1)
     return jnp.where(served, jnp.maximum(own, (jnp.maximum(own, 0) + 1) / 2), 0)
+
+
+def _energy(state: Backtest, noise: Array) -> Array:
+    return jnp.maximum(state.means.variances.sum() - noise, _noise_left(state) * noise)
+
+
+def _noise_left(state: Backtest) -> Array:
+    """The share of the noise that a variance keeps, since few samples cannot tell them apart."""
+    samples = jnp.maximum(state.weight, 1) * state.by_tone.shape[1]
+    return jnp.maximum(lax.rsqrt(samples), _NOISE_LEFT)

@@ -32,6 +32,8 @@ from offsetjax._problem.forecast import ORDER, Sizes
 _BACKWARD_WEIGHT, _RIDGE = 0.5, 1e-5
 # A forecast has at most this many times the energy of the tap's strongest sounding in the window.
 _MOST_GROWTH = 2.0
+# A fit to few windows flattens the peaks of a spectrum, and this power restores them.
+_SHARPENING = 1.25
 
 
 class Taps(NamedTuple):
@@ -52,7 +54,8 @@ def start(sizes: Sizes, dtype: jnp.dtype) -> Taps:
 
 
 def observe(state: Taps, newest: Array, guessed: Array) -> Taps:
-    row = jnp.stack([(newest * earlier.conj()).sum(0) for earlier in (newest, *state.history)])
+    itself, earlier = overlap(newest, newest), (newest * state.history.conj()).sum(1)
+    row = jnp.concatenate([itself[None], earlier])
     return Taps(*map(pushed, (newest, row, guessed), state))
 
 
@@ -76,13 +79,13 @@ def fit(state: Taps, count: Array, sizes: Sizes) -> Fit:
     power = gram[0, 0].real
     size = linalg.diagonal(gram.real).max(0)
     gram = gram * ratio(1.0, size)
-    coefficients, explained = solve(gram[1:, 1:], gram[1:, 0])
+    coefficients, explained = _solve(gram[1:, 1:], gram[1:, 0])
     held = (jnp.arange(ORDER) == 0)[:, None]
     residual = jnp.maximum(power - explained * size, _RIDGE * power)
     return Fit(jnp.where(order > 0, coefficients.conj(), held), power, residual)
 
 
-def solve(gram: Array, rhs: Array) -> tuple[Array, Array]:
+def _solve(gram: Array, rhs: Array) -> tuple[Array, Array]:
     """gram^-1 rhs and rhs^H gram^-1 rhs on each tap, with a ridge. Entries are at most 1."""
     loaded = gram + _RIDGE * linalg.identity(len(gram)).astype(gram.real.dtype)
     # Gauss's elimination, on a block that shrinks, is a quarter of the work of a general routine.
@@ -98,11 +101,31 @@ def solve(gram: Array, rhs: Array) -> tuple[Array, Array]:
     return found, overlap(rhs, found).real
 
 
-def filtered(coefficients: Array, history: Array) -> Array:
+def doppler_powers(fit: Fit, shifts: np.ndarray, noise: Array) -> Array:
+    """At `shifts` in cycles for each period, summed over the taps, without each one's `noise`.
+
+    A tap's predictor implies the spectrum 1 / |1 - sum_i a_i exp(-2j pi v i)|^2.
+    """
+    delays = np.exp(-2j * np.pi * shifts[:, None] * np.arange(1, ORDER + 1))
+    response = abs2(1 - einsum("vi,it->vt", jnp.asarray(delays, fit.filter.dtype), fit.filter))
+    spectrum = (response + 1e-6) ** -_SHARPENING
+    return jnp.maximum(spectrum * (fit.power / spectrum.sum(0)) - noise / len(shifts), 0).sum(1)
+
+
+def ahead(fit: Fit, state: Taps, steps: int) -> Array:
+    """`(steps, Nt, tap)` the forecasts for the next periods."""
+    history, found = state.history, []
+    for _ in range(steps):
+        found.append(_bounded(_filtered(fit.filter, history), state))
+        history = pushed(found[-1], history)
+    return jnp.stack(found)
+
+
+def _filtered(coefficients: Array, history: Array) -> Array:
     return functools.reduce(operator.add, map(operator.mul, coefficients, history))
 
 
-def bounded(forecast: Array, state: Taps) -> Array:
+def _bounded(forecast: Array, state: Taps) -> Array:
     """The forecast with each tap's energy capped, since a least-squares filter may be unstable."""
     most, found = _MOST_GROWTH * state.products[:ORDER, 0].real.max(0), energy(forecast)
     return forecast * safe_sqrt(jnp.where(found > most, ratio(most, found), 1))
@@ -115,10 +138,9 @@ def guess_error(fit: Fit, guessed: Array) -> Array:
 
     The sum is what earlier stand-ins pass on through the filter, and gives the result its phase.
     """
-    inherited = filtered(fit.filter, guessed)
-    return phasor(inherited) * jnp.minimum(
-        safe_sqrt(abs2(inherited)) + safe_sqrt(fit.residual), safe_sqrt(2 * fit.power)
-    )
+    inherited = _filtered(fit.filter, guessed)
+    size = safe_sqrt(abs2(inherited)) + safe_sqrt(fit.residual)
+    return phasor(inherited) * jnp.minimum(size, safe_sqrt(2 * fit.power))
 
 
 def freedom(fit: Fit, sizes: Sizes) -> Array:
@@ -127,9 +149,7 @@ def freedom(fit: Fit, sizes: Sizes) -> Array:
     (sum residual)^2 / sum residual^2 * tones / taps
     """
     residual = lax.stop_gradient(fit.residual)
-    effective_taps = ratio(
-        jnp.ones((), residual.dtype), (ratio(residual, residual.sum()) ** 2).sum()
-    )
+    effective_taps = ratio(1.0, (ratio(residual, residual.sum()) ** 2).sum())
     return sizes.antennas * jnp.maximum(effective_taps * sizes.tones / sizes.taps, 1)
 
 

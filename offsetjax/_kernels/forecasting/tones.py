@@ -58,17 +58,10 @@ def holds_channel(state: Tones, antennas: int) -> Array:
     known = state.weight > 0
     if antennas == 1:
         return known
-    tone_coherence, log_power = (
-        ratio(state.coherence.max(0), state.weight),
-        ratio(state.log_power, state.weight),
-    )
-    band_coherence = mean_over(known, tone_coherence)
+    own, log_power = (ratio(x, state.weight) for x in (state.coherence.max(0), state.log_power))
+    usual = mean_over(known, own)
     by_chance = _DEVIATIONS * lax.rsqrt((antennas**2 - 1) * jnp.maximum(state.weight, 1))
     odd = (log_power < _ODDLY_WEAK) | (log_power > _ODDLY_STRONG)
-    clearly_less = (tone_coherence < _JUNK_SHARE * band_coherence) & (
-        band_coherence - tone_coherence > by_chance
-    )
-    oddly_less = (
-        odd & (tone_coherence < _ODD_JUNK_SHARE * band_coherence) & (band_coherence > by_chance / 2)
-    )
-    return known & ~((tone_coherence < 2 * by_chance) & (clearly_less | oddly_less))
+    clearly_less = (own < _JUNK_SHARE * usual) & (usual - own > by_chance)
+    oddly_less = odd & (own < _ODD_JUNK_SHARE * usual) & (usual > by_chance / 2)
+    return known & ~((own < 2 * by_chance) & (clearly_less | oddly_less))

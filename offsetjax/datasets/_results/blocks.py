@@ -60,7 +60,7 @@ def lines(summary: Any) -> list[str]:
 
 def _lost(summary: Any) -> str:
     if summary.blocks_lost is None or summary.lost_interval is None:
-        return "unknown: no served user was measured in the later soundings"
+        return "unknown: no served user was measured in full in a later sounding"
     lost = stated(summary.blocks_lost, summary.lost_interval, summary.settings["block_error"])
     text = f"lost {lost}\n          of {summary.blocks_judged} blocks"
     if is_replay(summary.settings):

@@ -32,6 +32,9 @@ class Rates:
             self._served |= bool(served.any())
             self._judged |= bool(judged.any())
             bits = rate * (margin >= 1).sum(1) / np.maximum(judged, 1)
+            # Users who are sounded in turn: those who were measured stand for the others.
+            known = (rate * (judged > 0)).sum(-1, keepdims=True)
+            bits *= rate.sum(-1, keepdims=True) / np.where(known > 0, known, 1)
             self._count("goodput", bits, ~chunk["empty"] & (judged.any(-1) | ~served.any(-1)))
 
     def figures(self) -> dict[str, Any]:

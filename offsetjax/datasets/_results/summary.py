@@ -180,7 +180,7 @@ class Summary:
 
     def _seen(self) -> str:
         if self.seen_outage is None or self.seen_interval is None:
-            return "unknown: no served user was measured in the later soundings"
+            return "unknown: no served user was measured in full in a later sounding"
         return (
             f"seen {stated(self.seen_outage, self.seen_interval, asked_outage(self.settings))}\n"
             f"          over {self.seen_count} served users, steps and tones"

@@ -130,7 +130,7 @@ def _under_drawn_errors(
 
 
 def _margins(gains: np.ndarray, plan: oj.BandPlan, noise: Any) -> np.ndarray:
-    """As `block_margin`, but over the tones that were measured; NaN with none, or if unserved."""
+    """As `block_margin`, over the tones that were measured; NaN with too few, or if unserved."""
     heard = abs(gains).astype(float) ** 2
     others = heard.sum(-1, where=~np.eye(heard.shape[-1], dtype=bool))
     sinr = np.diagonal(heard, axis1=-2, axis2=-1) / (others + noise)
@@ -144,4 +144,11 @@ def _margins(gains: np.ndarray, plan: oj.BandPlan, noise: Any) -> np.ndarray:
         np.where(counted, exponents, -np.inf), -2, shares
     )
     margins = 10 * np.log10(np.maximum(effective, 1e-30)) - plan.threshold_db
-    return np.where(plan.served & measured.any(-2), margins, np.nan)
+    return np.where(plan.served & _spans_the_band(measured, sent), margins, np.nan)
+
+
+def _spans_the_band(measured: np.ndarray, sent: np.ndarray) -> Any:
+    """A comb is a sample of a block's tones, but one hop is not. No quarter may be blank."""
+    quarter = (np.cumsum(sent, -2) - 1) * 4 // np.maximum(sent.sum(-2, keepdims=True), 1)
+    parts = [sent & (quarter == x) for x in range(4)]
+    return np.all([(measured & x).any(-2) | ~x.any(-2) for x in parts], 0) & measured.any(-2)

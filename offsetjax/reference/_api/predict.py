@@ -6,23 +6,35 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem.estimate import Estimate
-from offsetjax._problem.forecast import Sizes, check_next, check_noise, check_soundings
+from offsetjax._problem.forecast import Sizes, check_next, check_noise, check_soundings, check_times
+from offsetjax.reference._forecasting.reading import read
 from offsetjax.reference._forecasting.step import User
 
 
 class Forecast(Estimate):
-    """With the `h`, `error` and `update` of `offsetjax.Forecast`. It is no pytree."""
+    """With the `h`, `error`, `at` and `update` of `offsetjax.Forecast`. It is no pytree."""
 
     def __init__(
-        self, users: dict[tuple[int, ...], User], shape: tuple[int, ...], sizes: Sizes
+        self,
+        users: dict[tuple[int, ...], User],
+        shape: tuple[int, ...],
+        sizes: Sizes,
+        time: Any,
+        hold: Any = 0,
     ) -> None:
-        self._users, self._sizes = users, sizes
+        self._users, self._sizes, each = users, sizes, (*shape[:-3], shape[-2])
         self.h, variance = np.zeros(shape, complex), np.zeros(shape[:-1])
         factor = np.zeros((*shape[:-1], sizes.directions + 1, sizes.antennas), complex)
-        self._errors = {}
+        # An antenna is used only if every user who has a forecast knows it.
+        known = np.ones((*each[:-1], sizes.antennas), bool)
+        for index, user in users.items():
+            known[index[:-1]] &= user.schedule.live | (not (user.count and user.backtest.count))
+        self._errors, time, hold = {}, np.broadcast_to(time, each), np.broadcast_to(hold, each)
         for index, user in users.items():
             tones = _tones_of(index)
-            self.h[tones], self._errors[index] = user.conclude()
+            self.h[tones], self._errors[index] = read(
+                user, float(time[index]), float(hold[index]), known[index[:-1]]
+            )
             variance[tones], factor[tones] = self._errors[index].on_each_tone(self.h[tones])
         self._error = {"error_variance": variance, "error_factor": factor}
 
@@ -40,7 +52,7 @@ class Forecast(Estimate):
             np.transpose([error.sizes for error in errors]),
             floors[:, None, None] * np.eye(rows.shape[-1]) + rows.conj().mT @ rows,
             floors,
-            np.array([self._users[user].sharing() for user in users]),
+            np.array([error.sharing for error in errors]),
             np.array([error.along for error in errors]),
         )
 
@@ -49,7 +61,15 @@ class Forecast(Estimate):
         users = copy.deepcopy(self._users)
         for index, user in users.items():
             user.advance(sounding[_tones_of(index)])
-        return Forecast(users, self.h.shape, self._sizes)
+        return Forecast(users, self.h.shape, self._sizes, self._sizes.ahead)
+
+    def at(self, time: Any, hold: Any = 0) -> "Forecast":
+        return Forecast(
+            self._users,
+            self.h.shape,
+            self._sizes,
+            *check_times(time, hold, self.h.shape, self._sizes),
+        )
 
 
 def predict(soundings: Any, *, sounding_noise: Any = None, ahead: float = 1) -> Forecast:
@@ -68,7 +88,7 @@ def predict(soundings: Any, *, sounding_noise: Any = None, ahead: float = 1) -> 
         users[index] = User(sizes, own)
         for sounding in series:
             users[index].advance(sounding[_tones_of(index)])
-    return Forecast(users, series.shape[1:], sizes)
+    return Forecast(users, series.shape[1:], sizes, sizes.ahead)
 
 
 def _tones_of(user: tuple[int, ...]) -> tuple[Any, ...]:

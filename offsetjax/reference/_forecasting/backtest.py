@@ -9,10 +9,13 @@ from offsetjax.reference._forecasting.arithmetic import energy, overlap, phasor,
 
 
 class Claim(NamedTuple):
+    """Each starts with the tones."""
+
     stated: np.ndarray
     held: np.ndarray
     filtered: np.ndarray
-    growth: float
+    growth: np.ndarray
+    gain: np.ndarray
 
 
 class Backtest:
@@ -21,30 +24,42 @@ class Backtest:
         self.by_tone = np.zeros((2, sizes.tones))
         parts, n = sizes.directions + 1, np.arange(sizes.antennas)[:, None]
         self.means: dict[str, Any] = {"blend": np.zeros(2), "gains": np.zeros((2, parts))}
-        self.means |= {"variances": np.zeros(parts), "along": 0.0, "shortfall": 0.0}
+        self.means |= {"variances": np.zeros(parts), "along": 0.0, "shortfall": 0.0, "power": 0.0}
         turns = n * np.arange(parts - 1) / sizes.antennas + n**2 * (np.sqrt(5) - 1) / 2
         self.basis = np.exp(2j * np.pi * turns) / np.sqrt(sizes.antennas)
 
-    def claim(self, filtered: np.ndarray, last: np.ndarray, growth: float) -> Claim:
+    def variances(self, live: int) -> np.ndarray:
+        """In one direction each."""
+        *within, rest = self.means["variances"]
+        return np.array([*within, rest / max(live - len(within), 1)])
+
+    def without_noise(
+        self, sounding: np.ndarray, forecast: np.ndarray, noise: float, live: int
+    ) -> Any:
+        variances = self.variances(live)
+        shares = np.minimum(ratio(noise or variances[-1], variances), 1)
+        added = sounding - forecast * phasor(overlap(forecast, sounding))[:, None]
+        return sounding - np.einsum("l,lfn->fn", shares, self._parts(added))
+
+    def stated(self, filtered: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And the last sounding, in phase with the filters' forecast."""
         held = last * phasor(overlap(last, filtered))[:, None]
         cross_power, forecast_power = self.means["gains"]
         prior = ratio(4 * forecast_power, self.weight * len(last))
         gains = np.clip(ratio(cross_power + prior, forecast_power + prior, 1), 0, 1)
         stated = np.einsum("l,lfn->fn", gains, self._parts(self._blended(held, filtered)))
-        return Claim(stated, held, filtered, growth)
+        return stated, held
 
     def observe(
-        self, claim: Claim, sounding: np.ndarray, used: np.ndarray, shortfall: float, trusted: bool
+        self, claim: Claim, sounding: np.ndarray, used: np.ndarray, gain: float, trusted: bool
     ) -> None:
         stated, held, filtered, outcome = (x[used] for x in (*claim[:3], sounding))
         outcome = outcome * phasor(overlap(outcome, stated))[:, None]
-        residuals, discount = outcome - stated, min(np.sqrt(claim.growth), 3)
+        residuals, discount = outcome - stated, min(np.sqrt(claim.growth[used].max()), 3)
+        error, usual = energy(residuals).mean() / discount, self.means["variances"].sum()
         if self.count >= 4:
-            over = float(
-                ratio(energy(residuals).mean() / discount, self.means["variances"].sum(), 1)
-            )
-            self.ratios = [over, *self.ratios][:TAIL_LENGTH]
-            discount *= max(over / 4, 1)
+            self.ratios = [float(ratio(error, usual, 1)), *self.ratios][:TAIL_LENGTH]
+            discount *= max(self.ratios[0] / 4, 1)
         if not trusted:
             return
         residuals, forecast = (
@@ -53,12 +68,14 @@ class Backtest:
         )
         change, moved = filtered - held, outcome - held
         blend = overlap(change, moved).real, energy(change) + 1e-3 * energy(moved)
+        credit = 1 / (min(error, energy(moved).mean()) + usual / sounding.size + 1e-6)
         found = {
-            "blend": np.mean(blend, 1),
-            "gains": np.mean([overlap(forecast, outcome).real, energy(forecast)], 2),
+            "blend": credit * np.mean(blend, 1),
+            "gains": credit * np.mean([overlap(forecast, outcome).real, energy(forecast)], 2),
             "variances": energy(self._parts(residuals)).mean(1),
             "along": ratio(overlap(stated, residuals).real ** 2, energy(stated)).mean(),
-            "shortfall": shortfall**2,
+            "power": energy(stated).mean(),
+            "shortfall": np.clip(1 - gain / claim.gain[used].max(), 0, 0.5) ** 2,
         }
         forgetting = (1 - np.clip(len(used) / 80, 0.03, 0.2)) * (self.count / (self.count + 1)) ** 2
         image = self.basis * (forgetting * self.weight * self.means["variances"][:-1])

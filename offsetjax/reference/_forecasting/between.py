@@ -1,45 +1,48 @@
-"""A filter for a time between soundings, by weighted least squares over Doppler shifts."""
+"""Values between evenly spaced samples, by weighted least squares over their spectrum."""
 
 from typing import Any
 
 import numpy as np
 
-from offsetjax._problem.forecast import ORDER
 from offsetjax.reference._forecasting.arithmetic import ratio
-from offsetjax.reference._forecasting.taps import RIDGE, Fit
+
+SHIFTS = np.linspace(-0.5, 0.5, 64, endpoint=False) + 0.5 / 64
 
 
-def fractional_filter(
-    fit: Fit, ahead: float, rotation: complex, unlocked: bool
-) -> tuple[np.ndarray, float]:
-    shifts = np.linspace(-0.5, 0.5, 256, endpoint=False) + 0.5 / 256
-    past = np.exp(-2j * np.pi * np.outer(shifts, np.arange(ORDER + 1)))
-    spectrum = (abs(1 - fit.filter @ past[:, 1:].T) ** 2 + 1e-6) ** -1.25
-    spectrum /= spectrum.sum(1, keepdims=True)
-    signal = np.maximum(spectrum - 1 / np.mean(1 / spectrum, 1, keepdims=True), 0)
-    user_spectrum = ratio(fit.power @ signal, fit.power.sum())
+class Spectrum:
+    def __init__(
+        self, powers: np.ndarray, floor: float, zero: float = 0, is_known: bool = False
+    ) -> None:
+        self.shares, self.floor = ratio(powers, powers.sum()), max(floor, 1e-4)
+        centre, width, beyond = min(SHIFTS, key=lambda x: self._wrong_side(x, 0.4)), 0.08, 3
+        if self._wrong_side(centre, 0.4) >= 0.003:
+            centre = zero
+            if not is_known:
+                centre = min(SHIFTS, key=lambda x: self._wrong_side(x, 0.25))
+                width, beyond = 0.25, 8
+        centre = zero + _wrapped(centre - zero)
+        self.shifts = centre + _wrapped(SHIFTS - centre)
+        self.aliased = beyond * self._wrong_side(centre, width)
 
-    def wrong_side(centre: float, width: float) -> Any:
-        from_cut = abs((shifts - centre) % 1 - 0.5)
-        return np.cos(np.pi / 2 * np.minimum(from_cut / width, 1)) ** 2 / 2
+    def weights(self, count: int, position: float) -> tuple[np.ndarray, float]:
+        """Of samples at 0, -1, ..., and the share of the power that they miss."""
+        samples = np.exp(-2j * np.pi * np.outer(self.shifts, np.arange(count)))
+        target = np.exp(2j * np.pi * self.shifts * position)
+        scale = np.sqrt(self.shares + self.floor / 64)
+        found = np.linalg.lstsq(scale[:, None] * samples, scale * target)[0]
+        return found, self.shares @ abs(target - samples @ found) ** 2 + self._aliasing(position)
 
-    centre, width, margin = min(shifts, key=lambda x: wrong_side(x, 0.4) @ user_spectrum), 0.01, 1
-    if wrong_side(centre, 0.4) @ user_spectrum >= 0.003:
-        centre = np.angle(rotation) / (2 * np.pi)
-        if unlocked:
-            centre, width, margin = (
-                min(shifts, key=lambda x: wrong_side(x, 0.25) @ user_spectrum),
-                0.25,
-                8,
-            )
+    def change(self, distance: float) -> float:
+        kept = abs(self.shares @ np.exp(2j * np.pi * self.shifts * distance))
+        return float(2 * max(self.shares.sum() - kept, 0) + self._aliasing(min(distance, 0.5)))
 
-    offset, wrong = (shifts - centre + 0.5) % 1 - 0.5, wrong_side(centre, 0.01)
-    near, far = (
-        np.exp(2j * np.pi * ahead * (centre + x)) for x in (offset, offset - np.sign(offset))
-    )
-    target, past = (1 - wrong) * near + wrong * far, past[:, :ORDER]
-    gram = past.conj().T @ (spectrum[..., None] * past) + RIDGE * np.eye(ORDER)
-    found = np.linalg.solve(gram, ((signal * target) @ past.conj())[..., None])[..., 0]
-    return found, 4 * np.sin(np.pi * ahead) ** 2 * margin * (
-        wrong_side(centre, width) @ user_spectrum
-    )
+    def _aliasing(self, position: float) -> Any:
+        return 4 * np.sin(np.pi * position) ** 2 * self.aliased
+
+    def _wrong_side(self, centre: float, width: float) -> Any:
+        from_cut = 0.5 - abs(_wrapped(SHIFTS - centre))
+        return self.shares @ np.cos(np.pi / 2 * np.minimum(from_cut / width, 1)) ** 2 / 2
+
+
+def _wrapped(turns: Any) -> Any:
+    return (turns + 0.5) % 1 - 0.5

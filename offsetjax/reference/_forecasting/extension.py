@@ -20,8 +20,8 @@ def extend(
         lowest, highest = np.flatnonzero(band)[[0, -1]]
         outside = np.arange(highest + 1, lowest + sizes.taps)
         distance = np.minimum(outside - highest, lowest + sizes.taps - outside)
-        innovation = filled - 0.8 * forecast
-        fading = 0.8 * _taper(distance, (sizes.taps - sizes.tones) // 2)
+        innovation = filled - 0.6 * forecast
+        fading = 0.6 * _taper(distance, (sizes.taps - sizes.tones) // 2)
         filled[outside % sizes.taps] = fading[:, None] * forecast[outside % sizes.taps]
 
         correlation = np.fft.fft(profile / profile.sum())

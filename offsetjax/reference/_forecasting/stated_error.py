@@ -16,6 +16,7 @@ class Shape(NamedTuple):
     floor: float
     rows: np.ndarray
     along: float
+    sharing: float = 1.0  # the part of a tone's variance that all tones have in common
 
     def on_each_tone(self, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The white variance and the factor."""
@@ -32,37 +33,56 @@ class Shape(NamedTuple):
 
 
 def stated_error(
-    tests: Backtest, h: np.ndarray, served: np.ndarray, noise: float, growth: float, aliased: float
-) -> Shape:
-    (antennas, count), variances = tests.basis.shape, tests.means["variances"]
-    beyond = variances[-1] / (antennas - count)
-    noise, power = min(noise, beyond), energy(h[served]).mean()
-    error_energy = max(variances.sum() - antennas * noise, 0.02 * antennas * noise)
-    samples = tests.weight * min(len(h), 8)
+    tests: Backtest,
+    h: np.ndarray,
+    served: np.ndarray,
+    sizes: np.ndarray,
+    missed: np.ndarray,
+    progress: float,
+    growth: float,
+    noise: float,
+    live: int,
+) -> Shape | None:
+    """None if the forecast is not clear of it."""
+    (antennas, count), power = tests.basis.shape, energy(h[served]).mean()
+    error_energy, margin = _energy(tests, live * noise), 2 if antennas > count + 1 else 1
+    samples = max(tests.weight, 1) * min(len(h), 8)
     inflation = (1 + 2 / samples) * growth * tail_factor(tests.ratios)
-    measured = np.array([*variances[:-1], beyond, 2 * tests.means["along"]])
-    *within, floor, along = (
-        np.maximum(measured - noise, 0.02 * noise) * inflation + (growth - 1) * noise
+    measured = np.array([*tests.variances(live), 2 * tests.means["along"]]) - noise
+    corrected = np.maximum(measured, _left(tests) * noise) * inflation + (growth - 1) * noise
+    floor = margin * corrected[-2] + 0.3 * error_energy * inflation / samples**2 / tests.count
+    extra, lost = np.maximum(corrected[:-2] - floor, 0), missed[served].mean()
+    shares = ratio(energy((h @ tests.basis.conj()).T), energy(h).sum())
+    along = max(corrected[-1] - floor - extra @ shares, 0)
+    extra, along = (
+        progress * x + max(1 - progress, 0) * np.minimum(x, noise) for x in (extra, along)
     )
+    along = ratio(along, power) + 4 * tests.means["shortfall"]
+    along += (ratio(error_energy * (growth - 1), power) + lost / 2) ** 2
 
-    aliasing_factor = 1 + ratio(aliased * power, error_energy * inflation)
-    floor *= 2 if antennas > count + 1 else 1
-    floor = aliasing_factor * (floor + 0.3 * error_energy * inflation / samples**2 / tests.count)
-    rows = (
-        np.sqrt(np.maximum(aliasing_factor * np.array(within) - floor, 0))[:, None] * tests.basis.T
-    )
-    modelled = floor + ratio(energy(h @ rows.conj().T).sum(), energy(h).sum())
-    along = ratio(max(along - modelled, 0), power) + 4 * tests.means["shortfall"] + aliased
-    along += min(ratio(error_energy * (growth - 1), power), 1) ** 2
+    tested, outside = live * floor + extra.sum(), max(1 - shares.sum(), 0)
+    extra = extra + lost * power * np.maximum(shares, ratio(extra, tested))
+    floor += lost * power * outside * margin / max(live - count, 1)
+    along += lost * outside
+    if floor + extra @ shares + along * power >= 2 * power:
+        return None
+    sizes = served * ratio(sizes * tested + missed * power, tested + lost * power, 1)
+    return Shape(sizes, floor, np.sqrt(extra)[:, None] * tests.basis.T, along)
 
+
+def tone_sizes(tests: Backtest, served: np.ndarray, noise: float) -> np.ndarray:
     errors, weights = (np.convolve(x * served, [1, 2, 1])[1:-1] for x in tests.by_tone)
-    own = ratio(
-        np.maximum(ratio(errors, weights), ratio(*tests.by_tone)) - antennas * noise,
-        error_energy,
-        1,
-    )
-    sizes = served * np.where(own > 1, own, (np.maximum(own, 0) + 1) / 2)
-    return Shape(sizes, floor, rows, along)
+    worst = np.maximum(ratio(errors, weights), ratio(*tests.by_tone))
+    own = ratio(worst - noise, _energy(tests, noise), 1)
+    return np.asarray(served * np.where(own > 1, own, (np.maximum(own, 0) + 1) / 2))
+
+
+def _energy(tests: Backtest, noise: float) -> float:
+    return float(max(tests.means["variances"].sum() - noise, _left(tests) * noise))
+
+
+def _left(tests: Backtest) -> float:
+    return float(max((tests.weight * tests.by_tone.shape[1]) ** -0.5, 0.02))
 
 
 def tail_factor(ratios: list[float]) -> float:

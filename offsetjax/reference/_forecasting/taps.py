@@ -46,6 +46,13 @@ def ahead(coefficients: np.ndarray, history: list[np.ndarray], steps: int = 1) -
     return np.fft.fft(history[0], axis=0, norm="ortho")
 
 
+def doppler_powers(fit: Fit, shifts: np.ndarray, noise: float) -> Any:
+    past = np.exp(-2j * np.pi * np.outer(np.arange(1, ORDER + 1), shifts))
+    spectrum = (abs(1 - fit.filter @ past) ** 2 + 1e-6) ** -1.25
+    spectrum *= (fit.power / spectrum.sum(1))[:, None]
+    return np.maximum(spectrum - noise / len(shifts), 0).sum(0)
+
+
 def guess_error(fit: Fit, guessed: list[np.ndarray]) -> Any:
     inherited = np.einsum("ti,it->t", fit.filter, guessed[:ORDER])
     return phasor(inherited) * np.minimum(

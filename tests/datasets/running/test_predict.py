@@ -2,6 +2,7 @@
 
 import pickle
 
+import jax
 import numpy as np
 import pytest
 from support import gaussian
@@ -97,6 +98,38 @@ def test_guards_and_gaps_are_neither_served_nor_judged(h, rng):
     assert np.isnan(got["seen_margin"][0, 1]).all() and got["served"][0, 2].any()
     assert not got["served"][1, ..., 0].any() and got["served"][1, :, 2:-1, 1].mean() > 0.9
     assert "Their tones are guards" in str(summary)
+
+
+def test_an_antenna_that_is_never_measured_gets_no_power_and_the_rest_are_judged(h):
+    h[..., 3] = np.nan
+    summary, got = replay(h)
+    assert got["served"].mean() > 0.8 and not got["w"][..., 3, :].any()
+    assert np.array_equal(np.isfinite(got["seen_margin"][..., 0, :]), got["served"])
+    assert summary.forecast_error < summary.sounding_error
+
+
+@pytest.mark.parametrize("gap", ["NaN", "repeat"])
+def test_users_in_turn_are_served_in_every_step_and_judged_at_their_turns(h, gap):
+    turns = h.repeat(2, 1)
+    turns[:, 1:, :, 1] = turns[:, :-1, :, 1]
+    if gap == "NaN":
+        turns[:, 1::2, :, 0] = turns[:, 2::2, :, 1] = np.nan
+    summary, got = replay(turns, history=30)
+    judged = np.isfinite(got["seen_margin"]).any((0, 2, 3))
+    assert got["served"].mean() > 0.7 and np.array_equal(judged, np.tile(np.eye(2), (3, 1)))
+    assert summary.goodput > 0.8 * summary.mean_rate
+
+
+def test_a_block_is_judged_on_a_comb_but_not_on_one_hop():
+    h = np.asarray(
+        oj.channels.multipath(jax.random.key(0), (2, 18, 16, 2, 8), speed=0.3, bandwidth=1e6)
+    )
+    time, tone = np.ogrid[:18, :16]
+    for unsounded, is_judged in ((tone % 2 + 0 * time, True), (tone // 8 != time % 2, False)):
+        np.save("h.npy", np.where(unsounded[..., None, None], np.complex64(np.nan), h))
+        link = {"noise_power": 1, "total_power": 10, "block_error": 0.1, "overwrite": True}
+        summary = precode_file("h.npy", "out.npz", axes=AXES, delay=1, history=14, **link)
+        assert summary.served > 0 and bool(summary.blocks_judged) == is_judged
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@
 namespace offsetjax::forecasting {
 
 constexpr double kNegligible = 1e-16;
-constexpr int kMostCount = 1 << 16;
+constexpr int kMostCount = 1 << 16, kNever = 256, kMostPeriod = 16, kPast = 5;
 
 template <class T>
 using State = ForecastState<T>;
@@ -88,6 +88,13 @@ T mean_over(const Array<T>& mask, Values values) {
 template <class T>
 T mean_over(const Array<T>& mask, const Array<T>& values) {
   return mean_over(mask, [&](int c) { return values.wide(c); });
+}
+
+template <class T>
+T largest_where(const Array<T>& mask, const T* values, T otherwise) {
+  T largest = -infinity<T>();
+  for (int f = 0; f < mask.size; ++f) largest = max(mask[f] > 0 ? values[f] : otherwise, largest);
+  return largest;
 }
 
 // Leaves the newest `count` entries of a queue to be written.

@@ -2,8 +2,7 @@
 // with (B, K).
 #include "../engine/door.h"
 #include "../engine/parallel.h"
-#include "stated_error.h"
-#include "step.h"
+#include "reading.h"
 
 namespace offsetjax::forecasting {
 namespace {
@@ -15,7 +14,7 @@ ffi::Error for_each_user(ffi::ThreadPool& pool, ffi::RemainingArgs& arguments,
                          ffi::RemainingRets& results, Numbers options, const Buffer& band,
                          Run run) {
   const Sizes sizes = Sizes::read([&](int i) { return options[i]; });
-  if (sizes.order != kOrder)
+  if (sizes.order != kOrder || sizes.past != kPast)
     return ffi::Error::InvalidArgument("offsetjax: the kernel's predictor is of another order");
   const int64_t users = band.dimensions()[2], count = band.dimensions()[0] * users,
                 stride = users * sizes.antennas;
@@ -35,31 +34,33 @@ ffi::Error for_each_user(ffi::ThreadPool& pool, ffi::RemainingArgs& arguments,
   });
 }
 
-// The last argument is the sounding.
+// The last arguments are the noise and the sounding.
 ffi::Error advance(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
                    Numbers options) {
   for (size_t i = 0; i < results.size(); ++i) {
     const Buffer result = **results.get<Buffer>(i);
     prefer_huge_pages(result.untyped_data(), result.size_bytes());
   }
-  auto run = [](auto real, auto& step, auto given, auto out, auto* sounding, int64_t stride) {
+  auto run = [&](auto real, auto& step, auto given, auto out, auto* sounding, int64_t stride) {
     using T = decltype(real);
-    step.advance(sounding, stride, State<T>::read(given), State<T>::read(out));
+    step.advance(sounding, stride, Part<T>(given(arguments.size() - 2)), State<T>::read(given),
+                 State<T>::read(out));
   };
   const Buffer sounding = *arguments.get<Buffer>(arguments.size() - 1);
   return for_each_user<Step>(pool, arguments, results, options, sounding, run);
 }
 
-// The last argument is the soundings' noise, and the last result the forecast.
-ffi::Error conclude(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
-                    Numbers options) {
-  auto run = [&](auto real, auto& conclusion, auto given, auto out, auto* h, int64_t stride) {
+// What is asked follows the state, and the last result is the forecast.
+ffi::Error read(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::RemainingRets results,
+                Numbers options) {
+  auto run = [&](auto real, auto& reading, auto given, auto out, auto* h, int64_t stride) {
     using T = decltype(real);
-    conclusion.write(State<T>::read(given), Part<T>(given(arguments.size() - 1)),
-                     ForecastResults<T>::read(out), h, stride);
+    auto asked = [&](int i) { return given(sizeof(State<T>) / sizeof(Part<T>) + i); };
+    reading.write(State<T>::read(given), ForecastAsked<T>::read(asked),
+                  ForecastResults<T>::read(out), h, stride);
   };
   const Buffer h = **results.get<Buffer>(results.size() - 1);
-  return for_each_user<Conclusion>(pool, arguments, results, options, h, run);
+  return for_each_user<Reading>(pool, arguments, results, options, h, run);
 }
 
 }  // namespace
@@ -68,6 +69,6 @@ ffi::Error conclude(ffi::ThreadPool pool, ffi::RemainingArgs arguments, ffi::Rem
 #pragma GCC visibility push(default)
 XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_advance, offsetjax::forecasting::advance,
                               offsetjax::with_named_fields(offsetjax::on_pool()));
-XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_conclude, offsetjax::forecasting::conclude,
+XLA_FFI_DEFINE_HANDLER_SYMBOL(offsetjax_read, offsetjax::forecasting::read,
                               offsetjax::with_named_fields(offsetjax::on_pool()));
 #pragma GCC visibility pop

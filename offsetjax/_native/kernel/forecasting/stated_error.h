@@ -1,112 +1,129 @@
-// From a state to the forecast and the shape of its error; mirrors forecasting/stated_error.py, and
-// `conclude` in forecasting/step.py for a whole number of periods.
+// From the backtests to the shape of a forecast's error; mirrors forecasting/stated_error.py.
 #pragma once
 
 #include <numeric>
 
-#include "../algebra/linalg.h"
-#include "alignment.h"
-#include "taps.h"
+#include "backtest.h"
 
 namespace offsetjax::forecasting {
 
 template <class T>
-class Conclusion {
+T error_energy_of(const State<T>& state) {
+  const Part<T> variances = state.backtest_means_variances;
+  return std::accumulate(variances.values, variances.values + variances.size, T(0));
+}
+
+template <class T>
+T noise_in_tests(const State<T>& state) {
+  return min(max(*state.noise, T(0)), variance_in(state, state.backtest_means_variances.size - 1));
+}
+
+template <class T>
+class StatedError {
   using V = Vector<T>;
-  static constexpr T kOverChance = 1.5, kTail = 0.01, kFloorMargin = 2, kNoiseLeft = 0.02,
-                     kFewSamples = 2, kIsotropicShare = 0.3;
-  static constexpr int kFewestAntennas = 4, kNewtonSteps = 6, kIndependentTones = 8;
+  static constexpr T kTail = 0.01, kFloorMargin = 2, kNoiseLeft = 0.02, kFewSamples = 2,
+                     kIsotropicShare = 0.3, kMostAlong = 2;
+  static constexpr int kNewtonSteps = 6, kIndependentTones = 8;
 
  public:
-  explicit Conclusion(const Sizes& sizes)
-      : F(sizes.tones),
-        N(sizes.antennas),
-        L(sizes.directions),
-        forecast_(N, F),
+  explicit StatedError(const Sizes& given)
+      : served(given.tones),
+        sizes(given.tones),
+        missed(given.tones),
+        F(given.tones),
+        N(given.antennas),
+        L(given.directions),
         basis_(N, L),
         components_(L, F),
         power_(F),
-        served_(F) {}
+        extra_(L),
+        shares_(L) {}
 
-  // `given_noise` may be empty. The tones of `h` are `stride` numbers apart.
-  OUT_OF_LINE void write(const State<T>& state, Part<T> given_noise, const ForecastResults<T>& out,
-                         Complex<T>* h, int64_t stride) {
-    read_rows(state.claims_stated.values, forecast_), energy(forecast_, power_);
-    const T gain = *out.gain = Alignment<T>::expected_gain(state.alignment_gains);
-    for (int f = 0; f < F; ++f)
-      served_[f] = state.twice[f] && state.backtest_by_tone[F + f] > 0 && *state.track_length > 0;
-    const Part<T> variances = state.backtest_means_variances;
-    const T missed = std::accumulate(variances.values, variances.values + L + 1, T(0)),
-            power = mean_over(served_, power_);
-    const bool beats_chance = N * power > kOverChance * (power + missed) || N < kFewestAntennas;
-    if (!beats_chance || (given_noise.size && !(*given_noise >= 0 && *given_noise < infinity<T>())))
-      served_.fill(0);
-    T noise = 0;
-    if (given_noise.size && count_of(served_) > 0) noise = *given_noise / gain / gain;
-    if (!given_noise.size && *state.track_length >= kOrder && F >= 16) noise = noise_floor(state);
-    forecast_.scale_columns(served_);
-    write_shape(state, out, missed, min(noise, variances[L] / (N - L)));
-
-    for (int c = 0; c < served_.width; ++c) {
-      int n = 0;
-      const int first = c * kWidth<T>;
-      from_lanes<V>([&] { return forecast_.wide(n++, c) * repeated(gain); }, N,
-                    std::min(kWidth<T>, F - first), &h[first * stride].re, stride);
-    }
-  }
-
- private:
-  T noise_floor(const State<T>& state) const {
-    const Part<T> powers = state.fit_power;
-    std::vector<T> sorted(powers.values, powers.values + powers.size);
-    std::nth_element(sorted.begin(), sorted.begin() + powers.size / 4, sorted.end());
-    T count = 0, power = 0, residual = 0, total = 0;
-    for (int t = 0; t < powers.size; ++t) {
-      total += powers[t];
-      if (powers[t] <= sorted[powers.size / 4])
-        ++count, power += powers[t], residual += state.fit_residual[t];
-    }
-    const bool empty = residual > power / 2 && power / count < total / powers.size / 4;
-    return empty ? ratio(residual / count, count_of(served_) / powers.size) : 0;
-  }
-
-  void write_shape(const State<T>& state, const ForecastResults<T>& out, T missed, T noise) {
-    const Part<T> variances = state.backtest_means_variances;
-    const T growth = *state.claims_growth, power = mean_over(served_, power_),
-            error_energy = max(missed - N * noise, kNoiseLeft * N * noise),
-            samples = max(*state.backtest_weight, T(1)) * std::min(F, kIndependentTones),
-            inflation = (1 + kFewSamples / samples) * growth * tail_factor(state.backtest_ratios);
-    auto corrected = [&](T variance) {
-      return max(variance - noise, kNoiseLeft * noise) * inflation + (growth - 1) * noise;
-    };
-    const T isotropic = kIsotropicShare * error_energy * inflation / (samples * samples) /
-                        std::max(*state.backtest_done, 1);
-    const T floor = *out.floor =
-        (N > L + 1 ? kFloorMargin : 1) * corrected(variances[L] / (N - L)) + isotropic;
-
-    read_rows(state.backtest_basis.values, basis_);
-    multiply<kAdjoint>(components_, basis_, forecast_);
-    T modelled = floor;
-    for (int l = 0; l < L; ++l) {
-      const T extra = max(corrected(variances[l]) - floor, T(0)), root = std::sqrt(extra),
-              seen = mean_over(served_, [&](int c) { return components_.wide(l, c).abs2(); });
-      modelled += extra * ratio(seen * count_of(served_), power * count_of(served_));
-      for (int n = 0; n < N; ++n) out.rows[l * N + n] = basis_(n, l) * root;
-    }
-    const T along = max(corrected(2 * *state.backtest_means_along) - modelled, T(0)),
-            stale = min(ratio(error_energy * (growth - 1), power), T(1));
-    *out.along = ratio(along, power) + 4 * *state.backtest_means_shortfall + stale * stale;
-
+  // Of the tested error on the `served` tones.
+  void find_sizes(const State<T>& state) {
     const Part<T> by_tone = state.backtest_by_tone;
+    const T noise = live_antennas(state) * noise_in_tests(state),
+            whole = energy_without(state, noise);
     for (int f = 0; f < F; ++f) {
       auto smoothed = [&](int row) {
-        auto at = [&](int i) { return i >= 0 && i < F && served_[i] > 0 ? by_tone[row + i] : 0; };
+        auto at = [&](int i) { return i >= 0 && i < F && served[i] > 0 ? by_tone[row + i] : 0; };
         return at(f - 1) + 2 * at(f) + at(f + 1);
       };
       const T error = max(ratio(smoothed(0), smoothed(F)), ratio(by_tone[f], by_tone[F + f])),
-              own = ratio(error - N * noise, error_energy, T(1));
-      out.sizes[f] = served_[f] > 0 ? max(own, (max(own, T(0)) + 1) / 2) : 0;
+              own = ratio(error - noise, whole, T(1));
+      sizes[f] = served[f] > 0 ? max(own, (max(own, T(0)) + 1) / 2) : 0;
     }
+  }
+
+  // It leaves the sizes in `sizes`.
+  OUT_OF_LINE void write(const State<T>& state, const Matrix<T>& forecast, T growth, T progress,
+                         Part<bool> antennas, const ForecastResults<T>& out) {
+    energy(forecast, power_);
+    const int live = live_antennas(state);
+    const T noise = noise_in_tests(state), power = mean_over(served, power_),
+            count = count_of(served), error_energy = energy_without(state, live * noise),
+            samples = max(*state.backtest_weight, T(1)) * std::min(F, kIndependentTones),
+            inflation = (1 + kFewSamples / samples) * growth * tail_factor(state.backtest_ratios);
+    auto corrected = [&](T variance) {
+      return max(variance - noise, noise_left(state) * noise) * inflation + (growth - 1) * noise;
+    };
+    auto by_now = [&](T excess) {
+      return progress * excess + max(1 - progress, T(0)) * min(excess, noise);
+    };
+    const T isotropic = kIsotropicShare * error_energy * inflation / (samples * samples) /
+                        std::max(*state.backtest_done, 1),
+            margin = N > L + 1 ? kFloorMargin : 1,
+            floor = margin * corrected(variance_in(state, L)) + isotropic;
+
+    read_rows(state.backtest_basis.values, basis_);
+    multiply<kAdjoint>(components_, basis_, forecast);
+    T modelled = floor;
+    for (int l = 0; l < L; ++l) {
+      const T extra = max(corrected(variance_in(state, l)) - floor, T(0)),
+              seen = mean_over(served, [&](int c) { return components_.wide(l, c).abs2(); });
+      shares_[l] = ratio(seen * count, power * count);
+      modelled += extra * shares_[l], extra_[l] = by_now(extra);
+    }
+    const T along = max(corrected(2 * *state.backtest_means_along) - modelled, T(0)),
+            mean_missed = mean_over(served, missed),
+            stale = ratio(error_energy * (growth - 1), power) + mean_missed / 2,
+            tested = live * floor + count_of(extra_), outside = max(1 - count_of(shares_), T(0));
+    *out.along = ratio(by_now(along), power) + 4 * *state.backtest_means_shortfall + stale * stale +
+                 mean_missed * outside;
+    *out.floor = floor + mean_missed * power * outside * margin / std::max(live - L, 1);
+    T against = *out.floor + *out.along * power;
+    for (int l = 0; l < L; ++l) {
+      const T root =
+          std::sqrt(extra_[l] + mean_missed * power * max(shares_[l], ratio(extra_[l], tested)));
+      against += root * root * shares_[l];
+      for (int n = 0; n < N; ++n) out.rows[l * N + n] = basis_(n, l) * (root * antennas[n]);
+    }
+    if (!(against < kMostAlong * power)) served.fill(0);
+    for (int f = 0; f < F; ++f)
+      sizes[f] = served[f] > 0 ? ratio(sizes[f] * tested + missed[f] * power,
+                                       tested + mean_missed * power, T(1))
+                               : 0;
+  }
+
+  static T sharing(const State<T>& state, int stride) {
+    const Part<T> powers = state.fit_power;
+    const T total = std::accumulate(powers.values, powers.values + powers.size, T(0)),
+            tones = state.twice.size;
+    T squares = 0;
+    for (int t = 0; t < powers.size; ++t)
+      squares += ratio(powers[t], total) * ratio(powers[t], total);
+    return clip(squares * stride * powers.size / tones, 1 / tones, 1);
+  }
+
+  Array<T> served, sizes, missed;
+
+ private:
+  T noise_left(const State<T>& state) const {
+    return max(1 / std::sqrt(max(*state.backtest_weight, T(1)) * F), kNoiseLeft);
+  }
+
+  T energy_without(const State<T>& state, T noise) const {
+    return max(error_energy_of(state) - noise, noise_left(state) * noise);
   }
 
   static T tail_factor(Part<T> ratios) {
@@ -128,8 +145,8 @@ class Conclusion {
   }
 
   const int F, N, L;
-  Matrix<T> forecast_, basis_, components_;
-  Array<T> power_, served_;
+  Matrix<T> basis_, components_;
+  Array<T> power_, extra_, shares_;
 };
 
 }  // namespace offsetjax::forecasting

@@ -36,7 +36,7 @@ class Taps {
 
   // The history is read once, for both its products and its copy.
   OUT_OF_LINE void observe(const State<T>& old, const State<T>& now, const Matrix<T>& newest,
-                           bool taken) {
+                           bool guessed) {
     const int width = row_.width(), taps = taps_;
     write_rows(newest, now.taps_history.values);
     erase(row_), energy(newest, scale_);
@@ -59,7 +59,7 @@ class Taps {
       Z queue[kOrder];
       for (int p = 0; p < kOrder; ++p) queue[p] = guessed_.wide(p, c);
       push_guess(queue, c);
-      if (taken) queue[0] = Z{};
+      if (!guessed) queue[0] = Z{};
       for (int p = 0; p < kOrder; ++p) guessed_.set_wide(p, c, queue[p]);
     }
     write_rows(guessed_, now.taps_guessed.values);
@@ -146,6 +146,36 @@ class Taps {
       squares += share * share;
     }
     return N * max(ratio(T(1), summed<T>(squares)) * sizes_.tones / taps_, T(1));
+  }
+
+  // A sounding's noise, from the quietest quarter of the taps; 0 if those hold paths too.
+  T noise_floor(T measured_share) const {
+    std::vector<T> sorted(power_.begin(), power_.end());
+    std::nth_element(sorted.begin(), sorted.begin() + taps_ / 4, sorted.end());
+    T count = 0, power = 0, residual = 0;
+    for (int t = 0; t < taps_; ++t)
+      if (power_[t] <= sorted[taps_ / 4]) ++count, power += power_[t], residual += residual_[t];
+    const bool empty = residual > power / 2 && power / count < count_of(power_) / taps_ / 4;
+    return empty ? ratio(residual / count, measured_share) : 0;
+  }
+
+  // At each shift, of which `delays` has exp(-2j pi shift i) for i up to the order. After `read`.
+  OUT_OF_LINE void doppler_powers(const Matrix<T>& delays, T noise, Array<T>& out) const {
+    const int points = out.size;
+    Array<V> spectrum(points), sums(points);
+    for (int c = 0; c < power_.width; ++c) {
+      V total{};
+      for (int v = 0; v < points; ++v) {
+        Z response{all<V>(-1), V{}};
+        for (int p = 0; p < kOrder; ++p)
+          response.add_product(repeated(delays(p + 1, v)), filter_.wide(p, c));
+        const V size = response.abs2() + T(1e-6);
+        total += spectrum[v] = 1 / (size * sqrt(sqrt(size)));
+      }
+      const V scale = power_.wide(c) / total;
+      for (int v = 0; v < points; ++v) sums[v] += max(spectrum[v] * scale - noise / points, V{});
+    }
+    for (int v = 0; v < points; ++v) out[v] = summed<T>(sums[v]);
   }
 
  private:

@@ -25,7 +25,8 @@ class Tones {
 
   // `power` is the sounding's on each tone. Its rows have a spare entry at the end.
   OUT_OF_LINE void observe(const State<T>& old, const State<T>& now, const Matrix<T>& sounding,
-                           const Array<T>& power, const Matrix<T>& last, const Array<T>& measured) {
+                           const Array<T>& power, const Matrix<T>& last, const Array<T>& measured,
+                           bool anew) {
     for (int c = 0; c < power.width; ++c) {
       Complex<V> sum{};
       for (int n = 0, next = c * kWidth<T> + 1; n < N; ++n)
@@ -39,7 +40,7 @@ class Tones {
     T below = 0;
     for (int f = 0; f < F; ++f) {
       auto add = [&](Part<T> State<T>::* sums, int at, T found) {
-        const T before = (old.*sums)[at];
+        const T before = anew ? 0 : (old.*sums)[at];
         (now.*sums)[at] = measured[f] > 0 ? kMemory * before + found : before;
       };
       const T above = f + 1 < F ? coherence(beside_[f], power[f] * power[f + 1]) : 0;

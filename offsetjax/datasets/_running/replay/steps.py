@@ -68,7 +68,10 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
     latest = group_mean(known)
     if soundings.predict:
         forecast = predicted(soundings, drop, now, groups)
-        true[~forecast.covered] = np.nan
+        # An antenna that is never measured sends nothing, so its channel does not matter.
+        silent = ~forecast.h.any(1)[:, None, None]
+        true, latest = np.where(silent, 0, true), np.where(silent[:, 0], 0, latest)
+        true[~forecast.covered | _repeated(soundings, drop, then, groups)] = np.nan
         h, error, combiners = _from_forecast(channels, forecast)
     else:
         h, error, combiners = _from_latest(channels, known, *learnt(soundings, drop))
@@ -91,6 +94,13 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
     if soundings.keeps_forecast:
         values["forecast"] = forecast.whole
     return h, values | error, Later(true, jax.tree.map(_flat, judged), errors), combiners
+
+
+def _repeated(soundings: Soundings, drop: int, times: slice, groups: slice) -> np.ndarray:
+    """`(n, tone, K)`: a copy of the sounding before, in a channel that has been seen to change."""
+    earlier, start = slice(times.start - 1, times.stop - 1), slice(0, 1)
+    now, before, first = (soundings.read(drop, x, groups) for x in (times, earlier, start))
+    return _flat((now == before).all(-1) & (now != first).any(-1))
 
 
 def _from_latest(
