@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 ROUNDS = 3
 
-_INSTRUCTION = re.compile(r"\s*(?:ROOT )?%([\w.-]+) = (.+?) ([a-z-]+)\((.*?)\)(.*)")
+_INSTRUCTION = re.compile(r"\s*(?:ROOT )?%([\w.-]+) = (.+?) ([a-z][a-z\d-]*)\((.*?)\)(.*)")
 _ARRAY = re.compile(r"\b(pred|[a-z]+\d+)\[([\d,]*)\]")
 _NAME = re.compile(r"%([\w.-]+)")
 _PARTIAL_READS = ("slice", "dynamic-slice", "gather")

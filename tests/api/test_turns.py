@@ -80,9 +80,12 @@ def test_soundings_in_turn_agree_with_the_reference(rng, pattern):
     assert_alike(got, want), assert_alike(got.at(0.2, hold=0.5), want.at(0.2, hold=0.5))
 
 
-def test_a_comb_is_filled_in(rng):
-    h = np.asarray(oj.channels.multipath(jax.random.key(1), SERIES, bandwidth=TONES * 60e3))
-    soundings = np.where((TONE + USER) % 2, np.complex64(np.nan), sounded(rng, h))[:, :-1]
+@pytest.mark.parametrize("hops", [1, 2])
+def test_a_comb_is_filled_in(rng, hops):
+    motion = {"bandwidth": TONES * 60e3, "interval": 5e-3 / hops}
+    h = np.asarray(oj.channels.multipath(jax.random.key(1), SERIES, **motion))
+    turns = np.where((TONE + USER) % 2, -1, TONE * hops // TONES)
+    soundings = in_turn(sounded(rng, h), turns, hops)[:, :-1]
     forecast = forecast_of(soundings)
     assert_honest(forecast, h[:, -1], 2 * NOISE * ANTENNAS)
     assert_alike(forecast_of(soundings[:1]), forecast_of(soundings[:1], reference))

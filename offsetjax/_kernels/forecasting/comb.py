@@ -12,6 +12,8 @@ from offsetjax._kernels.forecasting.arithmetic import energy
 from offsetjax._kernels.forecasting.stated_error import Tones
 
 _SAMPLES, _WIDEST = 4, 12
+# What is missed belongs to a few late paths, whose directions no test has shown.
+_MARGIN = 2.0
 
 
 def stride_of(served: Array) -> Array:
@@ -44,7 +46,7 @@ def filled(
     samples = jnp.clip(top - stride * jnp.arange(_SAMPLES)[:, None], 0, count - 1)
     magnified = jnp.maximum(energy(found), 1)
     sizes = jnp.where(fills, magnified * tones.sizes[own], tones.sizes)
-    missed = jnp.where(fills, magnified * tones.missed[own] + missed, tones.missed)
+    missed = jnp.where(fills, magnified * tones.missed[own] + _MARGIN * missed, tones.missed)
     forecast = jnp.where(fills, (forecast[:, samples] * found).sum(1), forecast)
     return forecast, Tones(served | fills, sizes, missed)
 

@@ -113,6 +113,8 @@ def advance(state: State, given: Array, noise: Array | None, sizes: Sizes) -> St
     measured, (values, peak) = (values != 0).any(0), within_one(values)
     known_tones = tones.observe(state.tones, values, state.last, measured)
     band = tones.holds_channel(known_tones, sizes.antennas)
+    # A comb's first sounding in a new hop resembles nothing, and would stay junk for ever.
+    band |= measured & (energy(state.last) == 0) & ~(measured & band).any()
     used = measured & band
     power = mean_over(used, energy(values)) / sizes.antennas
     size = jnp.where(used.any(), peak * safe_sqrt(power), state.alignment.gains[0])

@@ -89,5 +89,5 @@ def _fill_comb(
             weights, lost = spectrum.weights(4, (tone - run[top]) / stride)
             magnified = max(energy(weights), 1)
             h[tone], served[tone] = weights @ h[run[top - np.arange(4)]], True
-            sizes[tone], missed[tone] = magnified * sizes[own], magnified * missed[own] + lost
+            sizes[tone], missed[tone] = magnified * sizes[own], magnified * missed[own] + 2 * lost
     return stride

@@ -61,6 +61,8 @@ class User:
         if measured.any():
             peak = np.maximum(abs(sounding.real), abs(sounding.imag)).max()
             band = self.tones.observe(sounding / peak, self.last, measured)
+        if not (measured & band).any():
+            band = band | measured & ~self.last.any(1)
         used, opens = measured & band, self.clock + 1 >= self.schedule.period
         self.clock = 0 if opens else self.clock + 1
         if not used.any():

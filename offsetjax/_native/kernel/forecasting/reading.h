@@ -11,7 +11,7 @@ template <class T>
 class Reading {
   using V = Vector<T>;
   static constexpr T kOverChance = 7.5, kLuckySamples = 16, kLeastAlong = 0.6, kStrong = 5,
-                     kHeldShare = 0.8;
+                     kHeldShare = 0.8, kCombMargin = 2;
   static constexpr int kCombSamples = 4, kWidestComb = 12, kMostMissing = 3;
 
  public:
@@ -170,7 +170,7 @@ class Reading {
     }
     magnified = max(magnified, T(1));
     served_[f] = 1, error_.sizes[f] = magnified * error_.sizes[own];
-    error_.missed[f] = magnified * error_.missed[own] + found.missed;
+    error_.missed[f] = magnified * error_.missed[own] + kCombMargin * found.missed;
   }
 
   // `first` is the tone that was given first.

@@ -64,6 +64,9 @@ class Step {
     energy(last_, last_power_), taps_.read(old);
     tones_.observe(old, now, sounding_, power_, last_, measured_, is_void);
     for (int f = 0; f < F; ++f) used_[f] = measured_[f] * tones_.band[f];
+    if (!(count_of(used_) > 0))
+      for (int f = 0; f < F; ++f)
+        if (measured_[f] > 0 && !(last_power_[f] > 0)) used_[f] = tones_.band[f] = 1;
     const bool present = count_of(used_) > 0;
     const T power = mean_over(used_, power_) / N, unit = safe_rsqrt(power),
             size = present ? peak * safe_sqrt(power) : old.alignment_gains[0];
