@@ -69,8 +69,8 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
     if soundings.predict:
         forecast = predicted(soundings, drop, now, groups)
         # An antenna that is never measured sends nothing, so its channel does not matter.
-        silent = ~forecast.h[:, None].any(2, keepdims=True)
-        true, latest = np.where(silent, 0, true), np.where(silent[:, 0], 0, latest)
+        silent = ~forecast.h.any(1, keepdims=True)
+        true, latest = np.where(np.expand_dims(silent, 1), 0, true), np.where(silent, 0, latest)
         true[~forecast.covered | _repeated(soundings, drop, then, groups)] = np.nan
         h, error, combiners = _from_forecast(channels, forecast)
     else:
