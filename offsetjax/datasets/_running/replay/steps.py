@@ -100,7 +100,7 @@ def _repeated(soundings: Soundings, drop: int, times: slice, groups: slice) -> n
     """`(n, tone, K)`: a copy of the sounding before, in a channel that has been seen to change."""
     earlier, start = slice(times.start - 1, times.stop - 1), slice(0, 1)
     now, before, first = (soundings.read(drop, x, groups) for x in (times, earlier, start))
-    return _flat((now == before).all(-1) & (now != first).any(-1))
+    return _flat((now == before).all(-1) & (now != first).any(-1) & now.any(-1))
 
 
 def _from_latest(
