@@ -22,6 +22,12 @@ def budget(h, w):
     ).w
 
 
+def forecast_error(h, w):
+    """Of a channel that drifts, since soundings with nothing in common serve nobody."""
+    soundings = jnp.stack([h, h + 0.2 * w.mT], 1)[:, :, None]
+    return oj.predict(soundings, sounding_noise=1e-3).error["error_factor"][:, 0]
+
+
 def band(h, w):
     h = jnp.stack([h, w.mT], 1)
     plan = oj.precode_band(h, **UNTARGETED, total_power=1)
@@ -45,9 +51,7 @@ ENTRY_POINTS = {
     "learn_error": lambda h, w: (
         oj.learn_error(h[:, :, None], w.mT[:, :, None], rank=2).error_factor
     ),
-    "predict": lambda h, w: oj.predict(jnp.stack([h, w.mT], 1)[:, :, :, None]).error[
-        "error_factor"
-    ],
+    "predict": forecast_error,
     "band": band,
     "optimal_exact": lambda h, w: oj.precode(h, **JUDGED, outage=0.01, directions="optimal").w,
     "outage_probability": lambda h, w: oj.outage_probability(h, w, **JUDGED),
