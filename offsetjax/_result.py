@@ -134,16 +134,25 @@ class Precoder(_Outcome):
 class BandPlan(_Outcome):
     """What `precode_band` returns, for a batch of bands. A JAX pytree.
 
+    U counts the handsets, and K their antennas, which are the rows of the channel.
+
     Attributes:
-        w: `(..., tone, Nt, K)` beamformers, power included. An unserved user's column is zero.
-        served: `(..., K)` whether the user is sent a block.
-        power: `(..., K)` the squared norm of its column, as a mean over the tones that are no
+        w: `(..., group, Nt, K)` beamformers, power included, for each group of tones. A handset's
+            layers are its first columns, and the rest are zero.
+        served: `(..., U)` whether the handset is sent a block.
+        power: `(..., U)` the squared norm of its columns, as a mean over the tones that are no
             guards. Their sum is what `total_power` limits.
-        mcs: `(..., K)` an index into the table; -1 if unserved.
-        rate: `(..., K)` that MCS's efficiency, in bits a symbol; 0 if unserved.
+        mcs: `(..., U)` an index into the table; -1 if unserved.
+        rate: `(..., U)` in bits a symbol: its layers times that MCS's efficiency; 0 if unserved.
         status: `(...)` values of `Status`.
-        threshold_db: `(..., K)` that MCS's threshold, without `margin_db`; 0 if unserved.
-        beta: `(..., K)` that MCS's beta; 1 if unserved.
+        threshold_db: `(..., U)` that MCS's threshold, without `margin_db`; 0 if unserved.
+        beta: `(..., U)` that MCS's beta; 1 if unserved.
+        layers: `(..., U)` its rank; 0 if unserved.
+        bits: `(..., U)` the size of its transport block by TS 38.214; 0 if unserved.
+        group: `(..., tone)` with `tone_group` or `subcarriers`, else None: each tone's index into
+            `w`, and -1 for a guard.
+        code_blocks: `(..., U)` with `subcarriers`, else None: into how many the block is cut.
+        symbols: `(...)` with `subcarriers`, else None: the OFDM symbols that they fill.
     """
 
     w: Any
@@ -154,6 +163,11 @@ class BandPlan(_Outcome):
     status: Any
     threshold_db: Any
     beta: Any
+    layers: Any = None
+    bits: Any = None
+    group: Any = None
+    code_blocks: Any = None
+    symbols: Any = None
 
     _advice: ClassVar[dict[Status, str]] = _ADVICE | {
         Status.INFEASIBLE: (
@@ -170,6 +184,11 @@ class BandPlan(_Outcome):
 
 def beamformers(w: Any) -> Any:
     """The array, from a design's result or from itself."""
+    if isinstance(w, BandPlan) and w.w.shape[-1] != w.served.shape[-1]:
+        raise ValueError(
+            "this takes one antenna and one layer for each user, but the plan is for handsets "
+            "with several. Judge it with block_margin"
+        )
     return w.w if isinstance(w, Precoder | BandPlan) else w
 
 

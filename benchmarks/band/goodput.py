@@ -3,22 +3,25 @@
 With Sionna 2 installed, its urban macro cell is tried too. Writes goodput.json and goodput.png.
 """
 
+import itertools
 from pathlib import Path
 
-import jax
 import numpy as np
 from matplotlib.figure import Figure
 
-import offsetjax as oj
 from benchmarks.harness import reporting
 from benchmarks.harness.recording import write_record
 from benchmarks.quality import urban_channels
 from benchmarks.speed.rivals import sionna_versions
 from offsetjax.cli._demo import cells
 
-SPEEDS_KMH, GROUP_SIZES, SEED = (3, 10, 20, 30, 45, 60), (2, 4, 8, 12, 16), 21
-CELLS, SLOTS, TONES, USERS, ANTENNAS = 6, 96, urban_channels.TONES, 16, 64
+SPEEDS_KMH, SEED, CELLS, SLOTS = (3, 10, 20, 30, 45, 60), 21, 4, 200
+# Tones, handsets, antennas on each, and antennas. A resource block has three tones.
+SHAPE = (72, urban_channels.USERS, 4, urban_channels.ANTENNAS)
+# The most layers, and the sub-bands.
+RIVALS = ((4, 1), (8, 1), (12, 1), (16, 1), (8, 2), (4, 4))
 _STYLES = [("#777777", "s"), ("#D55E00", "^"), ("#0072B2", "o")]
+Shape = tuple[int, int, int, int]
 Found = dict[str, dict[int, cells.Outcome]]
 
 
@@ -28,19 +31,19 @@ def main(arguments: list[str] | None = None) -> int:
     reporting.make_folder(parser, options.out)
 
     sionna = None if options.quick else sionna_versions()
-    shape, speeds = (CELLS, cells.HISTORY + SLOTS, TONES, USERS, ANTENNAS), SPEEDS_KMH
+    count, slots, shape, speeds, rivals = CELLS, SLOTS, SHAPE, SPEEDS_KMH, RIVALS
     if options.quick:
-        shape, speeds = (1, cells.HISTORY + cells.SETTLING + 8, 16, 4, 16), (20,)
+        count, slots, shape, speeds, rivals = 1, 60, (24, 4, 2, 16), (20,), ((4, 1), (4, 2))
     models = {"Drifting rays": _drifting} | ({"Sionna's UMa": _urban} if sionna else {})
     results = {}
     for model, draw in models.items():
-        each = [cells.compare(draw(shape, kmh), [kmh] * shape[0], GROUP_SIZES) for kmh in speeds]
+        each = [cells.compare(draw(count, kmh, slots, shape), shape[2], [kmh] * count, rivals) for kmh in speeds]
         found = {
             name: {kmh: x[name][kmh] for kmh, x in zip(speeds, each, strict=True)}
             for name in each[0]
         }
         reporting.print_table(
-            f"{model}: bit/s/Hz in a cell, a user's geometric mean, blocks lost, and users served. "
+            f"{model}: bit/s/Hz in a cell, a handset's geometric mean, blocks lost, and layers. "
             f"The forecast alone gives {cells.forecasts_share(found):.0%} of the gain.",
             ("km/h", *found),
             ((f"{kmh}", *(_shown(row[kmh]) for row in found.values())) for kmh in speeds),
@@ -57,24 +60,27 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
-def _drifting(shape: tuple[int, ...], kmh: int) -> np.ndarray:
-    motion = {"speed": kmh / 3.6, **cells.scatter(shape[2])}
-    return np.asarray(oj.channels.multipath(jax.random.key(SEED), shape, **motion))
+def _drifting(count: int, kmh: int, slots: int, shape: Shape) -> list[cells.Cell]:
+    return [cells.drifting(SEED + cell, kmh, slots, shape) for cell in range(count)]
 
 
-def _urban(shape: tuple[int, ...], kmh: int) -> np.ndarray:
-    parts, bandwidth = USERS // urban_channels.USERS, cells.scatter(TONES)["bandwidth"]
-    h = urban_channels.draw("UMa", kmh, False, parts * shape[0], shape[1], SEED, bandwidth)
-    return np.concatenate(np.split(h, parts), 3)
+def _urban(count: int, kmh: int, slots: int, shape: Shape) -> list[cells.Cell]:
+    soundings = np.arange(cells.HISTORY + slots // cells.SLOTS_IN_INTERVAL)
+    times = cells.HISTORY - 1 + np.arange(1, slots + 1) / cells.SLOTS_IN_INTERVAL
+    tones = (np.arange(shape[0]) - shape[0] // 2) * cells.TONE_SPACING
+    return [
+        cells.Cell(response(soundings, tones), response(times, tones + cells.TONE_SPACING / 2))
+        for response in itertools.islice(urban_channels.responses(kmh, shape[2], len(soundings), SEED), count)
+    ]
 
 
 def _shown(outcome: cells.Outcome) -> str:
-    return f"{outcome.goodput:.1f}, {outcome.fair:.2f}, {outcome.lost:.1%}, {outcome.served:.0f}"
+    return f"{outcome.goodput:.1f}, {outcome.fair:.2f}, {outcome.lost:.1%}, {outcome.layers:.0f}"
 
 
-def _plot(path: Path, found: Found, shape: tuple[int, ...]) -> None:
+def _plot(path: Path, found: Found, shape: Shape) -> None:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    panels = {"goodput": "In a cell", "fair": "For a user: the geometric mean"}
+    panels = {"goodput": "In a cell", "fair": "For a handset: the geometric mean"}
     for axes, (field, title) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for (name, row), (colour, marker) in zip(found.items(), _STYLES, strict=True):
             values = [getattr(outcome, field) for outcome in row.values()]
@@ -89,5 +95,8 @@ def _plot(path: Path, found: Found, shape: tuple[int, ...]) -> None:
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
     )
-    figure.suptitle(f"{shape[3]} users and {shape[4]} antennas, 5 ms after a sounding at 3.5 GHz")
+    figure.suptitle(
+        f"{shape[1]} handsets of {shape[2]} antennas and a base station of {shape[3]}, at 3.5 GHz: "
+        "every slot, with a sounding every 5 ms"
+    )
     figure.savefig(path, dpi=110)

@@ -15,6 +15,7 @@ from offsetjax._native.interface import (
     SurveyArguments,
     SurveyResults,
 )
+from offsetjax._problem.band import Frame
 
 
 def survey(kernel: str, h: Array, on: Array) -> Survey:
@@ -25,20 +26,23 @@ def survey(kernel: str, h: Array, on: Array) -> Survey:
     return Survey(**SurveyResults(*found)._asdict())
 
 
-def plan(kernel: str, band: Band, on: Array, factors: Array, mcs: Mcs) -> Plan:
+def plan(kernel: str, band: Band, on: Array, factors: Array, mcs: Mcs, frame: Frame) -> Plan:
     """Likewise, if its tones share the error's rows. `band.h` is yet to be `scaled`."""
-    (tones, users, antennas), real = band.h.shape, band.weights.dtype
-    nothing = np.zeros(0, real)
-    rows = np.zeros((1, users, 0, antennas), band.h.dtype) if band.rows is None else band.rows
-    fields = band._asdict() | mcs._asdict() | {"on": on, "factors": factors}
-    fields |= dict(zip(Measured._fields, fields.pop("measured") or [nothing] * 2, strict=True))
-    fields |= {"rows": rows, "limits": nothing if band.limits is None else band.limits}
-    block_error = fields.pop("block_error")
+    (tones, _, handsets, receive, antennas), real = band.h.shape, band.scale.dtype
+    fields = band._asdict() | band.handsets._asdict() | mcs._asdict()
+    fields |= dict(zip(Measured._fields, fields["measured"] or [None] * 2, strict=True))
+    block_error = band.handsets.block_error
     fields |= {"score": score(block_error), "skewed_score": skewed_score(block_error)}
-    arguments = BandArguments(**fields, sample=band.sample().astype(np.int32), gap=mcs.gap)
-    shapes = BandResults(
-        ((tones, antennas, users), band.h.dtype), ((users,), real), ((users,), np.int32), ((), bool)
+    fields |= {"on": on, "factors": factors, "gap": mcs.gap}
+    arguments = BandArguments(
+        *(np.zeros(0, real) if fields[x] is None else fields[x] for x in BandArguments._fields)
     )
-    options = np.array(BandSizes(tones, users, antennas, rows.shape[2]), np.int32)
+    users, groups = handsets * receive, -(-tones // frame.tone_group)
+    numbers, counts = ((handsets,), real), ((handsets,), np.int32)
+    beams = (groups, antennas, users), band.h.dtype
+    shapes = BandResults(beams, numbers, numbers, counts, counts, ((), bool))
+    rank = 0 if band.rows is None else band.rows.shape[-2]
+    framing = receive, frame.tone_group, frame.most_layers, frame.anchors
+    options = np.array(BandSizes(tones, users, antennas, rank, *framing), np.int32)
     found = handler_call("plan", kernel, list(shapes), mapped=True)(*arguments, options=options)
     return Plan(**BandResults(*found)._asdict())

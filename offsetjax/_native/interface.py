@@ -200,10 +200,14 @@ class BandSizes(NamedTuple):
     users: Size
     antennas: Size
     rank: Size  # of the error's rows, which all tones share
+    receive_antennas: Size  # this and the rest are those of `_problem.band.Frame`
+    tone_group: Size
+    most_layers: Size
+    anchors: Size
 
 
 class BandArguments(NamedTuple):
-    """The fields of `Band` and `Mcs` in `_kernels.band.scene`. One that is None is empty."""
+    """The fields of `Band`, `Handsets` and `Mcs` in `_kernels.band.scene`. One that is None is empty."""
 
     h: Complexes  # in its own units; the next two are as for `_kernels.band.survey.scaled`
     on: Truths
@@ -212,17 +216,18 @@ class BandArguments(NamedTuple):
     floor: Numbers
     rows: Complexes
     carried: Truths
-    sample: Counts
     weights: Numbers
     score: Numbers  # this and the next are of the block error, as in `_kernels.band.blocks`
     skewed_score: Numbers
     margin: Numbers
+    most_rate: Numbers
     sharing: Numbers
     along: Numbers
     limits: Numbers
     efficiency: Numbers
     threshold: Numbers
     beta: Numbers
+    spans: Numbers
     gap: Numbers
 
 
@@ -231,5 +236,7 @@ class BandResults(NamedTuple):
 
     beams: Complexes
     power: Numbers
+    fill: Numbers
+    ranks: Counts
     mcs: Counts
     finite: Truths

@@ -9,6 +9,35 @@ from offsetjax._problem.error import Error, check_error
 from offsetjax._problem.estimate import channel_of, check_no_other_error
 
 SAMPLED_TONES = 16
+# NR sends one codeword on up to 4 layers, and base stations send about 16 in all.
+MOST_RANK, DEFAULT_MOST_LAYERS = 4, 16
+MOST_RECEIVE_ANTENNAS, MOST_SUBCARRIERS, MOST_SYMBOLS = 16, 2**15, 14
+# Of one block. NR's largest has 152.
+MOST_CODE_BLOCKS = 512
+# A group's beams are made for every second tone, but for at least and at most so many.
+ANCHORS = 3, 6
+# Between the receivers and the beams: in a round on the sample, and for the whole band.
+PASSES, LAST_PASSES = 1, 2
+# Choosing layers on single tones overrates a high rank. Each further layer costs this in SINR.
+RANK_LOSS = 10 ** (-0.8 / 10)
+# Of a handset's power, added in every direction, so that those of a low rank stay orthogonal.
+LEAST_DIRECTION = 1e-5
+# A forecast's errors at a handset's antennas have this part of the correlation of their channels.
+ERROR_CORRELATION = 0.8
+# From a tone to the next, leakage grows with the distance squared, whose mean is a third.
+NEXT_TONE = 1 / 3
+# Relative standard deviations of a forecast's own misjudgement of a block's leakage and amplitude.
+LEAKAGE_DEVIATION, AMPLITUDE_DEVIATION = 0.1, 0.012
+# The second grows with `white`, the white error's energy over |h|^2: its variance by the first of
+# these times `white`, until that reaches the second.
+WHITE_VARIANCE, MOST_WHITE = 0.01, 0.25
+# A forecast's weak components are partly noise, and a beam that avoids other users leans on them.
+# Its amplitude g is divided by 1 + this * white * (|h|^2 - |g|^2) / |g|^2.
+NOISE_BIAS = 0.15
+# One large error both cuts the signal and leaks. They count as at least this correlated.
+LEAST_CORRELATION = 0.3
+# A skewed sum's upper decile is up to this many times as far out as a Gaussian's.
+SKEW = 1.05
 # Of new beams, before the last. Prices on the antennas take longer to settle.
 ROUNDS, LIMITED_ROUNDS = 2, 6
 # Of new powers for the last beams. An effective SINR is not linear in them, so one is too few.
@@ -23,11 +52,31 @@ LEAST_GAIN = 1e-6
 MOST_ERROR = 1e8
 
 
+class Frame(NamedTuple):
+    """How a band is sent. It selects a program, so nothing in it is traced."""
+
+    receive_antennas: int
+    tone_group: int  # at most the tones
+    subcarriers: int | None
+    symbols: int
+    most_layers: int  # at most what the antennas at both ends allow
+
+    @property
+    def anchors(self) -> int:
+        least, most = ANCHORS
+        return min(max(-(-self.tone_group // 2), least), most, self.tone_group)
+
+    @property
+    def is_by_tone(self) -> bool:
+        """Whether the tones are all that is sent, each with its own beams."""
+        return self.tone_group == 1 and self.subcarriers is None
+
+
 class Checked(NamedTuple):
     error: Error
     noise: Any  # (..., tone, K)
     active: Any
-    values: dict[str, Any]  # (..., K)
+    values: dict[str, Any]  # (..., U)
     total_power: Any  # (...), or None
     antenna_power: Any  # (..., groups), or None
 
@@ -42,8 +91,47 @@ def check_band(h: Any) -> Any:
     return h
 
 
+def check_frame(
+    shape: tuple[int, ...],
+    receive_antennas: Any,
+    tone_group: Any,
+    subcarriers: Any,
+    symbols: Any,
+    max_layers: Any,
+) -> Frame:
+    tones, rows, antennas = shape[-3:]
+    receive = _count_up_to("receive_antennas", receive_antennas, MOST_RECEIVE_ANTENNAS)
+    if rows % receive:
+        raise ValueError(
+            f"receive_antennas={receive} must divide the {rows} rows of h, which has shape "
+            f"(..., tone, handsets * receive_antennas, antennas) = {shape}"
+        )
+    group = checks.check_count("tone_group", tone_group)
+    if subcarriers is not None:
+        subcarriers = _count_up_to("subcarriers", subcarriers, MOST_SUBCARRIERS)
+        if subcarriers < tones:
+            raise ValueError(
+                f"subcarriers must be at least the {tones} tones, which are samples of them, but "
+                f"got {subcarriers}. A resource block has 12"
+            )
+    most = min(rows // receive * min(receive, MOST_RANK), antennas)
+    if max_layers is not None:
+        most = min(most, checks.check_count("max_layers", max_layers))
+    elif receive > 1 or group > 1 or subcarriers is not None:
+        most = min(most, DEFAULT_MOST_LAYERS)
+    symbols = _count_up_to("symbols", symbols, MOST_SYMBOLS)
+    return Frame(receive, min(group, tones), subcarriers, symbols, most)
+
+
+def _count_up_to(name: str, value: Any, most: int) -> int:
+    if (count := checks.check_count(name, value)) > most:
+        raise ValueError(f"{name} must be at most {most}, but got {count}")
+    return count
+
+
 def check_arguments(
     h: Any,
+    receive: int,
     error: Error,
     is_forecast: bool,
     dtype: Any = np.float64,
@@ -53,12 +141,16 @@ def check_arguments(
     antenna_power: Any,
     antenna_group: Any,
     active: Any,
-    **per_user: Any,
+    **per_handset: Any,
 ) -> Checked:
     *batch, _, users, antennas = h.shape
-    active = checks.check_active(active, (*batch, users))
-    counted = checks.counted_users(active, per_user["weights"], (*batch, users), dtype)
-    values = checks.check_values(per_user, (*batch, users), counted, dtype)
+    handsets = (*batch, users // receive)
+    active = checks.check_active(active, handsets)
+    counted = checks.counted_users(active, per_handset["weights"], handsets, dtype)
+    values = checks.check_values(per_handset, handsets, counted, dtype)
+    noise_power = for_each_row(noise_power, users, receive)
+    if counted is not None:
+        counted = for_each_row(counted, users, receive)
     if is_forecast:
         check_no_other_error(error)
 
@@ -71,7 +163,7 @@ def check_arguments(
         error, noise = check_on_tones(on_tones)
     except ValueError:
         # A guard's values do not count. Finding the guards is a pass over h, so it waits till now.
-        error, noise = check_on_tones(_without_guards(h, on_tones))
+        error, noise = check_on_tones(_without_guards(h, on_tones, receive))
     if total_power is not None:
         (total_power,) = checks.check_values(
             {"total_power": total_power}, tuple(batch), dtype=dtype
@@ -82,12 +174,22 @@ def check_arguments(
     return Checked(error, noise, active, values, total_power, limits)
 
 
-def _without_guards(h: Any, counted: np.ndarray | None) -> np.ndarray | None:
-    """`(..., tone, K)`, or None under a trace. No counted user has a channel on a guard."""
+def for_each_row(value: Any, rows: int, receive: int) -> Any:
+    """A value whose last axis is for the handsets is repeated for their antennas."""
+    value = checks.as_array("noise_power", value, "biuf", "real numbers")
+    is_for_handsets = receive > 1 and value.shape[-1:] == (rows // receive,)
+    return value.repeat(receive, -1) if is_for_handsets else value
+
+
+def _without_guards(h: Any, counted: np.ndarray | None, receive: int) -> np.ndarray | None:
+    """`(..., tone, K)`, or None under a trace. No counted row has a channel on a guard, and a
+    handset's antenna that was never sounded has none at all."""
     known = checks.concrete(h)
     if known is None or counted is None:
         return None
     has_channel = (np.isfinite(known) & (known != 0)).any(-1)
+    if receive > 1:
+        counted = counted & has_channel.any(-2, keepdims=True)
     return counted & (has_channel & counted).any(-1, keepdims=True)
 
 
@@ -109,12 +211,14 @@ def check_judged(h: Any, plan: Any) -> Any:
     if not hasattr(plan, "threshold_db"):
         raise ValueError(f"plan must be a result of precode_band, but got {type(plan).__name__}")
     *batch, tones, antennas, users = plan.w.shape
-    if h.shape[-3:] != (tones, users, antennas) or not checks.broadcasts_to(
-        tuple(batch), h.shape[:-3]
-    ):
+    fits = h.shape[-2:] == (users, antennas) and checks.broadcasts_to(tuple(batch), h.shape[:-3])
+    if not fits or (plan.group is None and h.shape[-3] != tones):
+        expected = ", ".join(
+            map(str, (*batch, tones if plan.group is None else "any", users, antennas))
+        )
         raise ValueError(
-            f"h must have the plan's shape, (..., tone, users, antennas) = "
-            f"{(*batch, tones, users, antennas)}, but got {h.shape}"
+            f"h must have the plan's shape, (..., tone, users, antennas) = ({expected}), but got "
+            f"{h.shape}. Only a plan with subcarriers or tone_group fits another number of tones"
         )
     return h
 
@@ -122,9 +226,22 @@ def check_judged(h: Any, plan: Any) -> Any:
 def check_judged_noise(
     noise: Any, shape: tuple[int, ...], plan: Any, dtype: Any = np.float64
 ) -> Any:
-    """It may be anything on a tone that has no beam for its user."""
+    """It may be anything on a tone that has no beam for its handset."""
+    receive = shape[-2] // plan.served.shape[-1]
+    noise = for_each_row(noise, shape[-2], receive)
     try:
         return check_noise(noise, shape, True, dtype)
     except ValueError:
-        w = checks.concrete(plan.w)
-        return check_noise(noise, shape, None if w is None else w.any(-2), dtype)
+        w, group = checks.concrete(plan.w), checks.concrete(plan.group)
+        if w is None:
+            return check_noise(noise, shape, None, dtype)
+        sent = w.any(-2)[..., ::receive].repeat(receive, -1)
+        if group is not None:
+            group = group[..., nearest_tones(shape[-3], group.shape[-1]), None]
+            sent = np.take_along_axis(sent, group, -2) & (group >= 0)
+        return check_noise(noise, shape, sent, dtype)
+
+
+def nearest_tones(judged: int, planned: int) -> np.ndarray:
+    """For each tone of one grid, the last at or below it of another over the same band."""
+    return (np.arange(judged) * planned // judged).astype(np.int32)

@@ -33,6 +33,7 @@ RANGES: dict[str, Range] = {
     "max_outage": _PROBABILITY,
     "block_error": _PROBABILITY,
     "margin_db": _DECIBELS,
+    "max_rate": (lambda x: x >= 0, "at least 0"),
     "threshold_db": _DECIBELS,
     "efficiency": _MODERATE,
     "beta": _MODERATE,

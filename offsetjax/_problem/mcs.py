@@ -64,7 +64,8 @@ class McsTable:
     def nr(table: int = 2) -> "McsTable":
         """NR's table 1 (to 64-QAM) or 2 (to 256-QAM) of TS 38.214. An index is NR's MCS index.
 
-        The thresholds are where real LDPC blocks of 1,008 symbols are lost once in a hundred.
+        The thresholds are where real LDPC blocks of 1,008 symbols are lost once in a hundred, and
+        1 dB more for the handset's channel estimation.
         """
         if (
             isinstance(table, bool)
@@ -118,4 +119,4 @@ def _built_in(table: int) -> McsTable:
     schemes = nr_tables.schemes(table)
     threshold_db, beta = np.transpose([nr_tables.MEASURED[scheme] for scheme in schemes])
     efficiency = [bits * rate / 1024 for bits, rate in schemes]
-    return McsTable(efficiency=efficiency, threshold_db=threshold_db, beta=beta)
+    return McsTable(efficiency=efficiency, threshold_db=threshold_db + nr_tables.RECEIVER_LOSS_DB, beta=beta)

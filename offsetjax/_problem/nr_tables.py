@@ -1,4 +1,4 @@
-"""NR's MCS tables 1 and 2 for the PDSCH: TS 38.214, tables 5.1.3.1-1 and 5.1.3.1-2."""
+"""NR's MCS tables 1 and 2 for the PDSCH: TS 38.214, tables 5.1.3.1-1, 5.1.3.1-2 and 5.1.3.2-1."""
 
 # For each number of bits in a symbol, the code rates times 1,024. The rows count on from MCS 0.
 _CODE_RATES: dict[int, dict[int, tuple[float, ...]]] = {
@@ -14,6 +14,19 @@ _CODE_RATES: dict[int, dict[int, tuple[float, ...]]] = {
         8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
     },
 }
+
+# The sizes in bits that a small transport block may have.
+SMALL_BLOCKS = (
+    *range(24, 192, 8),
+    *range(192, 384, 16),
+    *(384, 408, 432, 456, 480, 504, 528, 552, 576, 608, 640, 672, 704, 736, 768, 808, 848, 888),
+    *(928, 984, 1032, 1064, 1128, 1160, 1192, 1224, 1256, 1288, 1320, 1352, 1416, 1480, 1544),
+    *(1608, 1672, 1736, 1800, 1864, 1928, 2024, 2088, 2152, 2216, 2280, 2408, 2472, 2536, 2600),
+    *(2664, 2728, 2792, 2856, 2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824),
+)
+
+# What a handset loses by estimating its channel from the DMRS. It is added to every threshold.
+RECEIVER_LOSS_DB = 1.0
 
 # The threshold in dB and the beta of each, as `python -m benchmarks mcs_tables` prints them.
 MEASURED: dict[tuple[int, float], tuple[float, float]] = {

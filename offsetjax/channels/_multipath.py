@@ -40,6 +40,7 @@ def multipath(
     unlocked: bool = False,
     clusters: int = 12,
     rows: int | None = None,
+    receive_antennas: int = 1,
     dtype: DTypeLike = "complex64",
 ) -> Array:
     """True channels that fade with time and frequency, as an urban cell's do.
@@ -51,7 +52,7 @@ def multipath(
 
     Args:
         key: A JAX random key. It gives the same paths for any number of times and tones.
-        shape: `(..., times, tones, K, Nt)`. The values below broadcast to `(..., K)`.
+        shape: `(..., times, tones, K, Nt)`. The values below broadcast to `(..., users)`.
         speed: In metres a second.
         carrier: In hertz.
         interval: Seconds between two times.
@@ -68,6 +69,8 @@ def multipath(
         clusters: How many.
         rows: Of the array, whose antennas are half a wavelength apart and numbered row by row. It
             must divide Nt. By default the array is as near to square as it can be, and no taller.
+        receive_antennas: Each run of so many of the K rows is one user's handset. Its antennas are
+            in a line, half a wavelength apart, and see the same rays.
         dtype: complex64 or complex128.
 
     Example:
@@ -93,9 +96,13 @@ def multipath(
         "line_of_sight": line_of_sight,
     }
     given |= {} if drift is None else {"drift": drift}
-    values = real_values(given, (*shape[:-4], shape[-2]), dtype)
-    h = _multipath(key, shape, checks.check_count("clusters", clusters), int(rows), values)
-    return _unlocked(key, h, values["bandwidth"]) if unlocked else h
+    receive = checks.check_count("receive_antennas", receive_antennas)
+    if shape[-2] % receive:
+        raise ValueError(f"receive_antennas must divide the {shape[-2]} rows, but got {receive}")
+    values = real_values(given, (*shape[:-4], shape[-2] // receive), dtype)
+    sizes = (*shape[:-2], shape[-2] // receive, receive, antennas)
+    h = _multipath(key, sizes, checks.check_count("clusters", clusters), int(rows), values)
+    return (_unlocked(key, h, values["bandwidth"]) if unlocked else h).reshape(shape)
 
 
 @functools.partial(jax.jit, static_argnames=("shape", "clusters", "rows"))
@@ -104,7 +111,7 @@ def _multipath(
     key: Array, shape: tuple[int, ...], clusters: int, rows: int, values: dict[str, Array]
 ) -> Array:
     """Arrays are `(..., user, cluster, ray)`. The direct ray is one more cluster, the first."""
-    *batch, times, tones, users, antennas = shape
+    *batch, times, tones, users, receive, antennas = shape
     real = values["speed"].dtype
     value = {name: x[..., None, None] for name, x in values.items()}
     scattered = (jnp.arange(clusters + 1) > 0)[:, None]
@@ -136,16 +143,18 @@ def _multipath(
         doppler = value["speed"] * (value["carrier"] / _LIGHT) * jnp.cos(arrival)
         moved = (doppler * value["interval"])[..., None] * jnp.arange(times)
     turns = uniform(of_ray[3])[..., None] + moved
-    paths = einsum("...crt,...crn->...ctn", jnp.sqrt(power)[..., None] * _turn(turns), steering)
+    at_handset = _turn(jnp.sin(arrival)[..., None] * jnp.arange(receive) / 2)
+    steering = at_handset[..., None] * steering[..., None, :]
+    paths = einsum("...crt,...cran->...ctan", jnp.sqrt(power)[..., None] * _turn(turns), steering)
 
     offsets = _tone_offsets(tones, real)
     response = _turn(-2 * lateness * value["delay_spread"] * value["bandwidth"] * offsets)
     if "drift" not in value:
-        return einsum("...kctn,...kcf->...tfkn", paths, response)
+        return einsum("...kctan,...kcf->...tfkan", paths, response)
     # A cluster's delay follows its first ray.
     earlier = nearer[..., 0, :] / _LIGHT * value["bandwidth"]
     response = response[..., None, :] * _turn(earlier[..., None] * offsets)
-    return einsum("...kctn,...kctf->...tfkn", paths, response)
+    return einsum("...kctan,...kctf->...tfkan", paths, response)
 
 
 def _approach(key: Array, arrival: Array, value: dict[str, Array], times: int) -> Array:
@@ -164,11 +173,11 @@ def _approach(key: Array, arrival: Array, value: dict[str, Array], times: int) -
 @jax.jit
 @standard_promotion
 def _unlocked(key: Array, h: Array, bandwidth: Array) -> Array:
-    *batch, times, tones, users, _ = h.shape
+    *batch, times, tones, users, _, _ = h.shape
     phase, timing = normal(jax.random.fold_in(key, 2), (2, *batch, times, 1, users), h.real.dtype)
     band = jnp.broadcast_to(bandwidth, (*batch, users))[..., None, None, :]
     slope = _TIMING_JITTER * timing * band * _tone_offsets(tones, phase.dtype)[:, None]
-    return h * _turn(jax.scipy.special.ndtr(phase) + slope)[..., None]
+    return h * _turn(jax.scipy.special.ndtr(phase) + slope)[..., None, None]
 
 
 def _tone_offsets(tones: int, real: np.dtype) -> Array:

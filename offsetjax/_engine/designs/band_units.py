@@ -14,7 +14,7 @@ from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._kernels.algebra.iteration import by_precision
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
-from offsetjax._kernels.band.scene import Band, Mcs, Measured
+from offsetjax._kernels.band.scene import Band, Handsets, Mcs, Measured
 from offsetjax._kernels.band.survey import Survey
 from offsetjax._kernels.forecasting import stated_error
 from offsetjax._problem import checks, mcs
@@ -32,7 +32,7 @@ class Request(NamedTuple):
     state: tuple[Array, stated_error.Shape] | None  # a forecast's gain and error
     band_noise: Array
     active: Array
-    values: dict[str, Array]  # (..., K); `total_power` is (..., 1)
+    values: dict[str, Array]  # (..., U); `total_power` is (..., 1)
     antenna_power: Array | None
     table: tuple[Array, ...]  # the columns of an `McsTable`
 
@@ -54,9 +54,10 @@ def unit_free(
     root of the power that its budget stands for; and whether all is valid."""
     tones, users, antennas = request.band.shape
     faults = []
-    counted = active & (request.values["weights"] != 0)
+    wanted = active & (request.values["weights"] != 0)
+    counted, receive = jnp.repeat(wanted, users // len(active)), users // len(active)
 
-    def in_range(name: str, value: Array, counts: Array | bool = counted) -> Array:
+    def in_range(name: str, value: Array, counts: Array | bool = wanted) -> Array:
         good = checks.RANGES[name][0](value)
         faults.append((~good & counts).any())
         # The stand-in is in every range, and keeps NaN out of the derivatives.
@@ -68,7 +69,7 @@ def unit_free(
         return jnp.where(good, array, 0)
 
     values = {name: x for name, x in request.values.items() if name != "total_power"}
-    values = {name: jnp.broadcast_to(in_range(name, x), (users,)) for name, x in values.items()}
+    values = {name: jnp.broadcast_to(in_range(name, x), active.shape) for name, x in values.items()}
     limits, on, budgets = request.antenna_power, jnp.ones(antennas, bool), []
     if "total_power" in request.values:
         budgets.append(in_range("total_power", request.values["total_power"][0], True))
@@ -80,6 +81,9 @@ def unit_free(
         on = jnp.repeat(limits / budget > 0, antennas // len(limits))
 
     seen = survey(request.band, on)
+    if receive > 1:  # A handset does without an antenna that was never sounded.
+        sounded = seen.heard.any(0)
+        counted &= sounded | ~jnp.repeat(sounded.reshape(-1, receive).any(1), receive)
     # Nothing depends on a guard tone. But a band with NaN on every tone was never measured.
     has_channel = (seen.heard & counted).any(1, keepdims=True)
     is_finite = (jnp.isfinite(seen.largest) | ~counted).all(1, keepdims=True)
@@ -87,7 +91,7 @@ def unit_free(
     largest = finite(seen.largest, needed)
     peak = jnp.where(largest.max(0) > 0, largest.max(0), 1)
     energy, heard = seen.energy * (largest / peak) ** 2, seen.heard & (largest > 0)
-    sizes, measured = jnp.ones((), peak.dtype), None
+    sizes = jnp.ones((), peak.dtype)
     if request.state is None:
         name = "error_nmse_db" if request.band_error.is_relative else "error_variance"
         error = request.band_error.map(
@@ -101,7 +105,7 @@ def unit_free(
         power = energy.sum(0) / forecast_tones * (peak / gain) ** 2
         floor = (stated_error.floor_in_a_block(shape, power) * (gain / peak) ** 2)[None]
         rows = (shape.rows * (gain / peak)[:, None, None])[None]
-        sizes, measured = shape.sizes.T, Measured(shape.sharing, shape.along)
+        sizes = shape.sizes.T
     size = floor + (0 if rows is None else abs2(rows).sum(-2).max(-1))
     usable = counted & heard.any(0) & ((size <= MOST_ERROR) | ~needed).all(0)
     heard &= usable
@@ -115,22 +119,45 @@ def unit_free(
 
     noise = jnp.broadcast_to(in_range("noise_power", request.band_noise, needed), (tones, users))
     gains, shrunk = _gains(jnp.log(budget) - jnp.log(noise) + 2 * jnp.log(peak), usable & needed)
-    weights = jnp.where(usable, values["weights"], 0)
-    weights = jnp.maximum(weights / jnp.where(usable.any(), weights.max(), 1), _LEAST_WEIGHT)
+
+    def by_handset(array: Array) -> Array:
+        return array.reshape(len(array), 1, -1, receive, *array.shape[2:])
+
+    measured = None if request.state is None else _measured(shape, usable.reshape(-1, receive))
     band = Band(
-        request.band,
-        gains * sizes,
-        jnp.where(kept(floor), floor, 0),
-        rows,
-        heard.any(1),
-        jnp.where(usable, weights, 0),
-        values["block_error"],
-        10 ** (values["margin_db"] / 10),
-        measured,
+        by_handset(request.band),
+        by_handset(gains * sizes),
+        by_handset(jnp.where(kept(floor), floor, 0)),
+        None if rows is None else by_handset(rows),
+        heard.any(1, keepdims=True),
+        _handsets(values, usable.reshape(-1, receive).any(1), measured),
         None if limits is None else jnp.minimum(limits / budget, shrunk) / shrunk,
     )
     factors = jnp.where(heard, jnp.sqrt(gains) / peak, 0)
     return band, on, factors, jnp.sqrt(budget) * jnp.sqrt(shrunk), ~jnp.stack(faults).any()
+
+
+def _handsets(values: dict[str, Array], usable: Array, measured: Measured | None) -> Handsets:
+    usable &= values["max_rate"] > 0
+    weights = jnp.where(usable, values["weights"], 0)
+    weights = jnp.maximum(weights / jnp.where(usable.any(), weights.max(), 1), _LEAST_WEIGHT)
+    return Handsets(
+        jnp.where(usable, weights, 0),
+        values["block_error"],
+        10 ** (values["margin_db"] / 10),
+        lax.stop_gradient(values["max_rate"]),
+        measured,
+    )
+
+
+def _measured(shape: stated_error.Shape, usable: Array) -> Measured:
+    """A combiner may lean on the antenna whose strength is least sure, so the largest counts."""
+    sharing, along = (
+        jnp.where(usable, x.reshape(usable.shape), 0) for x in (shape.sharing, shape.along)
+    )
+    return Measured(
+        sharing.sum(1) / jnp.maximum(usable.sum(1), 1).astype(along.dtype), along.max(1)
+    )
 
 
 def _gains(logarithms: Array, usable: Array) -> tuple[Array, Array]:

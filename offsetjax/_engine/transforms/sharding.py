@@ -35,7 +35,6 @@ _CORE_AXES = {
     "band_beams": 3,
     "band_error": error.Error(*(axes + 1 for axes in error.CORE_AXES)),
     "band_noise": 2,
-    "band_sinr": 2,
     "table": 1,
     "sounding": 3,
     "state": None,  # each leaf has all the batch axes, and any number after them

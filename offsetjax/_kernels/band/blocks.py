@@ -1,11 +1,13 @@
 """The assured effective SINR: the one that a block reaches with probability 1 - block_error.
 
-On a tone the SINR is |g + u|^2 / (1 + sum_j |l_j + v_j|^2), where g and l are the gains of the
-user's own beam and of the others on the estimate, and u and v those on its error. The signal's
+On a tone a layer's SINR is |g + u|^2 / (1 + sum_j |l_j + v_j|^2), where g and l are the gains of
+its own beam and of the others on the estimate, and u and v those on its error. The signal's
 amplitude and the disturbance each have a mean and a variance. The part of that variance which all
 tones share lowers every SINR by a quantile, as the paper's offset does. The rest averages out, in
 
     effective SINR = -beta ln mean exp(-SINR / beta)
+
+The mean is over a handset's layers, and over the worst stretch of tones that a code block fills.
 """
 
 import functools
@@ -15,112 +17,96 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
 from offsetjax._kernels.algebra.iteration import by_precision
 from offsetjax._kernels.algebra.linalg import safe_sqrt
-from offsetjax._kernels.band.scene import Band
+from offsetjax._kernels.band.groups import Places
+from offsetjax._kernels.band.layers import Layers
+from offsetjax._kernels.band.links import Links, deviation
+from offsetjax._kernels.band.scene import Band, Mcs
+from offsetjax._problem import band as constants
 
-# Relative standard deviations of a forecast's own misjudgement of a block's leakage and amplitude.
-_LEAKAGE_DEVIATION, _AMPLITUDE_DEVIATION = 0.1, 0.012
-# A forecast's weak components are partly noise, and a beam that avoids other users leans on them.
-# Its amplitude is divided by 1 + this * white * (|h|^2 - |g|^2) / |g|^2, where `white` is the white
-# error's energy over |h|^2.
-_NOISE_BIAS = 0.15
-# One large error both cuts the signal and leaks. They count as at least this correlated.
-_LEAST_CORRELATION = 0.3
-# A skewed sum's upper decile is up to this many times as far out as a Gaussian's.
-_SKEW = 1.05
 _TINY = 1e-12
 
 
-class Links(NamedTuple):
-    """For beams of unit length. The last three are on a forecast's sample, or on all tones."""
-
-    gains: Array  # (tone, K, K): the power gain of beam j at user k, on the estimate
-    energy: Array  # (tone, K) of the estimate
-    leaks: Array  # (tone, K, K) and on its error, as a mean
-    floor: Array  # (., K)
-    overlaps: Array  # (., K, K) of the beams
-    error_gains: Array | None  # (., K, L, K): the error's rows times the beams
-    weights: Array | None  # (.,) of the sample's mean
-
-
 class Tones(NamedTuple):
-    """Each is `(tone, K)`. Variances are relative to the squared mean."""
+    """Each is `(group, point, S)`. Variances are relative to the squared mean."""
 
-    signal: Array  # for a unit of the user's power
-    disturbance: Array
+    sinr: Array  # on the estimate, with the mean leakage
     signal_variance: Array  # of the amplitude
     variance: Array  # of the disturbance
     linear: Array  # the part of that variance which is linear in the error, as the signal's is
     leaked: Array  # the error's share in the disturbance
+    white: Array  # the white error's energy over the channel's
 
 
-def links(band: Band, beams: Array) -> Links:
-    """A forecast's error has one shape on all tones, so a sample of them shows what it leaks."""
-    sampled, chosen, weights = band, beams, None
-    if band.measured is not None:
-        tones = band.sample()
-        sampled, chosen = band.on_tones(tones), beams[tones]
-        weights = (sampled.carried / jnp.maximum(sampled.carried.sum(), 1)).astype(band.scale.dtype)
-    overlaps = einsum("fkn,fjn->fkj", chosen.conj(), chosen)
-    leaks = sampled.floor[..., None] * jnp.diagonal(overlaps.real, axis1=1, axis2=2)[:, None]
-    error_gains = None
-    if sampled.rows is not None:
-        shared = len(sampled.rows) == 1
-        pattern, rows = (
-            ("kln,fjn->fklj", sampled.rows[0]) if shared else ("fkln,fjn->fklj", sampled.rows)
-        )
-        error_gains = einsum(pattern, rows, chosen)
-        leaks += abs2(error_gains).sum(2)
-    leaks = band.scale[..., None] * _averaged(leaks, weights)
-    energy = abs2(band.h).sum(-1)
-    return Links(
-        abs2(inner(band.h, beams)), energy, leaks, sampled.floor, overlaps, error_gains, weights
-    )
+class Blocks(NamedTuple):
+    """A band's blocks, at some powers."""
+
+    band: Band
+    layers: Layers
+    tones: Tones
+    usual: Array  # (U,) the MCS that the mean SINR reaches
+    places: Places | None  # None if code blocks are left out, as on a sample
 
 
-def on_tones(band: Band, links: Links, power: Array) -> Tones:
-    others = jnp.where(jnp.eye(len(power), dtype=bool), 0, power)
-    own, own_leak = (jnp.diagonal(x, axis1=1, axis2=2) for x in (links.gains, links.leaks))
+def at_powers(
+    band: Band, layers: Layers, links: Links, power: Array, mcs: Mcs, places: Places | None
+) -> Blocks:
+    measured, sent = band.handsets.measured, layers.sent(power)
+    own, others = links.own, jnp.where(layers.member, 0, power)
+    own_leak = jnp.where(layers.member, links.leaks, 0).sum(-1) * links.share
     rounding = (8 * jnp.finfo(own.dtype).eps) ** 2 * links.energy  # the square of a gain's error
-    signal = jnp.maximum(safe_sqrt(own) - safe_sqrt(rounding), 0) ** 2
-    if band.measured is not None:
-        white = band.h.shape[-1] * band.scale * band.floor / (links.energy + _TINY)
-        signal *= (own / (own + _NOISE_BIAS * white * (links.energy - own) + _TINY)) ** 2
+    signal = jnp.maximum(safe_sqrt(own) - safe_sqrt(rounding * links.share), 0) ** 2
+    white = band.h.shape[-1] * (links.scale * layers.spread(band.floor, 2)).sum(-1)
+    white /= links.energy + _TINY
+    if measured is not None:
+        missed = jnp.maximum(links.energy * links.share - own, 0)
+        signal *= (own / (own + constants.NOISE_BIAS * white * missed + _TINY)) ** 2
     interference, leaked = ((x * others).sum(-1) for x in (links.gains, links.leaks))
+    disturbance, rest = 1 + interference + leaked, others.sum(1)
+    if layers.owner is not None:
+        disturbance += jnp.where(layers.member, links.gains, 0).sum(-1) * sent
+        rest += (1 - links.share) * sent
     # (l + d)^2 is at most (1 + s) l^2 + (1 + 1 / s) d^2, and `rounding_share` makes room for s.
-    disturbance = 1 + interference + leaked + 2 * rounding * others.sum(1) / rounding_share(power)
-    spread = band.scale * _averaged(_deviation(links, others), links.weights) / disturbance
+    disturbance += 2 * rounding * rest / rounding_share(power)
+    spread = deviation(links, layers, power) / disturbance
     linear = 2 * interference / disturbance * spread
     signal_variance = own_leak / (2 * jnp.maximum(signal, _TINY * (own_leak + _TINY)))
-    if band.measured is not None:
-        signal_variance += band.measured.along / 2
-    variance = spread**2 + linear
-    return Tones(signal, disturbance, signal_variance, variance, linear, leaked / disturbance)
+    if measured is not None:
+        signal_variance += layers.spread(measured.along) / 2
+    sinr = sent * signal / disturbance
+    tones = Tones(sinr, signal_variance, spread**2 + linear, linear, leaked / disturbance, white)
+    return Blocks(band, layers, tones, mcs.reached(layers.mean(band.mean(sinr))), places)
 
 
-def assured(band: Band, tones: Tones, power: Array, beta: Array) -> Array:
-    """`(K, n)` for `beta` of `(K or 1, n)`, less the user's margin.
+def assured(blocks: Blocks, mcs: Mcs, tried: Array) -> Array:
+    """`(U, n)` for the MCS `tried` of that shape, less the handset's margin.
 
     A stated error does not say how the tones share it. The block must then arrive both if they all
     fade at once and if each has an error of its own.
     """
+    band, layers = blocks.band, blocks.layers
     cases: list[Array | float]
-    if band.measured is None:
-        cases = [1.0, 1 / jnp.maximum(band.carried.sum(), 1).astype(power.dtype)]
+    if band.handsets.measured is None:
+        cases = [1.0, 1 / jnp.maximum(band.carried.sum(), 1).astype(band.scale.dtype)]
     else:
-        cases = [band.measured.sharing]
-    found = (_effective(band, tones, power, beta, sharing) for sharing in cases)
-    scale = (1 - rounding_share(power)) / band.margin
-    return functools.reduce(jnp.minimum, found) * scale[:, None]
+        cases = [layers.spread(band.handsets.measured.sharing)]
+    spans, beta = None, mcs.beta[tried]
+    if mcs.spans is not None:  # A code block that fills a part of the band has less to average.
+        # More layers make its part smaller, but then it has those to average over.
+        part = layers.spread(jnp.minimum(mcs.spans[0, blocks.usual], 1))
+        cases = [jnp.minimum(sharing / part, 1) for sharing in cases]
+        spans = mcs.spans[jnp.maximum(layers.ranks - 1, 0)[:, None], tried]
 
+    def effective(sharing: Array | float) -> Array:
+        mean, spread = _faded(blocks, sharing)
+        if mcs.spans is not None:
+            mean, spread = _up_to_the_next_tone(mean), spread[:, :-1]
+        scale = layers.spread(beta) / spread[..., None]
+        return _effective(blocks, jnp.log1p(mean[..., None] / scale) * scale, beta, spans)
 
-def effective_sinr(sinr: Array, beta: Array, carried: Array) -> Array:
-    """Over the first axis, by EESM. It stays accurate however far the SINRs are from beta."""
-    least = lax.stop_gradient(jnp.where(carried, sinr, sinr.max(0)).min(0))
-    terms = jnp.where(carried, jnp.expm1(jnp.where(carried, least - sinr, 0) / beta), 0)
-    return least - beta * jnp.log1p(terms.sum(0) / jnp.maximum(carried.sum(0), 1))
+    scale = (1 - rounding_share(beta)) / band.handsets.margin
+    return functools.reduce(jnp.minimum, map(effective, cases)) * scale[:, None]
 
 
 def score(block_error: Array) -> Array:
@@ -130,7 +116,7 @@ def score(block_error: Array) -> Array:
 
 def skewed_score(block_error: Array) -> Array:
     """The same for a sum of squares, whose tail is at worst that of one of them."""
-    return jnp.maximum(_SKEW * score(block_error), -jnp.log(block_error) - 1)
+    return jnp.maximum(constants.SKEW * score(block_error), -jnp.log(block_error) - 1)
 
 
 def rounding_share(like: Array) -> float:
@@ -138,10 +124,8 @@ def rounding_share(like: Array) -> float:
     return by_precision(like, 2e-3, 1e-8)
 
 
-def _effective(
-    band: Band, tones: Tones, power: Array, beta: Array, sharing: Array | float
-) -> Array:
-    """The effective SINR if all tones have the part `sharing` of each variance in common.
+def _faded(blocks: Blocks, sharing: Array | float) -> tuple[Array, Array]:
+    """Each SINR's mean and spread, if all tones have the part `sharing` of a variance in common.
 
     That part lowers every tone's SINR by the factor exp(-fade):
 
@@ -153,42 +137,62 @@ def _effective(
 
         E exp(-SINR / beta) = (1 + mean spread / beta)^(-1 / spread)
     """
+    tones, handsets = blocks.tones, blocks.band.handsets
     amplitude, disturbance = sharing * tones.signal_variance, sharing * tones.variance
-    if band.measured is not None:
-        amplitude += _AMPLITUDE_DEVIATION**2
-        disturbance += (_LEAKAGE_DEVIATION * tones.leaked) ** 2
-    normal, skewed = score(band.block_error), skewed_score(band.block_error)
+    if handsets.measured is not None:
+        amplitude += constants.AMPLITUDE_DEVIATION**2
+        amplitude += constants.WHITE_VARIANCE * jnp.minimum(tones.white, constants.MOST_WHITE)
+        disturbance += (constants.LEAKAGE_DEVIATION * tones.leaked) ** 2
+    block_error = blocks.layers.spread(handsets.block_error)
+    normal, skewed = score(block_error), skewed_score(block_error)
     signal_loss = -2 * jnp.log(jnp.maximum(1 - normal * safe_sqrt(amplitude), _TINY))
     disturbance_rise = jnp.log1p(skewed * safe_sqrt(disturbance))
     correlation = jnp.maximum(
-        safe_sqrt(tones.linear / (tones.variance + _TINY)), _LEAST_CORRELATION
+        safe_sqrt(tones.linear / (tones.variance + _TINY)), constants.LEAST_CORRELATION
     )
     fade = safe_sqrt(
         signal_loss**2 + disturbance_rise**2 + 2 * correlation * signal_loss * disturbance_rise
     )
 
-    mean = power * tones.signal / tones.disturbance * jnp.exp(-fade)
-    mean *= 1 + (1 - sharing) * tones.variance
-    spread = jnp.maximum((1 - sharing) * (4 * tones.signal_variance + tones.variance), _TINY)
-    equivalent = jnp.log1p((mean * spread)[..., None] / beta) * (beta / spread[..., None])
-    return effective_sinr(equivalent, beta, band.carried[:, None, None])
+    mean = tones.sinr * jnp.exp(-fade) * (1 + (1 - sharing) * tones.variance)
+    return mean, jnp.maximum((1 - sharing) * (4 * tones.signal_variance + tones.variance), _TINY)
 
 
-def _deviation(links: Links, others: Array) -> Array:
-    """The leakage's standard deviation: the Frobenius norm of W^H C_k W, for others' beams W."""
-    crossed = einsum("kj,fji->fki", others, abs2(links.overlaps))
-    square = links.floor**2 * (crossed * others).sum(-1)
-    if links.error_gains is not None:
-        roots = safe_sqrt(others)[:, None]
-        error_gains = links.error_gains * roots
-        smaller = (
-            "fklj,fkmj->fklm" if error_gains.shape[2] < error_gains.shape[3] else "fklj,fkli->fkji"
-        )
-        square += abs2(einsum(smaller, error_gains, error_gains.conj())).sum((2, 3))
-        turned = einsum("fklj,fji->fkli", error_gains * roots, links.overlaps)
-        square += 2 * links.floor * (turned * (error_gains * roots).conj()).real.sum((2, 3))
-    return safe_sqrt(square)
+def _up_to_the_next_tone(sinr: Array) -> Array:
+    """For the subcarriers from each point to the next. Where the SINR falls, its inverse rises."""
+    own, following = sinr[:, :-1], sinr[:, 1:] + _TINY
+    return own * following / (following + constants.NEXT_TONE * jnp.maximum(own - following, 0))
 
 
-def _averaged(by_tone: Array, weights: Array | None) -> Array:
-    return by_tone if weights is None else einsum("f,f...->...", weights, by_tone)[None]
+def _effective(blocks: Blocks, sinr: Array, beta: Array, spans: Array | None) -> Array:
+    """From `(group, point, S, n)`, by EESM. It stays accurate however far SINRs are from beta."""
+    layers, carried = blocks.layers, blocks.band.carried[:, : sinr.shape[1], None, None]
+    least = lax.stop_gradient(jnp.where(carried, sinr, sinr.max((0, 1))).min((0, 1)))
+    if layers.owner is not None:
+        least = jnp.where(layers.member[..., None], least[:, None], least.max(0)).min(0)
+    below = layers.spread(least) - sinr
+    counted = carried & layers.member.any(1)[:, None]
+    terms = layers.mean(jnp.expm1(jnp.where(counted, below, 0) / layers.spread(beta)), 2)
+    if blocks.places is None or spans is None:
+        worst = terms.sum((0, 1)) / jnp.maximum(carried.sum(), 1)
+    else:
+        in_order = terms.reshape(-1, *terms.shape[2:])[blocks.places.points]
+        worst = _worst_stretch(in_order, jnp.maximum(blocks.places.count, 1), spans)
+    return least - beta * jnp.log1p(worst)
+
+
+def _worst_stretch(terms: Array, count: Array, spans: Array) -> Array:
+    """The largest mean of the first `count` terms over `spans` times their number, going round.
+
+    Code blocks fill one symbol's subcarriers after another's, so one may start anywhere.
+    """
+    starts = jnp.arange(len(terms))[:, None, None]
+    terms = jnp.where(starts < count, terms, 0)
+    before, total = jnp.cumsum(terms, 0) - terms, terms.sum(0)
+    length = spans % 1 * count.astype(spans.dtype)
+    ends = starts + length.astype(starts.dtype)
+    after, up_to = (jnp.take_along_axis(x, ends % count, 0) for x in (terms, before))
+    edge = jnp.maximum(after, terms[(starts[:, 0, 0] - 1) % count])
+    sums = up_to - before + jnp.where(ends >= count, total, 0) + length % 1 * edge
+    worst = jnp.where(starts < count, sums, -jnp.inf).max(0)
+    return (worst + jnp.floor(spans) * total) / (spans * count.astype(spans.dtype))

@@ -1,7 +1,7 @@
-"""One power for each user, for the largest sum of weights * ln(1 + SINR / gap) with fixed beams.
+"""One power for each handset, for the largest sum of weights * ln(1 + SINR / gap).
 
-Here SINR_k = gain_k p_k / (1 + sum_j coupling_kj p_j). Each step is a water-filling over the costs
-of the users' SINRs: the power that a unit of SINR takes, and that power's harm to the others.
+With fixed beams, SINR_k = gain_k p_k / (1 + sum_j coupling_kj p_j). Each step is a water-filling
+over the SINRs' costs: the power that a unit of SINR takes, and that power's harm to the others.
 
     power_per_sinr_k  = (1 + sum_j coupling_kj p_j) / gain_k
     uplink_per_sinr_k = (price_k + sum_j coupling_jk nu_j) / gain_k
@@ -20,32 +20,34 @@ from jax import Array, lax
 
 from offsetjax._kernels.algebra.linalg import matvec
 from offsetjax._kernels.algebra.varying import varying_alike
-from offsetjax._kernels.band.scene import Band, Mcs
+from offsetjax._kernels.band.scene import Mcs
 from offsetjax._problem.band import HEADROOM
 
 _TINY = 1e-30
 
 
 class Loading(NamedTuple):
-    """A user who is left out has zeros."""
+    """A handset that is left out has zeros."""
 
     power: Array
     multipliers: Array
 
 
 class Model(NamedTuple):
-    gains: Array  # (K,)
-    coupling: Array  # (K, K), with a zero diagonal
-    prices: Array  # (K,) of a unit of power in each beam
-    usage: Array  # (limits, K): the share of each limit that a unit of power takes
+    weights: Array  # (U,) for all of a handset's layers
+    top: Array  # (U,) the threshold of the fastest MCS that it can use
+    gains: Array  # (U,)
+    coupling: Array  # (U, U), with a zero diagonal
+    prices: Array  # (U,) of a unit of its power
+    usage: Array  # (limits, U): the share of each limit that a unit of power takes
 
 
-def load(band: Band, mcs: Mcs, model: Model, start: Loading, steps: int) -> Loading:
-    lowest, top = HEADROOM * mcs.threshold[0], HEADROOM * mcs.threshold[-1]
+def load(mcs: Mcs, model: Model, start: Loading, steps: int) -> Loading:
+    lowest, top = HEADROOM * mcs.threshold[0], HEADROOM * model.top
 
     def step(_: Array, loading: Loading) -> Loading:
         served = loading.power > 0
-        gains, weights = (jnp.where(served, x, 1) for x in (model.gains, band.weights))
+        gains, weights = (jnp.where(served, x, 1) for x in (model.gains, model.weights))
         power_per_sinr = (1 + matvec(model.coupling, loading.power)) / gains
         uplink_per_sinr = (model.prices + matvec(model.coupling.T, loading.multipliers)) / gains
         costs = power_per_sinr * uplink_per_sinr * gains
@@ -58,7 +60,7 @@ def load(band: Band, mcs: Mcs, model: Model, start: Loading, steps: int) -> Load
         level, too_many = _water_level(weights / costs, budget_shares, mcs.gap, lowest, top)
         sinr = jnp.clip(level * weights / costs - mcs.gap, lowest, top)
 
-        # A user who is lifted to the lowest MCS may cost the others more rate than it gains.
+        # One that is lifted to the lowest MCS may cost the others more rate than it gains.
         benefit_to_cost = lax.stop_gradient(
             level * weights / costs * jnp.log1p(sinr / mcs.gap) / sinr
         )
@@ -85,7 +87,7 @@ def _water_level(
     """The level at which sum(budget_shares * clip(level * slopes - gap)) is 1, and whether the sum
     exceeds 1 even with everybody at the lowest MCS.
 
-    The sum is linear between the levels at which a user reaches either end.
+    The sum is linear between the levels at which a handset reaches either end.
     """
     breakpoints = jnp.concatenate([(lowest + gap) / slopes, (top + gap) / slopes])
     counted = jnp.tile(budget_shares > 0, 2)

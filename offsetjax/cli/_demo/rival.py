@@ -1,43 +1,93 @@
-"""What base stations do today: group users by correlation, send RZF, and back off the MCS."""
+"""What base stations do today, after NVIDIA's Aerial: group handsets by correlation, send regularized
+zero-forcing (RZF) with equal powers, and back off the MCS.
+
+Each group of tones is served from its centre, and the correlation is tested at the band's centre. A
+handset that shares its tones gets at most 2 layers. Several groups may each have a sub-band.
+"""
+
+import functools
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 import offsetjax as oj
+from offsetjax._kernels.algebra.promotion import standard_promotion
+from offsetjax._kernels.band import receivers, transport
+from offsetjax._problem.band import Frame
 
-MOST_CORRELATION = 0.7
+_MOST_CORRELATION, _MOST_SHARING_RANK = 0.7, 2
+_LEAST_LAYER = 0.1  # of the power gain of its handset's strongest
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnames=("frame", "parts"))
+@standard_promotion
 def rzf_plan(
-    h: Array, budget: float, weights: Array, back_off_db: Array, most_users: int
+    h: Array, weights: Array, back_off_db: Array, budget: float, frame: Frame, parts: int
 ) -> oj.BandPlan:
-    """Equal powers, and the fastest MCS that `h` would carry after the back-off, or the slowest."""
-    served = jax.vmap(_group, (0, None, 0, None))(h, budget, weights, most_users)
-    count = jnp.maximum(served.sum(-1, keepdims=True), 1).astype(weights.dtype)
-    power = jnp.where(served, budget / count, 0)
-    w = oj.directions.rzf(jnp.where(served[:, None, :, None], h, 0), count[:, None] / budget)
-    w *= jnp.sqrt(power).astype(w.dtype)[:, None, None]
+    """For a batch of cells, with an axis for each one's `parts` sub-bands."""
 
-    rate, threshold_db, beta = (jnp.asarray(x, power.dtype) for x in oj.McsTable.nr().columns())
-    ratios = oj.sinr(h, w, noise_power=1)[..., None] / beta.reshape(1, 1, 1, -1)
-    effective = -beta[None, None] * jax.nn.logsumexp(-ratios, 1, 1 / h.shape[1])
-    reached = effective >= 10 ** ((threshold_db[None, None] + back_off_db[..., None]) / 10)
-    mcs = jnp.where(reached, jnp.arange(len(rate))[None, None], 0).max(-1)
-    status = jnp.zeros(len(h), jnp.int32)
-    return oj.BandPlan(w, served, power, mcs, rate[mcs], status, threshold_db[mcs], beta[mcs])
+    def in_cell(h: Array, weights: Array, back_off_db: Array) -> oj.BandPlan:
+        h = h.reshape(parts, -1, *h.shape[1:])
+        centres = h[:, frame.tone_group // 2 :: frame.tone_group]
+        by_handset = centres.reshape(*centres.shape[:2], len(weights), -1, h.shape[-1])
+        rows = oj.layers(by_handset, frame.receive_antennas).rows
+        middle = rows.reshape(-1, *rows.shape[2:])[parts * rows.shape[1] // 2]
+        chosen = _groups(middle, weights, budget, frame.most_layers, parts)
+        each = functools.partial(_sub_band, back_off_db=back_off_db, budget=budget, frame=frame)
+        return jax.vmap(each)(h, rows, chosen)
+
+    return jax.vmap(in_cell)(h, weights, back_off_db)
 
 
-def _group(h: Array, budget: float, weights: Array, most_users: int) -> Array:
-    """As NVIDIA's Aerial does: by priority, each user who is unlike all that were taken before."""
-    lengths = jnp.sqrt((abs(h) ** 2).sum(-1))
-    overlaps = abs(h @ h.conj().mT) / (lengths[:, :, None] * lengths[:, None] + 1e-20)
-    alike = overlaps.mean(0) >= MOST_CORRELATION
-    priority = weights * jnp.log1p(budget * lengths**2).mean(0)
+def _groups(rows: Array, weights: Array, budget: float, most_layers: int, parts: int) -> Array:
+    """`(part, K)`: by priority, each layer that is unlike all that were taken before."""
+    receive, index = len(rows) // len(weights), jnp.arange(len(rows))
+    owner, order = jnp.divmod(index, receive)
+    gains = (abs(rows) ** 2).sum(-1)
+    alike = abs(rows @ rows.conj().T) ** 2 >= _MOST_CORRELATION**2 * jnp.outer(gains, gains)
+    useful = gains > _LEAST_LAYER * gains[owner * receive]
+    priority = weights[owner] * jnp.log1p(budget * gains[owner * receive])
 
-    def consider(group: Array, user: Array) -> tuple[Array, None]:
-        fits = ~(alike[user] & group).any() & (group.sum() < most_users) & (priority[user] > 0)
-        return group.at[user].set(fits), None
+    def group(waiting: Array, _: None) -> tuple[Array, Array]:
+        def consider(taken: Array, k: Array) -> tuple[Array, None]:
+            follows = (order[k] == 0) | (taken[k - 1] & (order[k] < _MOST_SHARING_RANK))
+            fits = follows & ~(alike[k] & taken).any() & (taken.sum() < most_layers)
+            return taken.at[k].set(waiting[k] & fits), None
 
-    return lax.scan(consider, jnp.zeros(len(weights), bool), jnp.argsort(-priority))[0]
+        taken = lax.scan(consider, jnp.zeros_like(waiting), jnp.argsort(-priority))[0]
+        served = taken[owner * receive]
+        return waiting & ~served, jnp.where(served.sum() == receive, served & useful, taken)
+
+    return lax.scan(group, useful, length=parts)[1]
+
+
+def _sub_band(
+    h: Array, rows: Array, chosen: Array, back_off_db: Array, budget: float, frame: Frame
+) -> oj.BandPlan:
+    """With the fastest MCS that `h` would carry after the back-off, or else the slowest."""
+    used, count = chosen.reshape(len(back_off_db), -1), jnp.maximum(chosen.sum(), 1)
+    layers, group = used.sum(1), jnp.arange(len(h)) // frame.tone_group
+    w = oj.directions.rzf(jnp.where(chosen[:, None], rows, 0), count / budget)
+    w *= jnp.sqrt(budget / count)
+
+    efficiency, threshold_db, beta = map(jnp.asarray, oj.McsTable.nr().columns())
+    sinr = receivers.layer_sinr(h, w[group], jnp.ones(h.shape[:2]), len(used))
+    terms = jnp.exp(-jnp.minimum(sinr[..., None] / beta, 80))
+    effective = -beta * jnp.log(terms.mean((0, 2), where=used[..., None]))
+    reached = effective >= 10 ** ((threshold_db + back_off_db[:, None]) / 10)
+    mcs = jnp.where(reached, jnp.arange(len(beta)), 0).max(-1)
+    assert frame.subcarriers is not None
+    elements = layers * frame.subcarriers * frame.symbols
+    return oj.BandPlan(
+        w,
+        layers > 0,
+        layers * budget / count,
+        mcs,
+        layers * efficiency[mcs],
+        jnp.int32(oj.Status.OK),
+        threshold_db[mcs],
+        beta[mcs],
+        layers,
+        *(None, group, transport.sizes(elements, efficiency[mcs])[1], jnp.int32(frame.symbols)),
+    )

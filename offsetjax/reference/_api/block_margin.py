@@ -3,28 +3,51 @@
 from typing import Any
 
 import numpy as np
+import scipy.special
 
-from offsetjax._problem.band import check_judged, check_judged_noise
+from offsetjax._problem.band import check_judged, check_judged_noise, nearest_tones
 from offsetjax._result import BandPlan
-from offsetjax.reference._api.sinr import sinr
-from offsetjax.reference._band.blocks import effective_sinr
 
 
 def block_margin(h: Any, plan: BandPlan, *, noise_power: Any) -> np.ndarray:
-    """Each user's effective SINR in dB over its threshold, as `offsetjax.block_margin` gives it."""
-    h = check_judged(h, plan)
-    noise = check_judged_noise(noise_power, h.shape, plan)
-    ratios = sinr(h, plan.w, noise_power=np.where(np.any(plan.w, -2), noise, 1))
-    ratios = np.where(np.isfinite(ratios), ratios, 0)
-    margin = np.full((*h.shape[:-3], h.shape[-2]), -np.inf)
-    carried = np.broadcast_to(np.asarray(plan.w).any((-2, -1)), h.shape[:-2])
-    served, threshold_db, beta = (
-        np.broadcast_to(x, margin.shape) for x in (plan.served, plan.threshold_db, plan.beta)
-    )
-    for *band, user in np.argwhere(served):
-        own = (*band, user)
-        heard = ratios[*band, carried[*band], user]
-        if heard.any():
-            effective = effective_sinr(heard, beta[own].astype(float))
-            margin[own] = 10 * np.log10(effective) - threshold_db[own]
+    """Each block's effective SINR in dB over its threshold, as `offsetjax.block_margin` gives it."""
+    h = np.asarray(check_judged(h, plan), complex)
+    noise = np.broadcast_to(check_judged_noise(noise_power, h.shape, plan), h.shape[:-1])
+    batch, (tones, rows, _) = h.shape[:-3], h.shape[-3:]
+    handsets, axes = plan.served.shape[-1], plan.served.ndim - 1
+    known = np.isfinite(h).all(-1, keepdims=True) & (noise > 0)[..., None]
+    h = np.where(known, h, 0) / np.sqrt(np.where(known, noise[..., None], 1))
+    arrays = {name: np.asarray(x) for name, x in vars(plan).items() if x is not None}
+
+    margin = np.full((*batch, handsets), -np.inf)
+    for band in np.ndindex(batch):
+        own = {name: np.broadcast_to(x, batch + x.shape[axes:])[band] for name, x in arrays.items()}
+        group = own.get("group", np.arange(tones))
+        group = group[nearest_tones(tones, len(group))]
+        carried = (group >= 0) & own["w"][group].any((1, 2))
+        gains = h[band][carried] @ own["w"][group[carried]]
+        for u in np.flatnonzero(own["served"]):
+            its = np.arange(rows).reshape(handsets, -1)[u]
+            sinr = [_sinr(gains[:, its], k) for k in its if own["w"][..., k].any()]
+            cuts = (own["code_blocks"][u], own["symbols"]) if "symbols" in own else (1, 1)
+            if np.any(sinr):
+                worst = _worst_code_block(np.array(sinr), float(own["beta"][u]), *cuts)
+                with np.errstate(divide="ignore"):
+                    margin[band][u] = 10 * np.log10(max(worst, 0)) - own["threshold_db"][u]
     return margin
+
+
+def _sinr(gains: np.ndarray, layer: int) -> np.ndarray:
+    """On each tone, g^H (I + the other layers' covariance)^-1 g."""
+    others, own = np.delete(gains, layer, -1), gains[..., [layer]]
+    disturbance = np.eye(gains.shape[1]) + others @ others.conj().mT
+    return np.asarray((own.conj().mT @ np.linalg.solve(disturbance, own))[:, 0, 0].real)
+
+
+def _worst_code_block(sinr: np.ndarray, beta: float, blocks: int, symbols: int) -> float:
+    """They fill the layers of `(layer, tone)` first, then the tones, and then the symbols."""
+    sinr = np.tile(sinr, symbols)
+    edges = np.linspace(0, sinr.shape[1], blocks + 1)[:, None] - np.arange(sinr.shape[1])
+    overlaps = np.diff(np.clip(edges, 0, 1), axis=0)
+    shares = [x / x.sum() / len(sinr) for x in overlaps]
+    return float(-beta * max(scipy.special.logsumexp(-sinr / beta, b=x) for x in shares))

@@ -4,13 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._problem.band import MOST_ERROR, Checked, check_arguments, check_band
+from offsetjax._problem.band import (
+    MOST_ERROR,
+    MOST_RANK,
+    Checked,
+    Frame,
+    check_arguments,
+    check_band,
+    check_frame,
+)
 from offsetjax._problem.error import Error
 from offsetjax._problem.mcs import McsTable, chosen_table
 from offsetjax._result import BandPlan, Status
 from offsetjax.reference._api.predict import Forecast
+from offsetjax.reference._band import transport
 from offsetjax.reference._band.plan import plan
-from offsetjax.reference._band.scene import Band, Mcs, sample_of
+from offsetjax.reference._band.scene import Band, Groups, Mcs
 from offsetjax.reference._inputs import Index, dense_covariance
 from offsetjax.reference._scene import DesignFailure
 
@@ -31,16 +40,24 @@ def precode_band(
     active: Any = None,
     mcs_table: McsTable | int = 2,
     margin_db: Any = 0.0,
+    receive_antennas: int = 1,
+    tone_group: int = 1,
+    subcarriers: int | None = None,
+    symbols: int = 12,
+    max_layers: int | None = None,
+    max_rate: Any = None,
 ) -> BandPlan:
-    """Choose users, beams, powers and MCS for one coded block each.
+    """Choose handsets, ranks, beams, powers and MCS for one coded block each.
 
     Takes the arguments of `offsetjax.precode_band`, and a forecast of `reference.predict`.
     """
     forecast = h if isinstance(h, Forecast) else None
     h = np.asarray(check_band(h if forecast is None else forecast.h), complex)
-    efficiency, threshold_db, beta = map(np.asarray, chosen_table(mcs_table).columns())
+    table = chosen_table(mcs_table)
+    frame = check_frame(h.shape, receive_antennas, tone_group, subcarriers, symbols, max_layers)
     given = check_arguments(
         h,
+        frame.receive_antennas,
         Error(error_variance, error_nmse_db, error_covariance, error_factor),
         forecast is not None,
         noise_power=noise_power,
@@ -51,55 +68,121 @@ def precode_band(
         block_error=block_error,
         weights=weights,
         margin_db=margin_db,
+        max_rate=np.inf if max_rate is None else max_rate,
     )
-    shape, mcs = (*h.shape[:-3], h.shape[-2]), Mcs(efficiency, 10 ** (threshold_db / 10), beta)
-    w, power, index = np.zeros(h.mT.shape, complex), np.zeros(shape), np.full(shape, -1, np.int32)
-    status, active = np.zeros(shape[:-1], np.int32), np.broadcast_to(given.active, shape)
-    for each in (each for each in np.ndindex(shape[:-1]) if active[each].any()):
+    result = _blank(h.shape, frame)
+    active = np.broadcast_to(given.active, result.served.shape)
+    for index in (each for each in np.ndindex(h.shape[:-3]) if active[each].any()):
         try:
-            band, tones, users, budget = _posed(h, forecast, given, each)
+            posed = _posed(h, forecast, given, frame.receive_antennas, index)
+            _fill(result, index, *posed, table, frame, h.shape[-3])
         except DesignFailure as failure:
-            status[each] = failure.status
+            result.status[index] = failure.status
             continue
-        chosen, beams, powers, found = plan(band, mcs, min(h.shape[-2:]))
-        users = users[chosen]
-        w[each][np.ix_(tones, np.arange(h.shape[-1]), users)] = beams * np.sqrt(budget * powers)
-        power[each], index[each][users] = (abs(w[each][tones]) ** 2).sum(1).mean(0), found
-        everyone = Status.OK if (found >= 0).sum() == active[each].sum() else Status.PARTIAL
-        status[each] = everyone if (found >= 0).any() else Status.INFEASIBLE
-    served = index >= 0
-    rate, threshold_db = (np.where(served, x[index], 0) for x in (efficiency, threshold_db))
+        result.status[index] = (
+            Status.PARTIAL if (active & ~result.served)[index].any() else Status.OK
+        )
+    return result
+
+
+def _blank(shape: tuple[int, ...], frame: Frame) -> BandPlan:
+    """A plan that serves nobody."""
+    *batch, tones, rows, antennas = shape
+    each, is_coded = (*batch, rows // frame.receive_antennas), frame.subcarriers is not None
     return BandPlan(
-        w, served, power, index, rate, status, threshold_db, np.where(served, beta[index], 1)
+        w=np.zeros((*batch, -(-tones // frame.tone_group), antennas, rows), complex),
+        served=np.zeros(each, bool),
+        power=np.zeros(each),
+        mcs=np.full(each, -1, np.int32),
+        rate=np.zeros(each),
+        status=np.zeros(batch, np.int32),
+        threshold_db=np.zeros(each),
+        beta=np.ones(each),
+        layers=np.zeros(each, np.int32),
+        bits=np.zeros(each, np.int32),
+        group=None if frame.is_by_tone else np.full((*batch, tones), -1, np.int32),
+        code_blocks=np.zeros(each, np.int32) if is_coded else None,
+        symbols=np.full(batch, frame.symbols, np.int32) if is_coded else None,
     )
+
+
+def _fill(
+    result: BandPlan,
+    index: Index,
+    band: Band,
+    carried: np.ndarray,
+    budget: float,
+    table: McsTable,
+    frame: Frame,
+    tones: int,
+) -> None:
+    efficiency, threshold_db, beta = map(np.asarray, table.columns())
+    elements = len(carried) * (frame.subcarriers or tones) // tones * min(frame.symbols, 13)
+    sizes = [[transport.size(elements * (1 + x), y) for y in efficiency] for x in range(MOST_RANK)]
+    bits, code_blocks = np.moveaxis(sizes, -1, 0)
+    spans = None if frame.subcarriers is None else frame.symbols / code_blocks
+    mcs = Mcs(efficiency, 10 ** (threshold_db / 10), beta, spans)
+    singly, grouped = (Groups.of(carried, tones, size) for size in (1, frame.tone_group))
+    beams, ranks, chosen = plan(band, singly, grouped, mcs, frame)
+    if (chosen < 0).all():
+        raise DesignFailure(Status.INFEASIBLE)
+
+    w, groups = result.w[index], carried // frame.tone_group
+    owner = np.arange(len(ranks)).repeat(ranks)
+    for u in np.flatnonzero(chosen >= 0):
+        columns = u * frame.receive_antennas + np.arange(ranks[u])
+        w[np.ix_(np.unique(groups), np.arange(w.shape[1]), columns)] = (
+            np.sqrt(budget) * beams[..., owner == u]
+        )
+        found = {
+            "served": True,
+            "power": np.sum(abs(w[groups][..., columns]) ** 2) / len(carried),
+            "mcs": chosen[u],
+            "rate": min(ranks[u] * efficiency[chosen[u]], band.most_rate[u]),
+            "threshold_db": threshold_db[chosen[u]],
+            "beta": beta[chosen[u]],
+            "layers": ranks[u],
+            "bits": bits[ranks[u] - 1, chosen[u]],
+            "code_blocks": code_blocks[ranks[u] - 1, chosen[u]],
+        }
+        for name, value in found.items():
+            if (field := getattr(result, name)) is not None:
+                field[index][u] = value
+    if result.group is not None:
+        result.group[index][carried] = groups
 
 
 def _posed(
-    whole: np.ndarray, forecast: Forecast | None, given: Checked, index: Index
-) -> tuple[Band, np.ndarray, np.ndarray, float]:
-    """The band without units, the tones and the users that it keeps, and its budget."""
+    whole: np.ndarray, forecast: Forecast | None, given: Checked, receive: int, index: Index
+) -> tuple[Band, np.ndarray, float]:
+    """The band without units, the tones that it keeps, and its budget."""
     h, batch = whole[index], whole.shape[:-3]
 
     def own(value: Any, *core: int) -> np.ndarray:
         return np.broadcast_to(value, (*batch, *core))[index]
 
-    (tones, users, antennas), limits = h.shape, given.antenna_power
-    values = {name: own(x, users).astype(float) for name, x in given.values.items()}
-    counted, on = own(given.active, users) & (values["weights"] > 0), np.ones(antennas, bool)
+    (tones, rows, antennas), limits = h.shape, given.antenna_power
+    handsets = rows // receive
+    values = {name: own(x, handsets).astype(float) for name, x in given.values.items()}
+    wanted, on = own(given.active, handsets) & (values["weights"] > 0), np.ones(antennas, bool)
     budget = np.inf if given.total_power is None else float(own(given.total_power))
     if limits is not None:
         limits = own(limits, limits.shape[-1]).astype(float)
         on, budget = np.repeat(limits > 0, antennas // len(limits)), min(budget, limits.sum())
     h = np.where(on | np.isfinite(h), h, 0)
-    guards = ~(np.isfinite(h) & (h != 0) & on)[:, counted].any((1, 2))
+    has_channel = (np.isfinite(h) & (h != 0) & on).any(2)
+    # A handset does without an antenna that was never sounded.
+    sounded = has_channel.any(0).reshape(handsets, receive)
+    counted = (wanted[:, None] & (sounded | ~sounded.any(1, keepdims=True))).ravel()
+    guards = ~has_channel[:, counted].any(1)
     never_measured = (guards & ~np.isfinite(h[:, counted]).all((1, 2))).all()
     needed = counted & (~guards | never_measured)[:, None]
     h = np.where(needed[..., None], h, 0)
 
-    scale, sharing, (floor, along) = np.ones((tones, users)), None, np.zeros((2, users))
+    scale, sharing, (floor, along) = np.ones((tones, rows)), None, np.zeros((2, rows))
     if forecast is None:
         error = given.error.map(
-            lambda x: own(x, tones, users), lambda x: own(x, tones, users, *x.shape[-2:])
+            lambda x: own(x, tones, rows), lambda x: own(x, tones, rows, *x.shape[-2:])
         )
         shape = np.where(needed[..., None, None], dense_covariance(error, h), 0)
     else:
@@ -108,28 +191,43 @@ def _posed(
         raise DesignFailure(Status.INVALID_INPUT)
 
     peak = np.maximum(abs(h.real), abs(h.imag)).max((0, 2))
-    usable = counted & h[..., on].any((0, 2))
+    usable = counted & has_channel.any(0)
     usable &= np.diagonal(shape.real, axis1=2, axis2=3).max((0, 2)) <= MOST_ERROR * peak**2
-    if not usable.any():
+    antennas_used = usable.reshape(handsets, receive)
+    wanted = antennas_used.any(1) & (values["max_rate"] > 0)
+    if not wanted.any():
         raise DesignFailure(Status.INFEASIBLE)
-    kept = np.flatnonzero(usable)
-    carried = np.flatnonzero(h[:, kept][..., on].any((1, 2)))
-    gains = budget / own(given.noise, tones, users)[carried]
+    carried = np.flatnonzero(has_channel[:, usable].any(1))
+    gains = np.where(
+        usable, budget / np.where(usable, own(given.noise, tones, rows)[carried], 1), 0
+    )
     # An antenna that is off reaches nobody, but its error still counts as a white one would.
     white = np.diagonal(shape.real, axis1=2, axis2=3).min(-1)[..., None, None] * np.diag(~on)
-    shape = np.where(np.outer(on, on), shape, white)
-    with np.errstate(invalid="ignore"):
-        band = Band(
-            np.where(on, h[carried], 0) * np.sqrt(gains)[..., None],
-            scale[carried] * gains,
-            shape[carried] if len(shape) > 1 else shape,
-            sample_of(len(carried), tones),
-            np.maximum(values["weights"] / values["weights"][kept].max(), 1e-12),
-            values["block_error"],
-            10 ** (values["margin_db"] / 10),
-            sharing,
-            floor,
-            along,
-            None if limits is None else limits / budget,
-        )
-    return band.of_users(kept), carried, kept, budget
+    shape = np.where(usable[:, None, None], np.where(np.outer(on, on), shape, white), 0)
+    shape = (
+        shape[carried]
+        if len(shape) > 1
+        else np.broadcast_to(shape, (len(carried), *shape.shape[1:]))
+    )
+
+    def by_handset(array: np.ndarray) -> np.ndarray:
+        return array.reshape(len(array), handsets, receive, *array.shape[2:])
+
+    def of_used(by_row: np.ndarray) -> np.ndarray:
+        return np.where(antennas_used, by_row.reshape(handsets, receive), 0)
+
+    values = {name: np.where(wanted, x, 0.25) for name, x in values.items()}
+    band = Band(
+        by_handset(np.where(on, h[carried], 0) * np.sqrt(gains)[..., None]),
+        by_handset(scale[carried] * gains),
+        by_handset(shape),
+        np.maximum(values["weights"] / values["weights"][wanted].max(), 1e-12) * wanted,
+        values["block_error"],
+        10 ** (values["margin_db"] / 10),
+        values["max_rate"],
+        None if sharing is None else of_used(sharing).sum(1) / np.maximum(antennas_used.sum(1), 1),
+        of_used(along).max(1),
+        of_used(floor),
+        None if limits is None else limits / budget,
+    )
+    return band, carried, budget

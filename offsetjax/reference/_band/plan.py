@@ -1,75 +1,95 @@
-"""From a band to its beams, powers and MCS."""
+"""From a band to its ranks, beams, powers and MCS."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from offsetjax._problem.band import LAST_LOADINGS, LEAST_GAIN, LIMITED_ROUNDS, POWER_STEPS, ROUNDS
-from offsetjax.reference._band import blocks, powers, selection
-from offsetjax.reference._band.scene import Band, Mcs
+from offsetjax._problem import band as constants
+from offsetjax.reference._band import powers, selection
+from offsetjax.reference._band.beams import group_beams
+from offsetjax.reference._band.blocks import Block
+from offsetjax.reference._band.links import Links, links
+from offsetjax.reference._band.scene import Band, Group, Groups, Mcs
 from offsetjax.reference._directions.levelled import next_prices
 
 
-def plan(band: Band, mcs: Mcs, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The users that were chosen, and their beams `(tone, Nt, .)`, powers and MCS (or -1)."""
-    chosen = np.sort(selection.choose(band.sampled(), mcs, most))
-    band = band.of_users(chosen)
-    few = band.sampled()
-    power, multipliers = band.weights, band.weights / selection.leakage(few)
+class Plan(NamedTuple):
+    beams: np.ndarray  # (group, Nt, S), power included
+    ranks: np.ndarray  # (U,) of which `beams` has the layers in turn
+    mcs: np.ndarray  # (U,), and -1 if unserved
+
+
+def plan(band: Band, tones: Groups, groups: Groups, mcs: Mcs, frame: constants.Frame) -> Plan:
+    """`tones` has each tone as a group of its own."""
+    ranks = selection.choose(band, tones.sampled().tones, mcs, frame.most_layers)
+    owner, few = np.arange(len(ranks)).repeat(ranks), groups.sampled()
+    power, multipliers = band.weights * ranks, band.weights * ranks / band.leakage(few.tones)
     power, multipliers = power / power.sum(), multipliers / multipliers.sum()
     shares = np.ones(1) if band.limits is None else band.limits * len(band.limits)
     prices = np.where(shares > 0, np.minimum(shares, 1), 1) ** -0.5
-    earlier = [few] * ROUNDS if band.limits is None else [band] * LIMITED_ROUNDS
-    for tried, loadings in [
-        *((each, [POWER_STEPS]) for each in earlier),
-        (band, [1] * LAST_LOADINGS),
-    ]:
-        beams = _beams(tried.h, few.mean_covariances(), multipliers, prices)
-        loads = np.mean(abs(beams) ** 2, 0).reshape(len(prices), -1, len(power)).sum(1)
+
+    rounds = [(few, constants.PASSES, [constants.POWER_STEPS])] * constants.ROUNDS
+    if band.limits is not None:
+        rounds = [(groups, constants.LAST_PASSES, rounds[0][2])] * constants.LIMITED_ROUNDS
+    rounds.append((groups, constants.LAST_PASSES, [1] * constants.LAST_LOADINGS))
+    for part, passes, loadings in rounds:
+        metric = np.diag(prices.repeat(band.h.shape[-1] // len(prices)))
+        metric = metric + np.tensordot(multipliers, band.mean_covariances(few.tones), 1)
+        beams = [
+            group_beams(band.h[_anchors(group, frame)], owner, metric, power, multipliers, passes)
+            for group in part.every
+        ]
+        sent = np.average(np.abs(beams) ** 2, 0, [len(group.tones) for group in part.every])
+        loads = sent.reshape(len(prices), -1, len(owner)).sum(1) @ np.eye(len(ranks))[owner]
+        found = {u: links(band, part, beams, owner, power, u) for u in np.flatnonzero(power)}
         for steps in loadings:
-            model = _model(tried, mcs, beams, power, loads, prices)
+            gains, coupling = _linearised(band, mcs, found, owner, power, part is groups)
+            model = _model(band, mcs, ranks, gains, coupling, loads, prices)
             power, multipliers = powers.load(mcs, model, power, multipliers, steps)
         if band.limits is not None:
             prices = next_prices(prices, loads @ power, np.minimum(band.limits, 1))
 
     power, index = power * (1 - 1e-10), np.full(len(power), -1)
-    for user in np.flatnonzero(power).tolist():
-        assured = blocks.assured(band, blocks.on_tones(band, beams, power, user), user, mcs.beta)
-        if (reached := assured >= mcs.threshold).any():
-            index[user] = np.argmax(mcs.efficiency * reached)
-    return chosen, beams, power * (index >= 0), index
+    for u in np.flatnonzero(power).tolist():
+        block = Block(band, mcs, found[u], owner, power, u)
+        assured = np.array([block.assured(each, True) for each in range(len(mcs.beta))])
+        if (reached := (assured >= mcs.threshold) & mcs.allowed(band.most_rate[u], ranks[u])).any():
+            index[u] = np.argmax(mcs.efficiency * reached)
+    return Plan(beams * np.sqrt(power * (index >= 0))[owner], ranks, index)
 
 
-def _beams(
-    h: np.ndarray, covariances: np.ndarray, multipliers: np.ndarray, prices: np.ndarray
-) -> np.ndarray:
-    """The uplink's MMSE receivers, by one antennas x antennas system on each tone."""
-    metric = np.diag(np.repeat(prices, h.shape[-1] // len(prices)))
-    metric = metric + np.tensordot(multipliers, covariances, 1) + h.conj().mT * multipliers @ h
-    beams = np.linalg.solve(metric, h.conj().mT) * (multipliers > 0)
-    lengths = np.linalg.norm(beams, axis=1, keepdims=True)
-    return np.asarray(beams / np.where(lengths > 0, lengths, 1))
+def _anchors(group: Group, frame: constants.Frame) -> list[int]:
+    """From end to end."""
+    last, gaps = len(group.tones) - 1, max(frame.anchors - 1, 1)
+    return [group.tones[(2 * each * last + gaps) // (2 * gaps)] for each in range(frame.anchors)]
+
+
+def _linearised(
+    band: Band, mcs: Mcs, found: dict[int, Links], owner: np.ndarray, power: np.ndarray, whole: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean coupling, and gains that give the assured effective SINR at the present powers."""
+    gains, coupling = np.ones(len(power)), np.zeros((len(power), len(power)))
+    for u in np.flatnonzero(power).tolist():
+        block = Block(band, mcs, found[u], owner, power, u)
+        coupling[u] = (found[u].gains + found[u].leaks)[block.inside].mean((0, 1))
+        coupling[u, u] = 0
+        gains[u] = block.assured(block.usual, whole) * (1 + coupling[u] @ power) / power[u]
+    return np.maximum(gains, constants.LEAST_GAIN * mcs.threshold[0]), coupling
 
 
 def _model(
     band: Band,
     mcs: Mcs,
-    beams: np.ndarray,
-    power: np.ndarray,
+    ranks: np.ndarray,
+    gains: np.ndarray,
+    coupling: np.ndarray,
     loads: np.ndarray,
     prices: np.ndarray,
 ) -> powers.Model:
-    gains, coupling = np.ones(len(power)), np.zeros((len(power), len(power)))
-    for user in np.flatnonzero(power).tolist():
-        tones = blocks.on_tones(band, beams, power, user)
-        usual = np.mean(tones.signal / tones.disturbance)
-        nearest = max(int(np.searchsorted(mcs.threshold, usual, "right")) - 1, 0)
-        coupling[user] = tones.coupling.mean(0) * (np.arange(len(power)) != user)
-        (assured,) = blocks.assured(band, tones, user, mcs.beta[[nearest]])
-        gains[user] = assured * (1 + coupling[user] @ power) / power[user]
     usage = loads.sum(0, keepdims=True)
     if band.limits is not None:
         on = band.limits > 0
         usage = np.vstack([usage, loads[on] / np.minimum(band.limits[on], 1)[:, None]])
-    gains = np.maximum(gains, LEAST_GAIN * mcs.threshold[0])
-    return powers.Model(
-        band.weights, gains, coupling, np.maximum(prices @ loads, LEAST_GAIN), usage
-    )
+    top = [mcs.threshold[mcs.allowed(*x)].max() for x in zip(band.most_rate, ranks, strict=True)]
+    costs = np.maximum(prices @ loads, constants.LEAST_GAIN)
+    return powers.Model(band.weights * ranks, np.array(top), gains, coupling, costs, usage)

@@ -1,4 +1,4 @@
-"""One power for each user, by water-filling over the costs of their SINRs."""
+"""One power for each handset, by water-filling over the costs of their SINRs."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ class Model(NamedTuple):
     """SINR_k = gains_k p_k / (1 + coupling_k p), and no entry of `usage @ p` may pass 1."""
 
     weights: np.ndarray
+    top: np.ndarray  # the threshold of the fastest MCS that each can use
     gains: np.ndarray
     coupling: np.ndarray
     prices: np.ndarray
@@ -30,6 +31,7 @@ def load(
         sinr = np.zeros(len(power))
         sinr[served] = _filled(
             mcs,
+            HEADROOM * model.top[served],
             (model.weights / power_per_sinr / price)[served],
             (model.prices * power_per_sinr / budget)[served],
         )
@@ -39,14 +41,14 @@ def load(
     return power, multipliers
 
 
-def _filled(mcs: Mcs, slopes: np.ndarray, budget_shares: np.ndarray) -> np.ndarray:
-    """The SINRs that spend the budget, with a zero for the one user that has to go, if any."""
-    lowest, top = HEADROOM * mcs.threshold[[0, -1]]
+def _filled(mcs: Mcs, top: np.ndarray, slopes: np.ndarray, budget_shares: np.ndarray) -> np.ndarray:
+    """The SINRs that spend the budget, with a zero for the one handset that has to go, if any."""
+    lowest = HEADROOM * mcs.threshold[0]
 
     def at(level: float) -> np.ndarray:
         return np.asarray(np.clip(level * slopes - mcs.gap, lowest, top))
 
-    least, most = (lowest + mcs.gap) / slopes.max(), (top + mcs.gap) / slopes.min()
+    least, most = (lowest + mcs.gap) / slopes.max(), np.max((top + mcs.gap) / slopes)
     too_many = budget_shares @ at(least) > 1
     if too_many or budget_shares @ at(most) <= 1:
         level = least if too_many else most

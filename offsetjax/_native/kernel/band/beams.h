@@ -1,148 +1,159 @@
-// The beams of a vector of tones, from one multiplier for each user; mirrors band/beams.py.
+// The beams of a vector of groups, from one multiplier for each handset; mirrors band/beams.py.
 #pragma once
 
-#include "../algebra/antennas.h"
-#include "../algebra/interleaved.h"
-#include "../algebra/linalg.h"
-#include "scene.h"
+#include "metric.h"
+#include "receivers.h"
 
 namespace offsetjax::band {
 
-// Each user's rows in turn, with a common factor for each user and one for each antenna.
+// The beams for each layer's channel on some anchors, by Woodbury's identity.
 template <class T>
-Matrix<T> stacked_rows(const Band<T>& band, const Array<T>& by_user, const Array<T>& by_antenna) {
-  Matrix<T> rows(band.K * band.L, band.N);
-  for (int k = 0; k < band.K; ++k)
-    for (int l = 0; l < band.L; ++l)
-      for (int c = 0; c < by_antenna.width; ++c)
-        rows.set_wide(k * band.L + l, c,
-                      load_split(band.row(k, l), c, band.N) * (by_user[k] * by_antenna.wide(c)));
-  return rows;
-}
-
-// D^-1, which all tones share. With few rows it is applied by Woodbury's identity.
-template <class T>
-class Metric {
+class Fit {
   using V = Vector<T>;
 
  public:
-  // There is a price for each of some equal groups of antennas.
-  OUT_OF_LINE Metric(const Band<T>& band, const Array<T>& multipliers, const Array<T>& prices)
-      : N(band.N), dense_(2 * band.K * band.L >= N), root_(N) {
-    T white = 0, unit = infinity<T>(), squares = 0;
-    for (int k = 0; k < band.K; ++k) white += band.mean_floor(k) * multipliers[k];
-    for (int g = 0; g < prices.size; ++g) unit = min(prices[g] + white, unit);
-    factor = 1 / unit;
-    Array<T> weights(band.K);
-    for (int k = 0; band.L && k < band.K; ++k) {
-      const T square = band.mean_scale(k) * multipliers[k] / unit;
-      weights[k] = safe_sqrt(square);
-      squares += square * squared_norm(&band.row(k, 0)->re, int64_t{2} * band.L * N);
+  Fit(int antennas, int layers, int anchors)
+      : rows(antennas, anchors * layers),
+        weighted(antennas, anchors * layers),
+        gram(anchors * layers),
+        lengths(anchors * layers),
+        S(layers),
+        least_(anchors == 1 ? by_precision<V>(1e-6, 1e-14) : by_precision<V>(1e-4, 1e-10)),
+        mixing_(anchors * S, S),
+        scaling_(anchors * S),
+        shrunk_(anchors * S),
+        invert_(anchors * S) {
+    lengths.fill(all<V>(1));
+  }
+
+  // `channels` and `weighed` are X^H and D^-1 X^H over `factor`, yet to be scaled by `lengths`.
+  OUT_OF_LINE void solve(const Matrix<V>& channels, const Matrix<V>& weighed, T factor,
+                         const Layers& layers, const Array<T>& multipliers, Matrix<V>& beams) {
+    multiply_tall<kUpper>(gram, channels, weighed);
+    for (int k = 0; k < gram.rows(); ++k) {
+      const T multiplier = multipliers[layers.owner[k % S]];
+      const V own = max(gram.re[k][k] * lengths[k] * lengths[k] * factor, V{});
+      shrunk_[k] = 1 / sqrt(1 + multiplier * own);
+      scaling_[k] = safe_sqrt(multiplier) * shrunk_[k] * lengths[k];
+      for (int j = 0; j < k; ++j) gram.set(j, k, gram(j, k) * scaling_[j] * (factor * scaling_[k]));
+      gram.set(k, k, {1 + least_, V{}});
     }
-    const T least = by_precision<T>(1e-5, 1e-12) * squares;
-    for (int n = 0; n < N; ++n)
-      root_[n] = 1 / std::sqrt(max((prices[n / (N / prices.size)] + white) / unit, least));
-    if (!band.L) return;
-    rows_ = stacked_rows(band, weights, root_);
-    dense_ ? invert() : prepare_woodbury();
+    invert_(gram, least_);
+    for (int j = 0; j < gram.rows(); ++j) {
+      for (int s = 0; s < S; ++s) {
+        Complex<V> sum{};
+        for (int k = s; k < gram.rows(); k += S) sum = sum + gram(j, k) * shrunk_[k];
+        mixing_.set(j, s, sum * scaling_[j]);
+      }
+    }
+    multiply(beams, weighed, mixing_);
   }
 
-  // The rows that `apply` needs to work in.
-  int spare_rows() const { return dense_ ? 0 : rows_.rows(); }
-
-  // D^-1 H^H, over `factor`.
-  OUT_OF_LINE void apply(const Matrix<V>& channels, Matrix<V>& out, Matrix<V>& spare) const {
-    if (dense_) return multiply(out, inverse_, channels);
-    for (int n = 0; n < N; ++n)
-      for (int k = 0; k < out.columns(); ++k)
-        out.set(n, k, channels(n, k) * repeated(root_[n] * root_[n]));
-    if (!rows_.rows()) return;
-    multiply(spare, rows_, channels);
-    multiply<kAdjoint | kSubtract>(out, inverse_, spare);
-  }
-
-  T factor;
+  Matrix<V> rows, weighted, gram;
+  Array<V> lengths;
 
  private:
-  static void invert_with_identity(Matrix<T>& matrix) {
-    for (int i = 0; i < matrix.rows(); ++i) matrix.re[i][i] += 1;
-    Inverter<T>(matrix.rows())(matrix, T(0.5));
-  }
-
-  void invert() {
-    inverse_ = Matrix<T>(N);
-    multiply<kAdjoint | kUpper>(inverse_, rows_, rows_);
-    invert_with_identity(inverse_);
-    for (int n = 0; n < N; ++n)
-      for (int c = 0; c < root_.width; ++c)
-        inverse_.set_wide(n, c, inverse_.wide(n, c) * (root_[n] * root_.wide(c)));
-  }
-
-  void prepare_woodbury() {
-    const int count = rows_.rows();
-    Matrix<T> adjoint(N, count), small(count);
-    for (int r = 0; r < count; ++r)
-      for (int n = 0; n < N; ++n) adjoint.set(n, r, rows_(r, n).conj());
-    multiply<kUpper>(small, rows_, adjoint);
-    invert_with_identity(small);
-    rows_.scale_columns(root_);
-    inverse_ = Matrix<T>(count, N);
-    multiply(inverse_, small, rows_);
-  }
-
-  const int N;
-  const bool dense_;
-  Array<T> root_;
-  Matrix<T> rows_{0}, inverse_{0};
+  const int S;
+  const V least_;
+  Matrix<V> mixing_;
+  Array<V> scaling_, shrunk_;
+  Inverter<V> invert_;
 };
 
 template <class T>
-struct Beams {
+class Beams {
   using V = Vector<T>;
 
-  Beams(const Band<T>& band, const Metric<T>& metric)
-      : channels(band.N, band.K),
-        gram(band.K),
-        beams(band.N, band.K),
-        metric_(metric),
-        K(band.K),
-        weighted_(band.N, K),
-        spare_(metric.spare_rows(), K),
-        scaling_(K),
-        invert_(K) {}
+ public:
+  OUT_OF_LINE Beams(const Band<T>& band, const Layers& layers)
+      : layers_(layers),
+        S(layers.count),
+        anchors_(band.sizes.anchors),
+        is_plain_(anchors_ == 1 && band.R == 1),
+        channels_(anchors_, Matrix<V>(band.N, band.K)),
+        weighted_(channels_),
+        spare_(Metric<T>::spare_rows(band), band.K),
+        heard_(is_plain_ ? 0 : band.K, S),
+        squares_(S),
+        receiver_(band.R),
+        first_(band.R > 1 ? band.N : 0, S, 1),
+        later_(is_plain_ ? 0 : band.N, is_plain_ ? 0 : S, anchors_) {}
 
-  // The upper triangle of H D^-1 H^H, over the metric's factor.
-  void find_gram(const Band<T>& band, int c) {
-    band.read_channels(c, channels);
-    metric_.apply(channels, weighted_, spare_);
-    multiply_tall<kUpper>(gram, channels, weighted_);
-  }
-
-  OUT_OF_LINE void point(const Band<T>& band, int c, const Array<T>& multipliers) {
-    find_gram(band, c);
-    const V least = by_precision<V>(1e-6, 1e-14);
-    for (int k = 0; k < K; ++k) {
-      const V own = max(gram.re[k][k] * metric_.factor, V{});
-      scaling_[k] = safe_sqrt(multipliers[k]) / sqrt(1 + multipliers[k] * own);
-      for (int j = 0; j < k; ++j)
-        gram.set(j, k, gram(j, k) * repeated(metric_.factor) * (scaling_[j] * scaling_[k]));
-      gram.set(k, k, {1 + least, V{}});
+  OUT_OF_LINE void point(const Band<T>& band, int c, const Metric<T>& metric, const Array<T>& power,
+                         const Array<T>& multipliers, int passes, Matrix<V>& beams) {
+    for (int a = 0; a < anchors_; ++a) {
+      band.read_channels(c, a, channels_[a], anchors_);
+      metric.apply(channels_[a], weighted_[a], spare_);
     }
-    invert_(gram, least);
-    for (int j = 0; j < K; ++j)
-      for (int k = 0; k < K; ++k) gram.set(j, k, gram(j, k) * scaling_[j]);
-    multiply(beams, weighted_, gram);
-    make_unit_columns(beams);
+    const int middle = anchors_ / 2;
+    if (band.R == 1) {
+      first_.solve(channels_[middle], weighted_[middle], metric.factor, layers_, multipliers,
+                   beams);
+    } else {
+      for (int u = 0; u < band.U; ++u) {
+        receiver_.find_gram(channels_[middle], u), receiver_.find_strongest(layers_.ranks[u]);
+        combine(middle, u, first_, 0);
+        for (int s = layers_.first[u]; s < layers_.end(u); ++s)
+          first_.lengths[s] = repeated(1 / std::sqrt(T(layers_.ranks[u])));
+      }
+      first_.solve(first_.rows, first_.weighted, metric.factor, layers_, multipliers, beams);
+    }
+    normalise(beams, multipliers, band.R > 1);
+    for (int pass = 0; pass < passes && !is_plain_; ++pass) {
+      follow_receivers(beams, power);
+      later_.solve(later_.rows, later_.weighted, metric.factor, layers_, multipliers, beams);
+      normalise(beams, multipliers, false);
+    }
   }
-
-  Matrix<V> channels, gram, beams;
 
  private:
-  const Metric<T>& metric_;
-  const int K;
-  Matrix<V> weighted_, spare_;
-  Array<V> scaling_;
-  Inverter<V> invert_;
+  void combine(int anchor, int u, Fit<T>& fit, int offset) const {
+    for (int l = 0, s = offset + layers_.first[u]; l < layers_.ranks[u]; ++l, ++s) {
+      receiver_.combine(channels_[anchor], u, l, fit.rows, s);
+      receiver_.combine(weighted_[anchor], u, l, fit.weighted, s);
+    }
+  }
+
+  void follow_receivers(const Matrix<V>& beams, const Array<T>& power) {
+    const int handsets = layers_.ranks.size();
+    squares_.fill(V{});
+    for (int a = 0; a < anchors_; ++a) {
+      multiply_tall(heard_, channels_[a], beams);
+      for (int u = 0; u < handsets; ++u) {
+        receiver_.find_best(heard_, layers_, power, u), combine(a, u, later_, a * S);
+        for (int r = 0; r < receiver_.combiners.rows(); ++r)
+          for (int l = 0; l < layers_.ranks[u]; ++l)
+            squares_[u] += receiver_.combiners(r, l).abs2();
+      }
+    }
+    for (int k = 0; k < anchors_ * S; ++k)
+      later_.lengths[k] = safe_rsqrt(squares_[layers_.owner[k % S]]);
+  }
+
+  // If `shaped`, a layer's power goes as its beam's length did.
+  OUT_OF_LINE void normalise(Matrix<V>& beams, const Array<T>& multipliers, bool shaped) {
+    squares_.fill(V{});
+    for (int n = 0; n < beams.rows(); ++n)
+      for (int s = 0; s < S; ++s) squares_[s] += beams(n, s).abs2();
+    for (size_t u = 0; u < layers_.ranks.size(); ++u) {
+      V total{};
+      for (int s = layers_.first[u]; s < layers_.end(u); ++s)
+        total += shaped ? sqrt(squares_[s]) : squares_[s];
+      const V factor = multipliers[u] > 0 ? safe_rsqrt(total) : V{};
+      for (int s = layers_.first[u]; s < layers_.end(u); ++s)
+        squares_[s] = shaped ? factor * safe_rsqrt(sqrt(squares_[s])) : factor;
+    }
+    beams.scale_columns(squares_);
+  }
+
+  const Layers& layers_;
+  const int S, anchors_;
+  const bool is_plain_;  // Then the receivers would only turn each beam's phase.
+  std::vector<Matrix<V>> channels_, weighted_;
+  Matrix<V> spare_, heard_;
+  Array<V> squares_;
+  Receiver<T> receiver_;
+  Fit<T> first_, later_;
 };
 
 }  // namespace offsetjax::band

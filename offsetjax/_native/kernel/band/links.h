@@ -1,115 +1,184 @@
-// Each user's gains from unit beams, on the estimate and on its error; mirrors `links` in
-// band/blocks.py. Each matrix has a column for each tone.
+// What each layer hears of each handset's beams, behind its combiner; mirrors band/links.py. Each
+// matrix has a column for each group.
 #pragma once
 
-#include "beams.h"
+#include "errors.h"
+#include "receivers.h"
 
 namespace offsetjax::band {
 
 template <class T>
 class Links {
   using V = Vector<T>;
+  static constexpr T kErrorCorrelation = 0.8, kSmall = 1e-12;
 
  public:
   // What one thread works in.
   struct Work {
-    explicit Work(const Band<T>& band)
-        : square(band.K), cross(band.K), error_gains(band.K * band.L, band.K) {}
-    Matrix<V> square, cross, error_gains;
+    Work(const Band<T>& band, int layers)
+        : channels(band.N, band.K),
+          heard(band.K, layers),
+          leaks(band.R, band.U),
+          roots(band.R),
+          receiver(band.R),
+          errors(band, layers) {}
+    Matrix<V> channels, heard;
+    RealMatrix<V> leaks;
+    Array<V> roots;
+    Receiver<T> receiver;
+    typename Errors<T>::Work errors;
   };
 
-  // The error is followed on the tones of `errors`. That is a forecast's sample, or the band.
-  Links(const Band<T>& band, const Band<T>& errors, int groups)
+  // The error is followed on the groups of `sample`, which are a forecast's sample or all.
+  OUT_OF_LINE Links(const Band<T>& band, const Band<T>& sample, const Layers& layers, int runs)
       : band(band),
-        errors(errors),
-        K(band.K),
-        gains(K * K, band.F),
-        energy(K, band.F),
-        groups_(groups),
-        pairs_(K * (K + 1) / 2),
-        leaks_(K * K, errors.F),
-        squares_(pairs_ * (band.L ? K : 1), errors.F),
-        loads_(band.width, groups * K),
-        mean_leaks_(K),
-        rows_(stacked_rows(band, ones<T>(K), ones<T>(band.N))) {}
+        layers(layers),
+        errors(sample, layers),
+        S(layers.count),
+        U(band.U),
+        R(band.R),
+        own(band.P * S, band.F),
+        energy(own),
+        gains(band.P * S * U, band.F),
+        leaks(gains),
+        scale(band.P * S * R, band.F),
+        share(S, band.F),
+        coupling(U),
+        loads(runs, U),
+        mean_leaks_(band.K, U),
+        couplings_(band.width * U, U),
+        loads_(band.width * runs, U) {}
 
-  OUT_OF_LINE void set_gains(int c, const Beams<T>& found, Work& work) {
-    multiply_tall(work.square, found.channels, found.beams);
-    for (int k = 0, size = band.N / groups_; k < K; ++k) {
-      for (int j = 0; j < K; ++j) gains.wide(k * K + j)[c] = work.square(k, j).abs2();
-      V own{};
-      for (int g = 0; g < groups_; ++g) {
-        V load{};
-        for (int n = g * size; n < (g + 1) * size; ++n)
-          own += found.channels(n, k).abs2(), load += found.beams(n, k).abs2();
-        loads_[c][g * K + k] = summed<T>(load * band.shares.wide(c));
+  // For a forecast, after its errors are set and before the rest.
+  void average_errors() {
+    for (int k = 0; k < band.K; ++k)
+      for (int u = 0; u < U; ++u)
+        mean_leaks_[k][u] =
+            errors.mean([&](int c) { return errors.leak(k, u, errors.band.floor(k, 0, c), c); });
+  }
+
+  OUT_OF_LINE void set(int c, const Matrix<V>& beams, const Array<T>& power, Work& work) {
+    if (!band.measured) errors.set(c, beams, work.errors);
+    set_loads(c, beams);
+    for (int p = 0; p < band.P; ++p) {
+      band.read_channels(c, p, work.channels);
+      multiply_tall(work.heard, work.channels, beams);
+      for (int u = 0; u < U; ++u) {
+        for (int r = 0, k = u * R; r < R; ++r, ++k)
+          for (int v = 0; v < U; ++v)
+            work.leaks[r][v] = band.measured ? repeated(mean_leaks_[k][v])
+                                             : errors.leak(k, v, band.floor(k, p, c), c);
+        R == 1 ? set_antenna(u, p, c, work) : set_handset(u, p, c, power, work);
       }
-      energy.wide(k)[c] = own;
+    }
+    for (int u = 0; u < U; ++u) {
+      for (int v = 0; v < U; ++v) {
+        V sum{};
+        for (int p = 0; u != v && p < band.groups.size; ++p)
+          for (int s = p * S + layers.first[u]; s < p * S + layers.end(u); ++s)
+            sum += (gains.wide(s * U + v)[c] + leaks.wide(s * U + v)[c]) * band.shares.wide(p)[c];
+        couplings_[c * U + u][v] = summed<T>(sum) / layers.ranks[u];
+      }
     }
   }
 
-  // Keeps the squares of the entries of W^H C_k W, from which any powers' deviation follows.
-  OUT_OF_LINE void set_errors(int c, const Beams<T>& found, Work& work) {
-    const Matrix<V>& overlaps = work.square;
-    multiply_tall<kUpper>(work.square, found.beams, found.beams);
-    multiply(work.error_gains, rows_, found.beams);
-    auto entry = [&](int i, int row) { return work.error_gains(row, i).conj(); };
-    for (int k = 0; k < K; ++k) {
-      const V floor = errors.floor.wide(k)[c];
-      for (int i = 0; band.L && i < K; i += 2) {
-        for (int j = i; j < K; j += 2) {
-          Block<V> block;
-          block.add(i, j, entry, work.error_gains, k * band.L, (k + 1) * band.L);
-          block.store(work.cross, i, j);
-        }
-      }
-      for (int i = 0, pair = k * pairs_; i < K; ++i) {
-        leaks_.wide(k * K + i)[c] = work.cross.re[i][i] + floor * overlaps.re[i][i];
-        for (int j = i; j < K && (band.L || !k); ++j)
-          squares_.wide(pair++)[c] =
-              (band.L ? work.cross(i, j) + overlaps(i, j) * floor : overlaps(i, j)).abs2();
-      }
-    }
-  }
+  // After every vector of groups was set.
+  void finish() { sum_over_vectors(couplings_, coupling), sum_over_vectors(loads_, loads); }
 
-  // After every vector of tones was set.
-  void finish() {
-    for (int k = 0; band.measured && k < K; ++k)
-      for (int j = 0; j < K; ++j)
-        mean_leaks_[k][j] = errors.mean([&](int c) { return leaks_.wide(k * K + j)[c]; });
-  }
-
-  V leak(int k, int j, int c) const {
-    return band.scale.wide(k)[c] *
-           (band.measured ? repeated(mean_leaks_[k][j]) : leaks_.wide(k * K + j)[c]);
-  }
-
-  // Of what user k's error, before its scale, leaks from the `others`' powers, on `errors`' tones.
-  V deviation(int k, const Array<T>& others, int c) const {
-    V square{};
-    for (int i = 0, pair = band.L ? k * pairs_ : 0; i < K; ++i) {
-      V sum = others[i] / 2 * squares_.wide(pair++)[c];
-      for (int j = i + 1; j < K; ++j) sum += others[j] * squares_.wide(pair++)[c];
-      square += 2 * others[i] * sum;
-    }
-    return band.L ? safe_sqrt(square) : errors.floor.wide(k)[c] * safe_sqrt(square);
-  }
-
-  // What a unit of beam k's power puts on a group of antennas.
-  T load(int group, int k) const {
-    T sum = 0;
-    for (int c = 0; c < band.width; ++c) sum += loads_[c][group * K + k];
-    return sum;
-  }
-
-  const Band<T>&band, &errors;
-  const int K;
-  RealMatrix<T> gains, energy;
+  const Band<T>& band;
+  const Layers& layers;
+  Errors<T> errors;
+  const int S, U, R;
+  // A row for each point, layer and then handset or antenna.
+  RealMatrix<T> own, energy, gains, leaks, scale, share;
+  // The means: of one handset's power at another, and on a run of antennas.
+  RealMatrix<T> coupling, loads;
 
  private:
-  const int groups_, pairs_;
-  RealMatrix<T> leaks_, squares_, loads_, mean_leaks_;
-  const Matrix<T> rows_;
+  static void sum_over_vectors(const RealMatrix<T>& parts, RealMatrix<T>& sums) {
+    for (int i = 0; i < parts.rows; ++i)
+      for (int j = 0; j < parts.columns; ++j)
+        sums[i % sums.rows][j] = parts[i][j] + (i < sums.rows ? 0 : sums[i % sums.rows][j]);
+  }
+
+  void set_loads(int c, const Matrix<V>& beams) {
+    for (int s = 0; s < S; ++s) share.wide(s)[c] = V{};
+    for (int run = 0, size = band.N / loads.rows; run < loads.rows; ++run) {
+      for (int u = 0; u < U; ++u) {
+        V load{};
+        for (int s = layers.first[u]; s < layers.end(u); ++s) {
+          V part{};
+          for (int n = run * size; n < (run + 1) * size; ++n) part += beams(n, s).abs2();
+          load += part, share.wide(s)[c] += part;
+        }
+        loads_[c * loads.rows + run][u] = summed<T>(load * band.group_shares.wide(c));
+      }
+    }
+    for (int s = 0; R == 1 && s < S; ++s) share.wide(s)[c] = all<V>(1);
+  }
+
+  void set_antenna(int u, int p, int c, const Work& work) {
+    const int at = p * S + u;
+    V square{};
+    for (int n = 0; n < band.N; ++n) square += work.channels(n, u).abs2();
+    energy.wide(at)[c] = square, own.wide(at)[c] = work.heard(u, u).abs2();
+    scale.wide(at)[c] = band.scale(u, p, c);
+    for (int v = 0; v < U; ++v) {
+      gains.wide(at * U + v)[c] = v == u ? V{} : work.heard(u, v).abs2();
+      leaks.wide(at * U + v)[c] = band.scale(u, p, c) * work.leaks[0][v];
+    }
+  }
+
+  OUT_OF_LINE void set_handset(int u, int p, int c, const Array<T>& power, Work& work) {
+    Receiver<T>& receiver = work.receiver;
+    receiver.find_gram(work.channels, u), set_leakage(u, p, c, power, work);
+    receiver.find_best(work.heard, layers, power, u);
+    Matrix<V>& combiners = receiver.combiners;
+    make_unit_columns(combiners);
+    for (int l = 0, s = layers.first[u]; l < layers.ranks[u]; ++l, ++s) {
+      const int at = p * S + s;
+      V together{}, apart{}, gathered{};
+      for (int r = 0; r < R; ++r) {
+        apart += combiners(r, l).abs2() * receiver.leakage.re[r][r];
+        for (int t = 0; t < R; ++t)
+          together += combiners(r, l).dot(receiver.leakage(r, t) * combiners(t, l));
+      }
+      for (int v = 0; v < U; ++v) gains.wide(at * U + v)[c] = leaks.wide(at * U + v)[c] = V{};
+      for (int r = 0; r < R; ++r) {
+        const V passed = combiners(r, l).abs2() * (together + kSmall) / (apart + kSmall),
+                size = passed * band.scale(u * R + r, p, c);
+        gathered += passed * receiver.gram.re[r][r], scale.wide(at * R + r)[c] = size;
+        for (int v = 0; v < U; ++v) leaks.wide(at * U + v)[c] += size * work.leaks[r][v];
+      }
+      energy.wide(at)[c] = gathered;
+      for (int j = 0; j < S; ++j) {
+        Complex<V> sum{};
+        for (int r = 0; r < R; ++r)
+          sum.add_product(combiners(r, l).conj(), work.heard(u * R + r, j));
+        if (j == s)
+          own.wide(at)[c] = sum.abs2();
+        else
+          gains.wide(at * U + layers.owner[j])[c] += sum.abs2();
+      }
+    }
+  }
+
+  void set_leakage(int u, int p, int c, const Array<T>& power, Work& work) const {
+    Receiver<T>& receiver = work.receiver;
+    for (int r = 0; r < R; ++r) {
+      V leaked{};
+      for (int v = 0; v < U; ++v) leaked += work.leaks[r][v] * (v == u ? 0 : power[v]);
+      leaked *= band.scale(u * R + r, p, c);
+      receiver.leakage.set(r, r, {leaked, V{}});
+      work.roots[r] = safe_sqrt(leaked) * safe_rsqrt(receiver.gram.re[r][r]);
+      for (int t = 0; band.measured && t < r; ++t)
+        receiver.leakage.set(
+            t, r, receiver.gram(t, r) * work.roots[t] * (kErrorCorrelation * work.roots[r]));
+    }
+    receiver.leakage.mirror();
+  }
+
+  RealMatrix<T> mean_leaks_, couplings_, loads_;
 };
 
 }  // namespace offsetjax::band

@@ -1,8 +1,9 @@
-// From a band to its plan; mirrors band/plan.py. Only the chosen users are worked on.
+// From a band to its plan; mirrors band/plan.py. Only the chosen handsets are worked on.
 #pragma once
 
 #include "../engine/parallel.h"
 #include "../power/prices.h"
+#include "beams.h"
 #include "blocks.h"
 #include "powers.h"
 #include "selection.h"
@@ -12,27 +13,28 @@ namespace offsetjax::band {
 template <class T>
 class Planner {
   using V = Vector<T>;
-  static constexpr int kRounds = 2, kLimitedRounds = 6, kLastLoadings = 3, kPowerSteps = 5;
+  static constexpr int kRounds = 2, kLimitedRounds = 6, kLastLoadings = 3, kPowerSteps = 5,
+                       kPasses = 1, kLastPasses = 2;
   static constexpr T kLeastGain = 1e-6;
 
  public:
-  // With a `pool`, its threads share the tones.
-  Planner(const Band<T>& band, const Band<T>& few, xla::ffi::ThreadPool* pool)
+  // With a `pool`, its threads share the groups.
+  Planner(const Band<T>& band, const Band<T>& few, const Layers& layers, xla::ffi::ThreadPool* pool)
       : band_(band),
         few_(few),
+        layers_(layers),
         given_(band.given),
         pool_(pool),
-        K(band.K),
+        U(band.U),
         limited_(given_.limits.size),
-        groups_(limited_ ? given_.limits.size : 1),
-        powers_(band, 1 + given_.limits.size),
-        loads_(groups_, K),
-        prices_(ones<T>(groups_)),
-        tightness_(groups_),
-        pricing_(groups_) {
-    for (int g = 0; limited_ && g < groups_; ++g) {
+        runs_(limited_ ? given_.limits.size : 1),
+        powers_(given_, U, 1 + given_.limits.size),
+        prices_(ones<T>(runs_)),
+        tightness_(runs_),
+        pricing_(runs_) {
+    for (int g = 0; limited_ && g < runs_; ++g) {
       tightness_[g] = given_.limits[g] > 0 ? 1 / clip(given_.limits[g], kTiny, 1) : 0;
-      prices_[g] = std::sqrt(max(tightness_[g] / groups_, T(1)));
+      prices_[g] = std::sqrt(max(tightness_[g] / runs_, T(1)));
     }
   }
 
@@ -41,12 +43,13 @@ class Planner {
     Links<T> links = links_of(band_);
     if (limited_) {
       for (int round = 0; round < kLimitedRounds; ++round)
-        point(links), load(links, kPowerSteps), reprice();
+        point(links, kLastPasses), load(links, kPowerSteps), reprice(links);
     } else {
       Links<T> sampled = links_of(few_);
-      for (int round = 0; round < kRounds; ++round) point(sampled), load(sampled, kPowerSteps);
+      for (int round = 0; round < kRounds; ++round)
+        point(sampled, kPasses), load(sampled, kPowerSteps);
     }
-    point(links, out.beams.values);
+    point(links, kLastPasses, out.beams.values);
     for (int round = 0; round < kLastLoadings; ++round) load(links, 1);
     for (T& power : powers_.power) power *= 1 - by_precision<T>(1e-4, 1e-10);
     choose_mcs(links, out);
@@ -54,119 +57,155 @@ class Planner {
 
  private:
   Links<T> links_of(const Band<T>& band) const {
-    return Links<T>(band, band.measured && few_.F < band.F ? few_ : band, groups_);
+    return Links<T>(band, band.measured ? few_ : band, layers_, runs_);
+  }
+
+  // The first always is, since a short message can be padded.
+  bool is_allowed(int u, int mcs) const {
+    return !mcs ||
+           given_.efficiency[mcs] * layers_.ranks[u] <= band_.of(given_.most_rate, u) * T(1 + 1e-6);
   }
 
   void start() {
     T weights = 0, multipliers = 0;
-    for (int k = 0; k < K; ++k) {
-      weights += powers_.power[k] = band_.of(given_.weights, k);
-      multipliers += powers_.multipliers[k] = powers_.power[k] / leakage(few_, k);
+    for (int u = 0; u < U; ++u) {
+      powers_.weights[u] = band_.of(given_.weights, u) * layers_.ranks[u];
+      weights += powers_.power[u] = powers_.weights[u];
+      multipliers += powers_.multipliers[u] = powers_.power[u] / leakage(few_, u);
+      for (int mcs = 0; mcs < given_.threshold.size; ++mcs)
+        if (is_allowed(u, mcs)) powers_.top[u] = given_.threshold[mcs];
     }
     for (T& power : powers_.power) power /= max(weights, T(kTiny));
     for (T& multiplier : powers_.multipliers) multiplier /= max(multipliers, T(kTiny));
   }
 
-  // Makes the beams, and keeps only their links, unless there is a place `to` write them.
-  OUT_OF_LINE void point(Links<T>& links, Complex<T>* to = nullptr) {
-    const Metric<T> metric(few_, powers_.multipliers, prices_);
-    const Band<T>& band = links.band;
-    const int apart = &links.errors == &band ? 0 : links.errors.width;
-    auto make_worker = [&] {
-      return [&, found = Beams<T>(band, metric), work = typename Links<T>::Work(band)](
-                 int begin, int end) mutable {
-        for (int task = begin; task < end; ++task) {
-          const int c = task < apart ? task : task - apart;
-          found.point(task < apart ? links.errors : band, c, powers_.multipliers);
-          if (task < apart || !apart) links.set_errors(c, found, work);
-          if (task >= apart) links.set_gains(c, found, work);
-          if (task >= apart && to) write_beams(c, found.beams, to);
-        }
+  // Calls `make_worker()(c)` for each vector of a band's groups.
+  template <class MakeWorker>
+  void for_each_vector(const Band<T>& band, MakeWorker make_worker) const {
+    auto over_range = [&] {
+      return [worker = make_worker()](int begin, int end) mutable {
+        for (int c = begin; c < end; ++c) worker(c);
       };
     };
-    const int tasks = apart + band.width;
-    const int64_t bytes = sizeof(Complex<V>) * K * band.N;
-    if (!pool_ || tasks < 3)
-      make_worker()(0, tasks);
-    else if (in_parallel(*pool_, tasks, 1, bytes, make_worker).failure())
+    const int64_t bytes = sizeof(Complex<V>) * band.K * band.N;
+    if (!pool_ || band.width < 3)
+      over_range()(0, band.width);
+    else if (in_parallel(*pool_, band.width, 1, bytes, over_range).failure())
       throw std::bad_alloc();
+  }
+
+  // Makes the beams and their links, and writes them if there is a place `to`.
+  OUT_OF_LINE void point(Links<T>& links, int passes, Complex<T>* to = nullptr) {
+    const Metric<T> metric(few_, powers_.multipliers, prices_);
+    const Band<T>& band = links.band;
+    while (int(beams_.size()) < band.width) beams_.emplace_back(band.N, layers_.count);
+    for_each_vector(band, [&] {
+      return [&, maker = Beams<T>(band, layers_)](int c) mutable {
+        maker.point(band, c, metric, powers_.power, powers_.multipliers, passes, beams_[c]);
+        if (to) write_beams(c, to);
+      };
+    });
+    if (band.measured) follow_errors(links);
+    for_each_vector(band, [&] {
+      return [&, work = typename Links<T>::Work(band, layers_.count)](int c) mutable {
+        links.set(c, beams_[c], powers_.power, work);
+      };
+    });
     links.finish();
   }
 
-  void write_beams(int c, const Matrix<V>& beams, Complex<T>* to) const {
-    const int users = band_.sizes.users, first = c * kWidth<T>;
-    int n = 0, user = -1, k = 0;
+  // A forecast's error has one shape on all tones, so a sample of them shows what it leaks.
+  OUT_OF_LINE void follow_errors(Links<T>& links) const {
+    const std::vector<int> sample = links.band.groups.sample();
+    typename Errors<T>::Work work(few_, layers_.count);
+    Matrix<V> gathered(band_.N, layers_.count);
+    for (int c = 0; c < few_.width; ++c) {
+      for (int i = 0; i < kWidth<T> && c * kWidth<T> + i < few_.F; ++i) {
+        const int group = sample[c * kWidth<T> + i], lane = group % kWidth<T>;
+        const Matrix<V>& from = beams_[group / kWidth<T>];
+        for (int n = 0; n < band_.N; ++n)
+          for (int s = 0; s < layers_.count; ++s)
+            gathered.re[n][s][i] = from.re[n][s][lane], gathered.im[n][s][i] = from.im[n][s][lane];
+      }
+      links.errors.set(c, gathered, work);
+    }
+    links.average_errors();
+  }
+
+  void write_beams(int c, Complex<T>* to) const {
+    const int columns = band_.sizes.users, first = c * kWidth<T>;
+    std::vector<int> layer_of(columns, -1);
+    for (int u = 0; u < U; ++u)
+      std::iota(&layer_of[band_.handsets[u] * band_.R],
+                &layer_of[band_.handsets[u] * band_.R] + layers_.ranks[u], layers_.first[u]);
+    int n = 0, column = -1;
     auto next = [&] {
-      if (++user == users) user = k = 0, ++n;
-      return k < K && band_.users[k] == user ? beams(n, k++) : Complex<V>{};
+      if (++column == columns) column = 0, ++n;
+      return layer_of[column] < 0 ? Complex<V>{} : beams_[c](n, layer_of[column]);
     };
-    const int64_t size = int64_t{users} * band_.N;
+    const int64_t size = int64_t{columns} * band_.N;
     from_lanes<V>(next, size, std::min(kWidth<T>, band_.F - first), &to[first * size].re);
   }
 
   // The model is the tones' mean, with gains that make it exact at the present powers.
   OUT_OF_LINE void load(const Links<T>& links, int steps) {
-    CodedBlock<T> block(links);
+    CodedBlock<T> block(links, &links.band == &band_);
     const Array<T>& power = powers_.power;
-    const T* const thresholds = given_.threshold.values;
-    for (int k = 0; k < K; ++k) {
-      for (int j = 0; j < K; ++j)
-        powers_.coupling[k][j] = j == k ? 0 : links.band.mean([&](int c) {
-          return links.gains.wide(k * K + j)[c] + links.leak(k, j, c);
-        });
+    powers_.coupling = links.coupling;
+    for (int u = 0; u < U; ++u) {
       T price = 0, fill = 0;
-      for (int g = 0; g < groups_; ++g) {
-        fill += loads_[g][k] = links.load(g, k), price += loads_[g][k] * prices_[g];
-        if (limited_) powers_.usage[1 + g][k] = loads_[g][k] * tightness_[g];
+      for (int g = 0; g < runs_; ++g) {
+        fill += links.loads[g][u], price += links.loads[g][u] * prices_[g];
+        if (limited_) powers_.usage[1 + g][u] = links.loads[g][u] * tightness_[g];
       }
-      powers_.usage[0][k] = fill, powers_.prices[k] = max(price, kLeastGain);
-      if (!(power[k] > 0)) continue;
-      const T usual = block.prepare(k, power);
-      const int reached =
-          std::upper_bound(thresholds, thresholds + given_.threshold.size, usual) - thresholds;
-      const T assured = block.assured(given_.beta[std::max(reached - 1, 0)]);
-      powers_.gains[k] = max(assured * (1 + powers_.coupling.row_times(k, power)) / power[k],
-                             kLeastGain * thresholds[0]);
+      powers_.usage[0][u] = fill, powers_.prices[u] = max(price, kLeastGain);
+      if (!(power[u] > 0)) continue;
+      const T assured = block.assured(block.prepare(u, power));
+      powers_.gains[u] = max(assured * (1 + powers_.coupling.row_times(u, power)) / power[u],
+                             kLeastGain * *given_.threshold);
     }
     powers_.load(steps);
   }
 
   // Every lane holds the same numbers.
-  void reprice() {
+  void reprice(const Links<T>& links) {
     T total = 0;
-    for (int g = 0; g < groups_; ++g) {
-      pricing_.sent[g] = repeated(loads_.row_times(g, powers_.power));
+    for (int g = 0; g < runs_; ++g) {
+      pricing_.sent[g] = repeated(links.loads.row_times(g, powers_.power));
       pricing_.tightness[g] = repeated(tightness_[g]), pricing_.prices[g] = repeated(prices_[g]);
       total += pricing_.sent[g][0];
     }
     pricing_.step();
-    for (int g = 0; g < groups_; ++g) prices_[g] = total > 0 ? pricing_.prices[g][0] : 1;
+    for (int g = 0; g < runs_; ++g) prices_[g] = total > 0 ? pricing_.prices[g][0] : 1;
   }
 
   void choose_mcs(const Links<T>& links, const BandResults<T>& out) {
-    CodedBlock<T> block(links);
-    for (int k = 0; k < K; ++k) {
-      block.prepare(k, powers_.power);
+    CodedBlock<T> block(links, true);
+    for (int u = 0; u < U; ++u) {
+      block.prepare(u, powers_.power);
       const T most = block.most();
       *out.finite &= std::isfinite(most);
       int best = -1;
-      for (int mcs = given_.threshold.size - 1; powers_.power[k] > 0 && mcs >= 0; --mcs) {
+      for (int mcs = given_.threshold.size - 1; powers_.power[u] > 0 && mcs >= 0; --mcs) {
         const bool slower = best >= 0 && given_.efficiency[mcs] < given_.efficiency[best];
-        if (slower || !(given_.threshold[mcs] <= most)) continue;
-        if (block.assured(given_.beta[mcs]) >= given_.threshold[mcs]) best = mcs;
+        if (slower || !(given_.threshold[mcs] <= most) || !is_allowed(u, mcs)) continue;
+        if (block.assured(mcs) >= given_.threshold[mcs]) best = mcs;
       }
-      out.mcs[band_.users[k]] = best, out.power[band_.users[k]] = best < 0 ? 0 : powers_.power[k];
+      const int handset = band_.handsets[u];
+      out.mcs[handset] = best, out.power[handset] = best < 0 ? 0 : powers_.power[u];
+      out.fill[handset] = powers_.usage[0][u];
     }
   }
 
   const Band<T>&band_, &few_;
+  const Layers& layers_;
   const BandArguments<T>& given_;
   xla::ffi::ThreadPool* const pool_;
-  const int K;
+  const int U;
   const bool limited_;
-  const int groups_;
+  const int runs_;  // of antennas, each with a price
   Powers<T> powers_;
-  RealMatrix<T> loads_;
+  std::vector<Matrix<V>> beams_;  // for each vector of groups
   Array<T> prices_, tightness_;
   Prices<V> pricing_;
 };
@@ -174,13 +213,18 @@ class Planner {
 template <class T>
 void plan(const BandArguments<T>& given, const Sizes& sizes, const BandResults<T>& out,
           xla::ffi::ThreadPool* pool) {
-  const std::vector<int> sample(given.sample.values, given.sample.values + given.sample.size);
-  const Band<T> candidates(given, sizes, all_of(sizes.users), sample);
-  const std::vector<int> chosen = Selection<T>(candidates).choose();
-  out.power.fill(0), out.mcs.fill(-1), *out.finite = true;
+  const std::vector<int> everybody = all_of(given.weights.size);
+  const Band<T> candidates(given, sizes, everybody, Groups(given.carried, 1, false).sampled());
+  out.power.fill(0), out.fill.fill(0), out.ranks.fill(0), out.mcs.fill(-1), *out.finite = true;
+  Selection<T>(candidates).choose(out.ranks);
+  std::vector<int> chosen, ranks;
+  for (const int u : everybody)
+    if (out.ranks[u]) chosen.push_back(u), ranks.push_back(out.ranks[u]);
   if (chosen.empty()) return out.beams.fill({});
-  const Band<T> band(given, sizes, chosen, all_of(sizes.tones)), few(given, sizes, chosen, sample);
-  Planner<T>(band, few, pool).run(out);
+  const Groups groups(given.carried, sizes.tone_group, given.spans.size);
+  const Band<T> band(given, sizes, chosen, groups), few(given, sizes, chosen, groups.sampled());
+  const Layers layers(ranks);
+  Planner<T>(band, few, layers, pool).run(out);
 }
 
 }  // namespace offsetjax::band

@@ -1,4 +1,4 @@
-// One power for each user, by water-filling; mirrors band/powers.py.
+// One power for each handset, by water-filling; mirrors band/powers.py.
 #pragma once
 
 #include "scene.h"
@@ -7,21 +7,21 @@ namespace offsetjax::band {
 
 template <class T>
 class Powers {
+ public:
   static constexpr T kHeadroom = 1.0351421666793439;
 
- public:
-  Powers(const Band<T>& band, int limits)
-      : power(band.K),
-        multipliers(band.K),
-        gains(band.K),
-        prices(band.K),
-        coupling(band.K),
-        usage(limits, band.K),
-        band_(band),
-        K(band.K),
-        gap_(*band.given.gap),
-        lowest_(kHeadroom * *band.given.threshold),
-        top_(kHeadroom * band.given.threshold[band.given.threshold.size - 1]),
+  Powers(const BandArguments<T>& given, int handsets, int limits)
+      : power(handsets),
+        multipliers(handsets),
+        weights(handsets),
+        top(handsets),
+        gains(handsets),
+        prices(handsets),
+        coupling(handsets),
+        usage(limits, handsets),
+        K(handsets),
+        gap_(*given.gap),
+        lowest_(kHeadroom * *given.threshold),
         power_per_sinr_(K),
         uplink_per_sinr_(K),
         slopes_(K),
@@ -34,7 +34,7 @@ class Powers {
 
   Array<T> power, multipliers;
   // The model, which the caller sets.
-  Array<T> gains, prices;
+  Array<T> weights, top, gains, prices;
   RealMatrix<T> coupling, usage;
 
  private:
@@ -51,7 +51,9 @@ class Powers {
     return total;
   }
 
-  T sinr_at(T level, int k) const { return min(max(level * slopes_[k] - gap_, lowest_), top_); }
+  T sinr_at(T level, int k) const {
+    return min(max(level * slopes_[k] - gap_, lowest_), kHeadroom * top[k]);
+  }
 
   OUT_OF_LINE void step() {
     const T budget = max(priced() / max(fullest(), T(kTiny)), T(kTiny));
@@ -63,8 +65,7 @@ class Powers {
       for (int j = 0; j < K; ++j) harm += coupling[j][k] * multipliers[j];
       power_per_sinr_[k] = (1 + coupling.row_times(k, power)) / gains[k],
       uplink_per_sinr_[k] = harm / gains[k];
-      slopes_[k] =
-          band_.of(band_.given.weights, k) / (power_per_sinr_[k] * uplink_per_sinr_[k] * gains[k]);
+      slopes_[k] = weights[k] / (power_per_sinr_[k] * uplink_per_sinr_[k] * gains[k]);
       budget_shares_[k] = prices[k] * power_per_sinr_[k] / budget, ++served;
     }
     bool too_many;
@@ -90,16 +91,18 @@ class Powers {
     for (T& multiplier : multipliers) multiplier = multiplier / max(duals, T(kTiny)) * total;
   }
 
-  // The sum that is spent is linear between the levels at which a user reaches either end.
+  // The sum that is spent is linear between the levels at which a handset reaches either end.
   T water_level(bool& too_many) const {
     T below = -infinity<T>(), above = infinity<T>(), spent_below = 0, spent_above = 0;
-    for (const T end : {lowest_, top_}) {
+    for (const bool at_top : {false, true}) {
       for (int k = 0; k < K; ++k) {
         if (!(budget_shares_[k] > 0)) continue;
-        const T breakpoint = (end + gap_) / slopes_[k];
+        const T breakpoint = ((at_top ? kHeadroom * top[k] : lowest_) + gap_) / slopes_[k];
         Vector<T> sum{};
         for (int c = 0; c < budget_shares_.width; ++c)
-          sum += budget_shares_.wide(c) * clip(breakpoint * slopes_.wide(c) - gap_, lowest_, top_);
+          sum += budget_shares_.wide(c) *
+                 min(max(breakpoint * slopes_.wide(c) - gap_, repeated(lowest_)),
+                     kHeadroom * top.wide(c));
         const T spent = summed<T>(sum);
         if (spent <= 1 && breakpoint > below) below = breakpoint, spent_below = spent;
         if (spent > 1 && breakpoint < above) above = breakpoint, spent_above = spent;
@@ -110,9 +113,8 @@ class Powers {
     return below + (1 - spent_below) / (spent_above - spent_below) * (above - below);
   }
 
-  const Band<T>& band_;
   const int K;
-  const T gap_, lowest_, top_;
+  const T gap_, lowest_;
   Array<T> power_per_sinr_, uplink_per_sinr_, slopes_, budget_shares_, sinr_;
 };
 

@@ -1,21 +1,13 @@
-// Some users of one band, on some of its tones; mirrors band/scene.py. Vectors run along the tones.
+// Some handsets of one band, on some of its groups; mirrors band/scene.py. Vectors run along the
+// groups, so what differs by tone has a row for each point of a group.
 #pragma once
 
-#include <numeric>
-
-#include "interface.h"
+#include "groups.h"
 
 namespace offsetjax::band {
 
 constexpr double kTiny = 1e-30;
-
-using Sizes = BandSizes<int>;
-
-inline std::vector<int> all_of(int count) {
-  std::vector<int> indices(count);
-  std::iota(indices.begin(), indices.end(), 0);
-  return indices;
-}
+constexpr int kMostRank = 4;
 
 template <class T>
 Array<T> ones(int count) {
@@ -28,61 +20,72 @@ template <class T>
 struct Band {
   using V = Vector<T>;
 
-  // Spare lanes repeat the last tone, and count in no mean.
-  Band(const BandArguments<T>& given, const Sizes& sizes, const std::vector<int>& users,
-       const std::vector<int>& tones)
+  OUT_OF_LINE Band(const BandArguments<T>& given, const Sizes& sizes,
+                   const std::vector<int>& handsets, const Groups& groups)
       : given(given),
         sizes(sizes),
-        users(users),
-        tones(tones),
-        K(users.size()),
+        handsets(handsets),
+        groups(groups),
+        U(handsets.size()),
+        R(sizes.receive_antennas),
+        K(U * R),
         N(sizes.antennas),
         L(sizes.rank),
-        F(tones.size()),
+        P(groups.points),
+        F(groups.count()),
         measured(given.sharing.size),
-        factors(K, F),
-        scale(K, F),
-        floor(K, F),
-        shares(F),
-        width(shares.width) {
-    for (int f = 0; f < F; ++f) carried += given.carried[tones[f]];
+        carried(std::accumulate(groups.counts.begin(), groups.counts.end(), 0)),
+        shares(groups.size, F),
+        group_shares(F),
+        width(shares.width),
+        scale_(P * K, F),
+        floor_(P * K, F),
+        mean_scale_(K),
+        mean_floor_(K) {
+    for (int k = 0; k < K; ++k) rows_.push_back(handsets[k / R] * R + k % R);
     const int64_t all = sizes.users, floor_stride = given.floor.size > all ? all : 0;
-    for (int f = 0; f < width * kWidth<T>; ++f) {
-      shares[f] = f < F && given.carried[tones[f]] ? T(1) / carried : 0;
-      for (int k = 0; k < K; ++k) {
-        factors[k][f] = given.factors[tone(f) * all + users[k]];
-        scale[k][f] = given.scale[tone(f) * all + users[k]];
-        floor[k][f] = given.floor[tone(f) * floor_stride + users[k]];
+    for (int g = 0; g < width * kWidth<T>; ++g) {
+      for (int p = 0; p < P; ++p) {
+        const int tone = groups.tone(g, p);
+        if (g < F && p < groups.counts[g]) group_shares[g] += shares[p][g] = T(1) / carried;
+        for (int k = 0; k < K; ++k) {
+          scale_[p * K + k][g] = given.scale[tone * all + rows_[k]];
+          floor_[p * K + k][g] = given.floor[tone * floor_stride + rows_[k]];
+        }
       }
+    }
+    for (int k = 0; k < K; ++k) {
+      mean_scale_[k] = mean([&](int p, int c) { return scale(k, p, c); });
+      mean_floor_[k] = mean([&](int p, int c) { return scale(k, p, c) * floor(k, p, c); });
     }
   }
 
-  int tone(int f) const { return tones[std::min(f, F - 1)]; }
-  T of(Part<T> for_each_user, int k) const { return for_each_user[users[k]]; }
-  const Complex<T>* row(int k, int l) const { return &given.rows[(int64_t{users[k]} * L + l) * N]; }
+  T of(Part<T> for_each_handset, int u) const { return for_each_handset[handsets[u]]; }
+  const Complex<T>* row(int k, int l) const { return &given.rows[(int64_t{rows_[k]} * L + l) * N]; }
+  V scale(int k, int p, int c) const { return scale_.wide(p * K + k)[c]; }
+  V floor(int k, int p, int c) const { return floor_.wide(p * K + k)[c]; }
+  T mean_scale(int k) const { return mean_scale_[k]; }
+  T mean_floor(int k) const { return mean_floor_[k]; }
 
-  // Of `values(c)`, a vector at a time, over the tones that carry the blocks.
+  // Of `values(point, c)`, a vector at a time, over the tones that carry the blocks.
   template <class Values>
   T mean(Values values) const {
     V sum{};
-    for (int c = 0; c < width; ++c) sum += values(c) * shares.wide(c);
+    for (int p = 0; p < groups.size; ++p)
+      for (int c = 0; c < width; ++c) sum += values(p, c) * shares.wide(p)[c];
     return summed<T>(sum);
   }
 
-  T mean_scale(int k) const {
-    return mean([&](int c) { return scale.wide(k)[c]; });
-  }
-  T mean_floor(int k) const {
-    return mean([&](int c) { return scale.wide(k)[c] * floor.wide(k)[c]; });
-  }
-
-  // H^H on vector `c` of the tones.
-  OUT_OF_LINE void read_channels(int c, Matrix<V>& out) const {
+  // H^H on vector `c` of the groups, at a point of each or at one of so many `anchors`.
+  OUT_OF_LINE void read_channels(int c, int index, Matrix<V>& out, int anchors = 0) const {
+    int64_t first[kWidth<T>];
+    for (int i = 0, g = c * kWidth<T>; i < kWidth<T>; ++i, ++g)
+      first[i] = int64_t{sizes.users} *
+                 (anchors ? groups.anchor(g, index, anchors) : groups.tone(g, index));
     for (int k = 0; k < K; ++k) {
-      auto source = [&](int i) {
-        return &given.h[(int64_t{tone(c * kWidth<T> + i)} * sizes.users + users[k]) * N].re;
-      };
-      const V factor = factors.wide(k)[c];
+      V factor;
+      for (int i = 0; i < kWidth<T>; ++i) factor[i] = given.factors[first[i] + rows_[k]];
+      auto source = [&](int i) { return &given.h[(first[i] + rows_[k]) * N].re; };
       to_lanes<V>(source, N, [&](int n, Complex<V> z) {
         out.set(n, k, given.on[n] ? (z.conj() * factor).where(factor > 0) : Complex<V>{});
       });
@@ -91,13 +94,33 @@ struct Band {
 
   const BandArguments<T>& given;
   const Sizes& sizes;
-  const std::vector<int> users, tones;
-  const int K, N, L, F;
+  const std::vector<int> handsets;
+  const Groups groups;
+  const int U, R, K, N, L, P, F;
   const bool measured;  // whether the error is a forecast's
-  RealMatrix<T> factors, scale, floor;
-  Array<T> shares;  // of each tone in a mean
+  const int carried;
+  RealMatrix<T> shares;  // of each tone in a mean
+  Array<T> group_shares;
   const int width;
-  int carried = 0;
+
+ private:
+  std::vector<int> rows_;  // of the arguments
+  RealMatrix<T> scale_, floor_;
+  Array<T> mean_scale_, mean_floor_;
+};
+
+// The map from layers to handsets; mirrors band/layers.py.
+struct Layers {
+  explicit Layers(const std::vector<int>& ranks) : ranks(ranks) {
+    for (const int rank : ranks) {
+      owner.insert(owner.end(), rank, first.size());
+      first.push_back(count), count += rank;
+    }
+  }
+  int end(int u) const { return first[u] + ranks[u]; }
+
+  std::vector<int> ranks, first, owner;
+  int count = 0;
 };
 
 }  // namespace offsetjax::band
