@@ -20,7 +20,7 @@ BENCHMARKS = {
         "band.goodput",
         "Goodput against speed, beside RZF with an outer loop, with a plot",
     ),
-    "blocks": ("band.blocks", "Real LDPC blocks through our beams and MCS, to users who move"),
+    "blocks": ("band.blocks", "Our plans through Sionna's whole downlink, to handsets that move"),
     "mcs_tables": ("band.mcs_tables", "The thresholds and betas of NR's MCS, by real LDPC blocks"),
     "ageing": ("quality.ageing", "The outage seen on Sionna's 3GPP channels as they age"),
     "designs": ("quality.designs", "Feasibility, power and true outage of every design"),

@@ -39,7 +39,9 @@ def send(
     arrived, equalized = np.zeros_like(plan.served), over_the_air(rng, h, plan, data)
     for u, (bits, order, decoder) in sent.items():
         # Layers come first in a codeword.
-        ratios = mapping.Demapper("maxlog", "qam", order)(*(x.T.reshape(1, -1) for x in equalized[u]))
+        ratios = mapping.Demapper("maxlog", "qam", order)(
+            *(x.T.reshape(1, -1) for x in equalized[u])
+        )
         decoded, passed = decoder(ratios)
         arrived[u] = bool(passed.all()) and torch.equal(decoded, bits)
     return arrived
@@ -57,8 +59,12 @@ def over_the_air(
     width, owner = h.shape[1] // groups, np.arange(handsets).repeat(plan.layers)
     mapper, estimator, is_data = _grid(width)
     by_group = data.reshape(PORTS, 1, DATA_SYMBOLS, groups, width).transpose(3, 0, 1, 2, 4)
-    ports = mapper(torch.from_numpy(by_group.reshape(groups, PORTS, 1, -1))).numpy()[:, : len(owner), 0]
-    gains = h.reshape(SYMBOLS, groups, width, rows, antennas) @ plan.w[:, None][..., plan.w.any((0, 1))]
+    ports = mapper(torch.from_numpy(by_group.reshape(groups, PORTS, 1, -1))).numpy()[
+        :, : len(owner), 0
+    ]
+    gains = (
+        h.reshape(SYMBOLS, groups, width, rows, antennas) @ plan.w[:, None][..., plan.w.any((0, 1))]
+    )
     received = np.einsum("tgfks,gstf->gktf", gains, ports)
     received = (received + ldpc.noise(rng, received.shape)).astype(np.complex64)
     received = torch.from_numpy(received.reshape(groups, handsets, -1, SYMBOLS, width))
@@ -73,7 +79,9 @@ def over_the_air(
         )
         others = estimate[..., owner != u]
         disturbance = others @ others.mH + torch.diag_embed(1 + variance.sum(-1))
-        equalized = mimo.lmmse_equalizer(y, estimate[..., owner == u], disturbance, precision="double")
+        equalized = mimo.lmmse_equalizer(
+            y, estimate[..., owner == u], disturbance, precision="double"
+        )
         found[u] = tuple(x.reshape(-1, x.shape[-1]).T for x in equalized)
     return found
 

@@ -15,12 +15,12 @@ from benchmarks.quality import urban_channels
 from benchmarks.speed.rivals import sionna_versions
 from offsetjax.cli._demo import cells
 
-SPEEDS_KMH, SEED, CELLS, SLOTS = (3, 10, 20, 30, 45, 60), 21, 4, 200
+SPEEDS_KMH, SEED, CELLS, SLOTS = (3, 10, 15, 20, 25, 30, 45), 21, 4, 200
 # Tones, handsets, antennas on each, and antennas. A resource block has three tones.
 SHAPE = (72, urban_channels.USERS, 4, urban_channels.ANTENNAS)
 # The most layers, and the sub-bands.
 RIVALS = ((4, 1), (8, 1), (12, 1), (16, 1), (8, 2), (4, 4))
-_STYLES = [("#777777", "s"), ("#D55E00", "^"), ("#0072B2", "o")]
+_STYLES = [("#777777", "s"), ("#D55E00", "^"), ("#56B4E9", "o"), ("#0072B2", "D")]
 Shape = tuple[int, int, int, int]
 Found = dict[str, dict[int, cells.Outcome]]
 
@@ -37,14 +37,18 @@ def main(arguments: list[str] | None = None) -> int:
     models = {"Drifting rays": _drifting} | ({"Sionna's UMa": _urban} if sionna else {})
     results = {}
     for model, draw in models.items():
-        each = [cells.compare(draw(count, kmh, slots, shape), shape[2], [kmh] * count, rivals) for kmh in speeds]
+        each = [
+            cells.compare(draw(count, kmh, slots, shape), shape[2], [kmh] * count, rivals)
+            for kmh in speeds
+        ]
         found = {
             name: {kmh: x[name][kmh] for kmh, x in zip(speeds, each, strict=True)}
             for name in each[0]
         }
         reporting.print_table(
             f"{model}: bit/s/Hz in a cell, a handset's geometric mean, blocks lost, and layers. "
-            f"The forecast alone gives {cells.forecasts_share(found):.0%} of the gain.",
+            f"Up to {cells.MOST_FOLLOWED_KMH} km/h the forecast alone gives "
+            f"{cells.forecasts_share(found):.0%} of the gain.",
             ("km/h", *found),
             ((f"{kmh}", *(_shown(row[kmh]) for row in found.values())) for kmh in speeds),
         )
@@ -70,7 +74,9 @@ def _urban(count: int, kmh: int, slots: int, shape: Shape) -> list[cells.Cell]:
     tones = (np.arange(shape[0]) - shape[0] // 2) * cells.TONE_SPACING
     return [
         cells.Cell(response(soundings, tones), response(times, tones + cells.TONE_SPACING / 2))
-        for response in itertools.islice(urban_channels.responses(kmh, shape[2], len(soundings), SEED), count)
+        for response in itertools.islice(
+            urban_channels.responses(kmh, shape[2], len(soundings), SEED), count
+        )
     ]
 
 
@@ -84,7 +90,7 @@ def _plot(path: Path, found: Found, shape: Shape) -> None:
     for axes, (field, title) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         for (name, row), (colour, marker) in zip(found.items(), _STYLES, strict=True):
             values = [getattr(outcome, field) for outcome in row.values()]
-            label = name if name == cells.OURS else f"{name}, with an outer loop"
+            label = f"{name}, outer loop" if name in (cells.STALE, cells.FRESH) else name
             axes.plot(list(row), values, color=colour, marker=marker, label=label, linewidth=2)
         axes.set(
             title=title, xlabel="Speed in km/h", ylabel="Goodput in bit/s/Hz", xticks=list(row)
@@ -93,7 +99,7 @@ def _plot(path: Path, found: Found, shape: Shape) -> None:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
     figure.suptitle(
         f"{shape[1]} handsets of {shape[2]} antennas and a base station of {shape[3]}, at 3.5 GHz: "

@@ -55,8 +55,8 @@ def _rate(*drawn: str, **options: Any) -> Design:
     return Design(oj.precode_for_rate, given, {"outage": 0.01, **options})
 
 
-def _band(*drawn: str) -> Design:
-    return Design(oj.precode_band, ("active", "total_power", "weights", *drawn), {}, fused=FORMS)
+def _band(*drawn: str, **frame: int) -> Design:
+    return Design(oj.precode_band, ("active", "total_power", "weights", *drawn), frame, fused=FORMS)
 
 
 _WHITE = FORMS[:2]
@@ -81,6 +81,9 @@ DESIGNS = {
     "rate_in_limits": _rate("antenna_power"),
     "band": _band(),
     "band_in_limits": _band("antenna_power"),
+    "band_in_groups": _band(tone_group=4, subcarriers=240),
+    "handsets": _band(receive_antennas=2, tone_group=3, subcarriers=120),
+    "handsets_in_limits": _band("antenna_power", receive_antennas=4),
     "refine": Design(oj.refine, ("w", "sinr_db"), {"steps": 2}, fused=()),
 }
 

@@ -17,9 +17,18 @@ MOST_CODE_BLOCKS = 512
 # A group's beams are made for every second tone, but for at least and at most so many.
 ANCHORS = 3, 6
 # Between the receivers and the beams: in a round on the sample, and for the whole band.
-PASSES, LAST_PASSES = 1, 2
+PASSES, LAST_PASSES = 1, 3
 # Choosing layers on single tones overrates a high rank. Each further layer costs this in SINR.
 RANK_LOSS = 10 ** (-0.8 / 10)
+# While choosing, this part of the leakage between a handset's own layers counts. So does this part of
+# a forecast's leakage, since the beams will avoid its directions.
+OWN_LEAKAGE, FORECAST_LEAKAGE = 0.5, 0.5
+# A receiver separates its own layers, but a large error makes them alike. Their leakage counts this
+# many times the error's share of the signal.
+RANK_ERROR = 3.0
+# A real receiver adapts to the true leakage, and rejects some with the directions that its layers
+# leave spare. A forecast's is divided by 1 + this * spare directions / independent leaks.
+REJECTION = 4.0
 # Of a handset's power, added in every direction, so that those of a low rank stay orthogonal.
 LEAST_DIRECTION = 1e-5
 # A forecast's errors at a handset's antennas have this part of the correlation of their channels.
@@ -245,3 +254,10 @@ def check_judged_noise(
 def nearest_tones(judged: int, planned: int) -> np.ndarray:
     """For each tone of one grid, the last at or below it of another over the same band."""
     return (np.arange(judged) * planned // judged).astype(np.int32)
+
+
+def code_block_shares(tones: int, blocks: int, symbols: int) -> np.ndarray:
+    """`(block, tone)`: each one's share on each tone. They fill one symbol after another."""
+    edges = np.linspace(0, symbols, blocks + 1)[:, None]
+    filled = edges // 1 + np.clip(edges % 1 * tones - np.arange(tones), 0, 1)
+    return np.diff(filled, axis=0) * blocks / (symbols * tones)

@@ -119,4 +119,6 @@ def _built_in(table: int) -> McsTable:
     schemes = nr_tables.schemes(table)
     threshold_db, beta = np.transpose([nr_tables.MEASURED[scheme] for scheme in schemes])
     efficiency = [bits * rate / 1024 for bits, rate in schemes]
-    return McsTable(efficiency=efficiency, threshold_db=threshold_db + nr_tables.RECEIVER_LOSS_DB, beta=beta)
+    return McsTable(
+        efficiency=efficiency, threshold_db=threshold_db + nr_tables.RECEIVER_LOSS_DB, beta=beta
+    )

@@ -126,7 +126,11 @@ History = Annotated[
 ]
 GroupTones = Annotated[
     int | None,
-    _replay("G", "Design one precoder for G adjacent tones, and judge it on each. By default, 1."),
+    _replay(
+        "G",
+        "Design one precoder for G adjacent tones, and judge it on each. It also goes with "
+        "--block-error. By default, 1.",
+    ),
 ]
 Predict = Annotated[
     bool | None,
@@ -224,6 +228,22 @@ McsTable = Annotated[
         "TABLE",
         "1 or 2 for NR's MCS tables, or a text file with the columns efficiency, threshold_db and "
         f"beta. By default, {DEFAULT_MCS_TABLE}.",
+    ),
+]
+BandSubcarriers = Annotated[
+    int | None,
+    _band(
+        "COUNT",
+        "The subcarriers of the band, of which the tones are samples. The plan then allows for "
+        "the channel between the tones, and for NR's code blocks.",
+    ),
+]
+MaxLayers = Annotated[
+    int | None,
+    _band(
+        "COUNT",
+        "The most layers in all. With a receive axis, --group-tones or --band-subcarriers, 16 by "
+        "default.",
     ),
 ]
 

@@ -43,6 +43,8 @@ def precode(
     for_rate: _options.ForRate = False,
     block_error: _options.BlockError = None,
     mcs_table: _options.McsTable = None,
+    band_subcarriers: _options.BandSubcarriers = None,
+    max_layers: _options.MaxLayers = None,
     variable: _reading_options.Variable = None,
     imag_variable: _reading_options.ImagVariable = None,
     phase_variable: _reading_options.PhaseVariable = None,

@@ -57,7 +57,8 @@ Axes = Annotated[
     _flag(
         "--axes",
         "NAMES",
-        "batch, time, frequency, user, receive (a handset's antennas, for --layers), antenna, path "
+        "batch, time, frequency, user, receive (a handset's antennas, for --layers or "
+        "--block-error), antenna, path "
         "(for --delays) or complex (real and imaginary parts) for each "
         "axis, in the order that the file's own tool shows, such as antenna,user,batch. Repeated "
         "user or antenna axes merge, the last running fastest; the first three are kept. MATLAB "

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem import checks
+from offsetjax._problem.band import MOST_RECEIVE_ANTENNAS, MOST_SUBCARRIERS
 from offsetjax._problem.forecast import MOST_AHEAD
 from offsetjax._problem.options import (
     DIRECTIONS,
@@ -42,7 +43,8 @@ _CHOICES = {
 _MARGIN_OPTIONS = ("outage", "offset", "outage_model")
 _BUDGET_OPTIONS = ("min_offset", "max_offset", "max_outage", "objective")
 _TARGET_OPTIONS = ("sinr_db", "sinr_db_variable", "offset", "outage_model", "directions", "loading")
-_REPLAY_OPTIONS = ("delay", "history", "group_tones")
+_REPLAY_OPTIONS = ("delay", "history")
+_BAND_OPTIONS = ("band_subcarriers", "max_layers")
 _MANY_USERS = 128
 # A band is held whole, and choosing its users takes time in their square.
 _MOST_BAND_ENTRIES, _MOST_CANDIDATES = 2**25, 1024
@@ -62,7 +64,7 @@ def complete_settings(
     for name, value in settings.items():
         if name in allowed:
             check_option(_flag(name), value, allowed[name])
-        elif name in (*_REPLAY_OPTIONS, "antenna_group"):
+        elif name in (*_REPLAY_OPTIONS, *_BAND_OPTIONS, "group_tones", "antenna_group"):
             settings[name] = checks.check_count(_flag(name), value)
         elif name == "antenna_power" and np.ndim(value) == 1:
             settings[name] = [_number(name, each) for each in value]
@@ -72,6 +74,10 @@ def complete_settings(
     given = settings | dict.fromkeys(variables, True)
     if not is_replay(settings) and (stray := _flags_among(settings, (*_REPLAY_OPTIONS, "predict"))):
         raise ValueError(f"--delay is needed for {stray}")
+    if "group_tones" in settings and not (is_replay(settings) or is_band(settings)):
+        raise ValueError("--delay is needed for --group-tones, or else --block-error")
+    if not is_band(settings) and (stray := _flags_among(settings, _BAND_OPTIONS)):
+        raise ValueError(f"--block-error is needed for {stray}")
     _exactly_one(given, "noise_power", "noise_dbm", "noise_variable")
     errors = ("error_variance", "error_nmse_db")
     _exactly_one(given, *errors, *(f"{name}_variable" for name in errors), "delay")
@@ -167,6 +173,21 @@ def in_watts(settings: dict[str, Any]) -> bool:
 def choices(settings: dict[str, Any]) -> dict[str, Any]:
     """The design's arguments that select a program."""
     return {name: value for name, value in settings.items() if name in (*_CHOICES, "antenna_group")}
+
+
+def band_choices(settings: dict[str, Any]) -> dict[str, Any]:
+    """The same for `precode_band`."""
+    return choices(settings) | {
+        "receive_antennas": handset_rows(settings),
+        "tone_group": settings.get("group_tones", 1),
+        "subcarriers": settings.get("band_subcarriers"),
+        "max_layers": settings.get("max_layers"),
+    }
+
+
+def handset_rows(settings: dict[str, Any]) -> int:
+    """How many of the K rows share one block."""
+    return 1 if "layers" in settings else int(settings.get("receive_antennas", 1))
 
 
 def numbers(settings: dict[str, Any]) -> dict[str, Any]:
@@ -269,20 +290,20 @@ def _complete_band(
             "--block-error and --mcs-table spend a budget: give --total-power, "
             "--antenna-power or both"
         )
-    unset = {"loading": DEFAULT_LOADING, "group_tones": 1}
-    given = {name: x for name, x in settings.items() if name not in unset or unset[name] != x}
-    given |= dict.fromkeys([*variables, *["for_rate"] * for_rate])
-    others = (*_TARGET_OPTIONS, "outage", *_BUDGET_OPTIONS, "for_rate", "group_tones")
+    if settings.get("loading") == DEFAULT_LOADING:
+        del settings["loading"]
+    given = settings | dict.fromkeys(variables) | ({"for_rate": True} if for_rate else {})
+    others = (*_TARGET_OPTIONS, "outage", *_BUDGET_OPTIONS, "for_rate")
     if stray := _flags_among(given, others):
         raise ValueError(
             f"--block-error and --mcs-table conflict with {stray}: they choose the users, the "
             "beams of each tone, and the MCS of each user's block"
         )
-    return {name: x for name, x in settings.items() if name != "loading"}
+    return settings
 
 
-def tone_count(channels: Any) -> int:
-    """Of a band, which is the channels' last batch axis."""
+def check_band(settings: dict[str, Any], channels: Any) -> None:
+    """Its tones are the channels' last batch axis."""
     if "frequency" not in channels.batch_names:
         raise ValueError(
             "--block-error and --mcs-table need a frequency axis, and the channels have none. Name "
@@ -295,7 +316,16 @@ def tone_count(channels: Any) -> int:
             f"has {tones} tones, {users} users and {antennas} antennas. Check --axes, or take "
             "fewer with --users"
         )
-    return int(tones)
+    if channels.handset_rows > MOST_RECEIVE_ANTENNAS:
+        raise ValueError(
+            f"a band takes at most {MOST_RECEIVE_ANTENNAS} antennas on a handset, but the receive "
+            f"axis has {channels.handset_rows}. Check --axes"
+        )
+    if not tones <= settings.get("band_subcarriers", tones) <= max(MOST_SUBCARRIERS, tones):
+        raise ValueError(
+            f"--band-subcarriers must be from the {tones} tones, which are samples of them, to "
+            f"{MOST_SUBCARRIERS}; got {settings['band_subcarriers']}. A resource block has 12"
+        )
 
 
 def check_settings(settings: dict[str, Any], shape: tuple[int, ...], dtype: np.dtype) -> None:

@@ -150,9 +150,14 @@ def _one_band(steps: Steps, frame: Frame, request: Request) -> BandPlan:
     layers = jnp.where(served, found.ranks, 0)
     rate = of_mcs(columns[0], 0) * layers.astype(sent.dtype)
     group = jnp.where(carried, jnp.arange(tones, dtype=jnp.int32) // frame.tone_group, -1)
+    filled = jnp.pad(carried, (0, -tones % frame.tone_group)).reshape(-1, frame.tone_group).any(1)
     is_coded = frame.subcarriers is not None
     return BandPlan(
-        w=jnp.where(jnp.repeat(served, receive), found.beams * jnp.repeat(sent, receive), 0),
+        w=jnp.where(
+            jnp.repeat(served, receive) & filled[:, None, None],
+            found.beams * jnp.repeat(sent, receive),
+            0,
+        ),
         served=served,
         power=jnp.where(served, sent**2 * found.fill, 0),
         mcs=jnp.where(served, found.mcs, -1),

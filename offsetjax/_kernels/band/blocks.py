@@ -54,7 +54,8 @@ def at_powers(
 ) -> Blocks:
     measured, sent = band.handsets.measured, layers.sent(power)
     own, others = links.own, jnp.where(layers.member, 0, power)
-    own_leak = jnp.where(layers.member, links.leaks, 0).sum(-1) * links.share
+    to_itself = jnp.where(layers.member, links.leaks, 0).sum(-1)
+    own_leak = to_itself * links.share
     rounding = (8 * jnp.finfo(own.dtype).eps) ** 2 * links.energy  # the square of a gain's error
     signal = jnp.maximum(safe_sqrt(own) - safe_sqrt(rounding * links.share), 0) ** 2
     white = band.h.shape[-1] * (links.scale * layers.spread(band.floor, 2)).sum(-1)
@@ -63,13 +64,19 @@ def at_powers(
         missed = jnp.maximum(links.energy * links.share - own, 0)
         signal *= (own / (own + constants.NOISE_BIAS * white * missed + _TINY)) ** 2
     interference, leaked = ((x * others).sum(-1) for x in (links.gains, links.leaks))
-    disturbance, rest = 1 + interference + leaked, others.sum(1)
+    varying, rest, between_own = deviation(links, layers, power), others.sum(1), 0 * own
     if layers.owner is not None:
-        disturbance += jnp.where(layers.member, links.gains, 0).sum(-1) * sent
+        if measured is not None:
+            left = 1 / (1 + constants.REJECTION * links.spare * (varying / (leaked + _TINY)) ** 2)
+            leaked, varying = left * leaked, left * varying
+        alike = constants.RANK_ERROR * own_leak / (own + own_leak + _TINY)
+        leaked += alike * to_itself * (1 - links.share) * sent
+        between_own = jnp.where(layers.member, links.gains, 0).sum(-1) * sent
         rest += (1 - links.share) * sent
+    disturbance = 1 + interference + leaked + between_own
     # (l + d)^2 is at most (1 + s) l^2 + (1 + 1 / s) d^2, and `rounding_share` makes room for s.
     disturbance += 2 * rounding * rest / rounding_share(power)
-    spread = deviation(links, layers, power) / disturbance
+    spread = varying / disturbance
     linear = 2 * interference / disturbance * spread
     signal_variance = own_leak / (2 * jnp.maximum(signal, _TINY * (own_leak + _TINY)))
     if measured is not None:

@@ -2,8 +2,7 @@
 mean and deviation of what the error leaks.
 
 The combiners are those for the powers at which the links are made. A real receiver adapts to the
-true channel and to later powers, and so can only do better. It also separates its own layers,
-so their error does not leak to one another.
+true channel and to later powers, and so can only do better.
 """
 
 from typing import NamedTuple
@@ -45,6 +44,7 @@ class Links(NamedTuple):
     share: Array  # of the layer in its handset's power
     energy: Array  # of the estimate
     scale: Array  # (..., R) of each antenna's error
+    spare: Array  # of the handset's directions of reception, beyond its layers
     errors: Errors
 
 
@@ -55,6 +55,7 @@ def links(band: Band, layers: Layers, beams: Array, power: Array) -> Links:
         leaks += abs2(errors.gains).sum(-2)
     leaks = errors.averaged(layers.summed(leaks))
     received, energy, scale = gains(band.h, beams), abs2(band.h).sum(-1), band.scale
+    spare = jnp.zeros((), scale.dtype)
     if layers.owner is None:
         received = received[..., 0, :]
     else:
@@ -64,6 +65,7 @@ def links(band: Band, layers: Layers, beams: Array, power: Array) -> Links:
         combiners, shares = _combiners(band, layers, sent, leaked)
         received = einsum("gfsr,gfsrj->gfsj", combiners.conj(), layers.spread(received, 2))
         energy, scale = (shares * layers.spread(x, 2) for x in (energy, scale))
+        spare = layers.spread(jnp.maximum(_directions(band.h) - layers.ranks, 0), 2)
     squares = abs2(received)
     return Links(
         jnp.diagonal(squares, axis1=2, axis2=3),
@@ -74,6 +76,7 @@ def links(band: Band, layers: Layers, beams: Array, power: Array) -> Links:
         jnp.ones((), scale.dtype) if layers.owner is None else abs2(beams).sum(-1)[:, None],
         energy.sum(-1),
         scale,
+        spare,
         errors,
     )
 
@@ -94,6 +97,12 @@ def deviation(links: Links, layers: Layers, power: Array) -> Array:
         turned = einsum("gfurlj,gji->gfurli", error_gains * roots, overlaps[:, 0])
         square += 2 * floor * (turned * (error_gains * roots).conj()).real.sum((-2, -1))
     return (links.scale * layers.spread(links.errors.averaged(safe_sqrt(square)), 2)).sum(-1)
+
+
+def _directions(h: Array) -> Array:
+    """How many a handset receives from: 1 if its antennas hear the same, and at most R."""
+    gram = inner(h, h.conj()) * safe_rsqrt(abs2(h).sum((-2, -1)))[..., None, None] ** 2
+    return safe_rsqrt(abs2(gram).sum((-2, -1))) ** 2
 
 
 def _errors(band: Band, beams: Array) -> Errors:

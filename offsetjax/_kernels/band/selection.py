@@ -7,7 +7,7 @@ model of regularized zero-forcing, in which each error leaks as a white one woul
 
     G      = H D^-1 H^H on each tone, with row k of H over sqrt(d_k), and D as in `beams`
     gain_k = mean over the tones of (1 / [(G_SS + M I)^-1]_kk - M) signal_kept_k / margin_k
-    SINR_k = share_k gain_k d_k / (1 + (1 - its handset's share) (d_k - 1))
+    SINR_k = share_k gain_k d_k / (1 + (the share that leaks to it) (d_k - 1))
     rate   = sum_u weight_u rank_u ln(1 + SINR_u / gap), over those that reach the lowest MCS
 
 A handset has one MCS, so SINR_u is the harmonic mean of its layers'. The shares of the budget
@@ -34,7 +34,7 @@ from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.band import beams, blocks
 from offsetjax._kernels.band.layers import strongest
 from offsetjax._kernels.band.scene import Band, Handsets, Mcs
-from offsetjax._problem.band import HEADROOM, MOST_RANK, RANK_LOSS
+from offsetjax._problem.band import FORECAST_LEAKAGE, HEADROOM, MOST_RANK, OWN_LEAKAGE, RANK_LOSS
 
 _TINY = 1e-30
 
@@ -150,12 +150,14 @@ def _sum_rates(
     saturated = gains * shares(weights) > top
     needed = jnp.where(saturated, top / jnp.maximum(gains, _TINY), 0)
     share = (1 - needed.sum((0, 1))) * shares(jnp.where(saturated, 0, weights))
-    # A handset's own power does not leak to it.
     noise = 1 / disturbance[:, None, None]
-    leaks = (1 - (share + needed).sum(1, keepdims=True)) * (1 - noise)
+    harmless = 1 - OWN_LEAKAGE * (1 - 1 / jnp.maximum(ranks, 1))
+    leaks = (1 - harmless * (share + needed).sum(1, keepdims=True)) * (1 - noise)
     if each.measured is None:  # All tones may meet one large leak, and more so from few others.
         others = jnp.maximum(chosen.sum(), 1).astype(leaks.dtype)
         leaks *= 1 + blocks.skewed_score(each.block_error) * lax.rsqrt(others)
+    else:
+        leaks *= FORECAST_LEAKAGE
     sinr = jnp.where(saturated, top, jnp.minimum(share * gains / (leaks + noise), top))
     if sinr.shape[1] > 1:
         inverses = jnp.where(members, 1 / jnp.maximum(sinr, _TINY), 0).sum(1, keepdims=True)

@@ -1,4 +1,4 @@
-"""Cells of moving handsets under three schedulers, slot by slot, with proportional-fair weights.
+"""Cells of moving handsets under four schedulers, slot by slot, with proportional-fair weights.
 
 Every fourth subcarrier is sounded, once in ten slots. A precoder spans two resource blocks, and the
 blocks meet the true channel halfway between the sounded tones.
@@ -15,12 +15,16 @@ import offsetjax as oj
 from offsetjax._problem.band import DEFAULT_MOST_LAYERS, Frame
 from offsetjax.cli._demo.rival import rzf_plan
 
-STALE, FRESH, OURS = "RZF on the last sounding", "RZF on our forecast", "precode_band"
+STALE, FRESH = "RZF on the last sounding", "RZF on our forecast"
+# RZF always has an outer loop, which learns a back-off from acknowledgements.
+OURS, LOOPED = "precode_band", "precode_band, outer loop"
 HISTORY, BUDGET, BLOCK_ERROR = 16, 20.0, 0.1
 SLOTS_IN_INTERVAL, SETTLING = 10, 40
 TONE_SPACING, COMB, TONE_GROUP, SYMBOLS = 120e3, 4, 6, 12
 GAINS_DB = (-10, 15)  # of the weakest handset and the strongest, with a noise of 1
 SOUNDING_NOISE = 0.1
+# At 31 km/h the Doppler shifts reach half the sounding rate, and alias between the soundings.
+MOST_FOLLOWED_KMH = 25
 _MEMORY = 0.02  # of the proportional-fair average
 # The outer loop's step after a lost block starts large, to settle before counting starts.
 _FIRST_STEP_DB, _LAST_STEP_DB, _STEP_DECAY = 4.0, 0.5, 0.95
@@ -53,13 +57,14 @@ class _Scheduler:
 
     def send(self, slot: int, forecast: oj.Forecast, last: np.ndarray, true: np.ndarray) -> None:
         weights = 1 / (self.average + 1e-3)
-        if self.name == OURS:
+        if self.name in (OURS, LOOPED):
             plan = oj.precode_band(
                 forecast,
                 total_power=BUDGET,
                 noise_power=1.0,
                 block_error=BLOCK_ERROR,
                 weights=weights,
+                margin_db=self.back_off_db * (self.name == LOOPED),
                 receive_antennas=self.frame.receive_antennas,
                 tone_group=TONE_GROUP,
                 subcarriers=self.frame.subcarriers,
@@ -125,11 +130,20 @@ def compare(
     delivered most at a speed is reported.
     """
     sounded = soundings_of(with_gains(np.stack([x.at_soundings for x in cells]), receive))
-    (slots, tones, rows, _), kinds = cells[0].in_slots.shape, [(OURS, DEFAULT_MOST_LAYERS, 1)]
+    (slots, tones, rows, _), kinds = (
+        cells[0].in_slots.shape,
+        [(x, DEFAULT_MOST_LAYERS, 1) for x in (OURS, LOOPED)],
+    )
     kinds += [(name, *rival) for name in (STALE, FRESH) for rival in rivals]
     ones = np.ones((len(cells), rows // receive), np.float32)
     schedulers = [
-        _Scheduler(name, Frame(receive, TONE_GROUP, COMB * tones // parts, SYMBOLS, most), parts, ones.copy(), 0 * ones)
+        _Scheduler(
+            name,
+            Frame(receive, TONE_GROUP, COMB * tones // parts, SYMBOLS, most),
+            parts,
+            ones.copy(),
+            0 * ones,
+        )
         for name, most, parts in kinds
     ]
     forecast = oj.predict(sounded[:, : HISTORY - 1], sounding_noise=SOUNDING_NOISE)
@@ -145,15 +159,21 @@ def compare(
     return {
         name: {
             kmh: max(
-                x.outcome(np.equal(speeds, kmh), slots - SETTLING) for x in schedulers if x.name == name
+                x.outcome(np.equal(speeds, kmh), slots - SETTLING)
+                for x in schedulers
+                if x.name == name
             )
             for kmh in dict.fromkeys(speeds)
         }
-        for name in (STALE, FRESH, OURS)
+        for name in (STALE, FRESH, OURS, LOOPED)
     }
 
 
 def forecasts_share(found: dict[str, dict[int, Outcome]]) -> float:
-    """Of what `precode_band` gains over all speeds, the part that the forecast alone gives RZF."""
-    stale, fresh, ours = (sum(x.goodput for x in found[name].values()) for name in found)
+    """Of what `precode_band` gains with the same outer loop, the part that the forecast alone gives
+    RZF. It is summed over the speeds at which the soundings can follow the channel."""
+    stale, fresh, ours = (
+        sum(x.goodput for kmh, x in found[name].items() if kmh <= MOST_FOLLOWED_KMH)
+        for name in (STALE, FRESH, LOOPED)
+    )
     return (fresh - stale) / (ours - stale)

@@ -29,7 +29,7 @@ def show() -> None:
     for kmh in _SPEEDS_KMH:
         for name, row in found.items():
             goodput, fair, lost, _ = row[kmh]
-            mark = "#" if name == cells.OURS else "="
+            mark = "#" if name in (cells.OURS, cells.LOOPED) else "="
             bar = f"{mark * round(_WIDTH * goodput / most)} {goodput:.1f}"
             speed = kmh if name == cells.STALE else ""
             typer.echo(f"{speed:>4}  {name:<25}{bar:<{_WIDTH + 5}}{fair:>7.2f}{lost:>6.0%}")

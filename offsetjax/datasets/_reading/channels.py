@@ -20,6 +20,7 @@ from offsetjax.datasets._reading.record import record_reading
 from offsetjax.datasets._reading.source import Source, open_source
 from offsetjax.datasets._reading.stored import Stored
 from offsetjax.datasets._reading.users import select_users
+from offsetjax.datasets._settings import handset_rows
 
 __all__ = ["PRECISIONS", "Channels", "Reading", "open_channels"]
 
@@ -77,13 +78,23 @@ class Channels:
 
     @property
     def receive_antennas(self) -> int:
-        return int(self._record.get("receive_antennas", 1))
+        """That lie side by side in a row, to be combined into `layers`."""
+        return int(self._record.get("receive_antennas", 1)) // self.handset_rows
+
+    @property
+    def handset_rows(self) -> int:
+        """Without `layers`, each antenna of a handset has a row, and `shape` counts those."""
+        return handset_rows(self._record)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Realizations `start:stop` of the flattened batch, as a new `(n, K, Nt)` array.
 
         With `layers` it is `(n, U, Nr * Nt)`.
         """
+        h = self._read_handsets(start, stop)
+        return h.reshape(len(h), h.shape[1] * self.handset_rows, h.shape[2] // self.handset_rows)
+
+    def _read_handsets(self, start: int, stop: int) -> np.ndarray:
         stored, skipped = self.source.channels, self._record.get("skip_antennas", ())
         h = self._read(stored, start, stop, self.dtype)
         h = gaps.without(h, skipped, stored.axes.count("antenna"))
@@ -99,7 +110,7 @@ class Channels:
         if opened.users.ndim == 2:
             realizations = np.arange(*slice(start, stop).indices(len(self)))
             values["user_index"] = opened.users[realizations // (len(self) // self.shape[0])]
-        return values
+        return {name: x.repeat(self.handset_rows, 1) for name, x in values.items()}
 
     def record(self) -> dict[str, Any]:
         """How the input was read, in JSON's types."""
@@ -133,11 +144,11 @@ def open_channels(reading: Reading) -> Channels:
     limits.check_stored(axes)
     antennas = axes.count("antenna")
     skipped = gaps.skipped_antennas(reading.skip_antennas, antennas)
-    limits.check_layers(axes, reading.layers, antennas - len(skipped))
+    limits.check_layers(axes, reading.layers, antennas - len(skipped), reading.keeps_handsets)
     chosen = select_users(reading.users, axes.count("user"))
     per_drop = reading.users_per_drop
     users = int(per_drop or len(chosen))
-    served = users * int(reading.layers or 1)
+    served = users * int(reading.layers or axes.count("receive"))
     limits.check_served(served, len(chosen) // users * axes.count("batch"))
 
     types = {variable.number_type for part in stored.parts for variable in part.variables}
@@ -180,7 +191,7 @@ def open_channels(reading: Reading) -> Channels:
         opened,
     )
     named = None if per_drop else opened.users
-    notes += gaps.describe_gaps(channels.read, len(channels), named, antennas, skipped)
+    notes += gaps.describe_gaps(channels._read_handsets, len(channels), named, antennas, skipped)
     return channels
 
 

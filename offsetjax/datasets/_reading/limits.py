@@ -38,11 +38,12 @@ def check_served(users: int, realizations: int) -> None:
         )
 
 
-def check_layers(axes: Axes, layers: int | None, antennas: int) -> None:
-    if layers is None and "receive" in axes.names:
+def check_layers(axes: Axes, layers: int | None, antennas: int, optional: bool) -> None:
+    if layers is None and not optional and "receive" in axes.names:
         raise ValueError(
-            "a receive axis needs --layers, the number of streams for each handset. To serve each "
-            "of its antennas as a user of its own, call the axis user"
+            "a receive axis needs --layers, the number of streams for each handset, or else "
+            "--block-error, which chooses them. To serve each of its antennas as a user of its "
+            "own, call the axis user"
         )
     if layers is not None and "receive" not in axes.names:
         raise ValueError(

@@ -50,6 +50,7 @@ class Reading:
     spacing: float | None = None
     skip_antennas: Sequence[int] | None = None
     timed: bool = False  # a layout names its time and frequency axes
+    keeps_handsets: bool = False  # without `layers`, a receive axis gives a row for each antenna
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", os.fspath(self.path))

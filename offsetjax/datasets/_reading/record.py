@@ -35,7 +35,9 @@ def record_reading(reading: Reading, source: Source, chosen: Sequence[int]) -> d
     if reading.users_per_drop is not None:
         record |= {"users_per_drop": int(reading.users_per_drop), "seed": int(reading.seed or 0)}
     if reading.layers is not None:
-        record |= {"layers": int(reading.layers), "receive_antennas": source.axes.count("receive")}
+        record["layers"] = int(reading.layers)
+    if "receive" in source.axes.names:
+        record["receive_antennas"] = source.axes.count("receive")
     if reading.delays is not None:
         tones = {
             "subcarriers": int(reading.subcarriers or 0),

@@ -102,7 +102,8 @@ def as_soundings(channels: Channels, settings: dict[str, Any]) -> Soundings:
             "such as --axes batch,time,frequency,user,antenna"
         )
     times, tones = dict(sizes)["time"], dict(sizes).get("frequency", 1)
-    delay, group = settings["delay"], settings["group_tones"]
+    # A band's design takes every tone, and forms the groups itself.
+    delay, group = settings["delay"], 1 if is_band(settings) else settings["group_tones"]
     predict = is_predicting(settings)
     if predict and (obstacle := why_no_forecast(channels, delay)):
         raise ValueError(obstacle)

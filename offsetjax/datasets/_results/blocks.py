@@ -7,7 +7,13 @@ import numpy as np
 from offsetjax._result import Status
 from offsetjax.datasets._results.layout import ERROR_DRAWS, Arrays, batch_of
 from offsetjax.datasets._results.seen import Seen, caveat, is_missed, stated
-from offsetjax.datasets._settings import in_watts, is_predicting, is_replay, may_predict
+from offsetjax.datasets._settings import (
+    handset_rows,
+    in_watts,
+    is_predicting,
+    is_replay,
+    may_predict,
+)
 
 _REMEDIES = {
     Status.INFEASIBLE: (
@@ -40,7 +46,11 @@ def arrived(block_margin: np.ndarray) -> np.ndarray:
 
 def lines(summary: Any) -> list[str]:
     """Those of a `Summary` that follow its heading."""
-    settings, users, served = summary.settings, summary.shape[-2], []
+    settings, users, served = (
+        summary.settings,
+        summary.shape[-2] // handset_rows(summary.settings),
+        [],
+    )
     if summary.feasible:
         unit = "W" if in_watts(settings) else "(in the noise power's unit)"
         served = [

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax.datasets._settings import (
+    handset_rows,
     has_budget,
     in_watts,
     is_band,
@@ -48,7 +49,7 @@ def replay(settings: dict[str, Any]) -> str:
     if is_predicting(settings):
         learnt = f"forecast learnt from sounding {first} on"
     return f"{learnt}; beams from soundings {history - 1} to {last}, each tested {delay} later" + (
-        f", for {group} tones at once" if group > 1 else ""
+        f", for {group} tones at once" if group > 1 and not is_band(settings) else ""
     )
 
 
@@ -89,6 +90,20 @@ def layers(settings: dict[str, Any]) -> str:
         f"{settings['shape'][-2] // count} x {count} (handsets x layers), combined from {receive} "
         "antennas each; every layer counts as a user"
     )
+
+
+def band(settings: dict[str, Any]) -> str:
+    """What differs from one antenna on each handset, and beams for each tone."""
+    receive, parts = handset_rows(settings), []
+    if receive > 1:
+        parts.append(f"{settings['shape'][-2] // receive} handsets of {receive} antennas")
+    if settings.get("group_tones", 1) > 1:
+        parts.append(f"one precoder for {settings['group_tones']} tones")
+    if "band_subcarriers" in settings:
+        parts.append(f"transport blocks on {settings['band_subcarriers']} subcarriers")
+    if "max_layers" in settings:
+        parts.append(f"at most {settings['max_layers']} layers")
+    return ", ".join(parts)
 
 
 def _limit(settings: dict[str, Any], name: str) -> str:

@@ -11,6 +11,7 @@ from offsetjax.datasets._results.forms import Stored, open_stored
 from offsetjax.datasets._results.layout import ERRORS, FORMAT_VERSION, batch_of, blocks_judged
 from offsetjax.datasets._settings import (
     from_portable,
+    handset_rows,
     has_cost_share,
     is_band,
     is_for_rate,
@@ -89,7 +90,10 @@ def _settings(path: Path, stored: Stored) -> dict[str, Any]:
     try:
         settings = json.loads(text.item())
         shape = settings["shape"]
-        sizes = (*shape, settings.get("layers", 1))
+        sizes = (
+            *shape,
+            *(settings.get(x, 1) for x in ("layers", "receive_antennas", "group_tones")),
+        )
         if len(shape) < 2 + is_band(settings) or not all(
             isinstance(size, int) and size > 0 for size in sizes
         ):
@@ -117,16 +121,17 @@ def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
 
 
 def shapes_of(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]]:
-    (*by_tone, users, antennas), batch = settings["shape"], batch_of(settings)
-    layers, per_user = (
-        settings.get("layers", 1),
-        ("power", "offset", "served", "sinr", "mcs", "rate"),
-    )
+    (*by_tone, rows, antennas), batch = settings["shape"], batch_of(settings)
+    layers, users, by_group = settings.get("layers", 1), rows // handset_rows(settings), by_tone
+    if is_band(settings):
+        by_group = [*batch, -(-by_tone[-1] // settings.get("group_tones", 1))]
+    per_user = ("power", "offset", "served", "sinr", "mcs", "rate", "layers", "bits")
     return {
-        "w": (*by_tone, antennas, users),
+        "w": (*by_group, antennas, rows),
         "block_margin": (*batch, blocks_judged(settings), users),
         "combiners": (*by_tone, users // layers, layers, settings.get("receive_antennas", 1)),
-        **dict.fromkeys((*per_user, *ERRORS, "cost_share", "user_index"), (*batch, users)),
+        **dict.fromkeys((*per_user, "cost_share", "user_index"), (*batch, users)),
+        **dict.fromkeys(ERRORS, (*batch, rows)),
         **dict.fromkeys(("status", "empty", "gap"), tuple(batch)),
         "seen_margin": (*batch, settings.get("group_tones", 1), users),
         "true_outage": (sampled, users),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from offsetjax._result import Status
-from offsetjax.datasets._settings import asked_outage, in_watts, is_band, is_replay
+from offsetjax.datasets._settings import asked_outage, handset_rows, in_watts, is_band, is_replay
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
 _MOST_STEPS = 2000
@@ -29,6 +29,7 @@ def draw(result: Mapping[str, Any]) -> Figure:
     sizes, names = settings["shape"][-2:], "realizations"
     if is_band(settings):
         sizes, names = settings["shape"][-3:], "bands x tones"
+        sizes = [sizes[0], sizes[1] // handset_rows(settings), sizes[2]]
         status.set_xlabel("Bands")
     name = "".join(each if each.isprintable() else "?" for each in settings["input"][-60:])
     size = f"{result['status'].size:,} x {' x '.join(map(str, sizes))} ({names} x users x antennas)"

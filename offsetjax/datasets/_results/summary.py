@@ -18,6 +18,7 @@ from offsetjax.datasets._results.tally import Tally
 from offsetjax.datasets._settings import (
     asked_outage,
     from_portable,
+    handset_rows,
     has_budget,
     has_cost_share,
     in_watts,
@@ -165,14 +166,17 @@ class Summary:
         settings, own = self.settings, 3 if is_band(self.settings) else 2
         sizes = " x ".join(map(str, (math.prod(self.shape[:-own]), *self.shape[-own:])))
         names = "bands x tones" if is_band(settings) else "realizations"
+        users = "handsets' antennas" if handset_rows(settings) > 1 else "users"
+        band = described.band(settings) if is_band(settings) else ""
         named = {status.name: n for status, n in self.counts.items()}
         named |= {Status.INFEASIBLE.name: self.infeasible, "empty": self.empty}
         counts = ", ".join(f"{n} {name}" for name, n in named.items() if n)
         return [
             f"Read      {described.reading(settings)}",
-            f"Channels  {sizes} ({names} x users x antennas), in {settings['precision']} precision",
+            f"Channels  {sizes} ({names} x {users} x antennas), in {settings['precision']} precision",
             *([f"Layers    {described.layers(settings)}"] if "layers" in settings else []),
             f"Design    {described.design(settings)}",
+            *([f"Band      {band}"] if band else []),
             *([f"Replay    {described.replay(settings)}"] if is_replay(settings) else []),
             *([f"Error     {described.errors(errors)}"] if errors else []),
             f"Status    {counts}",

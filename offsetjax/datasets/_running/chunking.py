@@ -63,10 +63,11 @@ def _box(batch: list[int], most: int) -> tuple[int, ...]:
 
 
 def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict[str, Field]:
-    users, antennas = channels.shape[-2:]
-    real = np.finfo(channels.dtype).dtype
+    rows, antennas = channels.shape[-2:]
+    users, real = rows // channels.handset_rows, np.finfo(channels.dtype).dtype
     tones = channels.shape[-3:-2] if is_band(settings) else ()
-    fields = {"w": Field((*tones, antennas, users), channels.dtype)} if weights else {}
+    groups = (-(-x // settings.get("group_tones", 1)) for x in tones)
+    fields = {"w": Field((*groups, antennas, rows), channels.dtype)} if weights else {}
     fields |= {
         "power": Field((users,), real),
         "offset": Field((users,), real),
@@ -76,7 +77,8 @@ def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict
     }
     if is_band(settings):
         del fields["offset"]
-        fields["mcs"], fields["rate"] = Field((users,), np.dtype(np.int32)), Field((users,), real)
+        fields |= dict.fromkeys(("mcs", "layers", "bits"), Field((users,), np.dtype(np.int32)))
+        fields["rate"] = Field((users,), real)
         fields["block_margin"] = Field((blocks_judged(settings), users), real)
     elif is_replay(settings):
         fields["seen_margin"] = Field((settings["group_tones"], users), real)
@@ -91,7 +93,7 @@ def _fields(channels: Channels, settings: dict[str, Any], weights: bool) -> dict
         fields["combiners"] = Field((*tones, *tail), channels.dtype)
     if is_replay(settings):
         stored = ERRORS if is_predicting(settings) else set(ERRORS) - {"forecast_error"}
-        fields |= {name: Field((users,), real) for name in sorted(stored)}
+        fields |= {name: Field((rows,), real) for name in sorted(stored)}
     if "user_index" in channels.value_names:
         fields["user_index"] = Field((users,), np.dtype(np.int64))
     return fields

@@ -20,7 +20,7 @@ from offsetjax.datasets._running.chunks import Job
 
 _ARRAYS = ("w", "power", "offset", "served", "status", "empty", "cost_share", "gap", "user_index")
 _OUTAGES = ("true_outage", "true_outage_index", "seen_margin", *ERRORS)
-_CHOSEN = ("sinr", "combiners", "mcs", "rate", "block_margin")
+_CHOSEN = ("sinr", "combiners", "mcs", "rate", "layers", "bits", "block_margin")
 _ENTRIES = {*_ARRAYS, *_CHOSEN, *_OUTAGES, ROOT, PROGRESS, FINISHING, ".DS_Store"}
 
 

@@ -56,6 +56,8 @@ def precode_file(
     for_rate: bool = False,
     block_error: float | None = None,
     mcs_table: McsTable | int | str | os.PathLike[str] | None = None,
+    band_subcarriers: int | None = None,
+    max_layers: int | None = None,
     variable: str | None = None,
     imag_variable: str | None = None,
     phase_variable: str | None = None,
@@ -102,10 +104,13 @@ def precode_file(
         block_error: Plan each band along the `"frequency"` axis as a whole, and store each user's
             `mcs`. It is 0.1 if only `mcs_table` is given.
         mcs_table: 1 or 2 for NR's, an `McsTable`, or a text file of its columns. By default, 2.
+        band_subcarriers: The `subcarriers` of `offsetjax.precode_band`, of which the tones are
+            samples. Its `receive_antennas` is the `"receive"` axis, unless `layers` is given.
+        max_layers: With `block_error`, the most that are sent in all.
         delay: In place of an error, replay the file: learn each drop's error from its first
             soundings, design from each later one, and judge the beams this many steps on.
         history: How many soundings to learn from. By default, the first half.
-        group_tones: In a replay, how many adjacent tones share one precoder.
+        group_tones: In a replay or with `block_error`, how many adjacent tones share one precoder.
         predict: In a replay, whether to design for `offsetjax.predict`'s forecast and its error,
             which every sounding updates. By default it does, up to a `delay` of 16 and 4,096
             antennas. False designs for the latest sounding, with an error that is learnt once.
@@ -181,6 +186,8 @@ def precode_file(
         antenna_group=antenna_group,
         for_rate=for_rate,
         block_error=block_error,
+        band_subcarriers=band_subcarriers,
+        max_layers=max_layers,
     )
     if by_band := _settings.is_band(settings):
         settings |= table_settings(_settings.DEFAULT_MCS_TABLE if mcs_table is None else mcs_table)
@@ -204,6 +211,7 @@ def precode_file(
         precision=precision,
         **variables,
         timed=delay is not None or by_band,
+        keeps_handsets=by_band,
     )
     output = Path(output)
     chunk_size = None if chunk_size is None else check_count("--chunk-size", chunk_size)
@@ -214,7 +222,7 @@ def precode_file(
     for destination in (output, replacement_of(output)):
         _output.check_apart(destination, channels.files)
     if by_band:
-        _settings.tone_count(channels)
+        _settings.check_band(settings, channels)
     _settings.check_settings(settings, channels.shape, channels.dtype)
     _settings.warn_if_slow(settings, channels.shape)
     doubts = warn_if_doubtful(reading, channels)
@@ -226,6 +234,8 @@ def precode_file(
     record |= {"shape": shape, "weights": bool(weights), "notes": channels.notes + doubts}
     if soundings is not None:
         record |= {"history": soundings.history, "learnt_pairs": soundings.pairs}
+    if channels.handset_rows > 1:
+        settings["receive_antennas"] = channels.handset_rows
     chunks = lay_out(channels, settings, weights, chunk_size, shard[1] if shard else 1, soundings)
     # A replay measures the outage, a perfect estimate has none, and a band counts its blocks.
     modelled = soundings is None and not _settings.is_perfect(settings) and not by_band

@@ -5,7 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from offsetjax._problem.band import check_judged, check_judged_noise, nearest_tones
+from offsetjax._problem.band import (
+    check_judged,
+    check_judged_noise,
+    code_block_shares,
+    nearest_tones,
+)
 from offsetjax._result import BandPlan
 
 
@@ -45,9 +50,6 @@ def _sinr(gains: np.ndarray, layer: int) -> np.ndarray:
 
 
 def _worst_code_block(sinr: np.ndarray, beta: float, blocks: int, symbols: int) -> float:
-    """They fill the layers of `(layer, tone)` first, then the tones, and then the symbols."""
-    sinr = np.tile(sinr, symbols)
-    edges = np.linspace(0, sinr.shape[1], blocks + 1)[:, None] - np.arange(sinr.shape[1])
-    overlaps = np.diff(np.clip(edges, 0, 1), axis=0)
-    shares = [x / x.sum() / len(sinr) for x in overlaps]
+    """Its effective SINR, from `(layer, tone)`."""
+    shares = code_block_shares(sinr.shape[1], blocks, symbols) / len(sinr)
     return float(-beta * max(scipy.special.logsumexp(-sinr / beta, b=x) for x in shares))

@@ -28,14 +28,20 @@ class Block:
         kept = links.own / (links.own + constants.NOISE_BIAS * white * missed + 1e-12)
         signal = links.own * (1 if band.sharing is None else kept**2)
         own_leak = links.leaks[..., u] * links.share
-        disturbance = 1 + links.gains @ power + links.leaks @ others
+        leaked = links.leaks @ others
+        if band.sharing is not None:
+            rejected = 1 + constants.REJECTION * links.spare * (deviation / (leaked + 1e-12)) ** 2
+            leaked, deviation = leaked / rejected, deviation / rejected
+        alike = constants.RANK_ERROR * own_leak / (links.own + own_leak + 1e-12)
+        leaked += alike * links.leaks[..., u] * (1 - links.share) * power[u]
+        disturbance = 1 + links.gains @ power + leaked
 
         self.sinr = power[u] * signal / disturbance
         relative = own_leak / np.maximum(signal, 1e-12 * (own_leak + 1e-12))
         self.signal_variance = (relative + band.along[u]) / 2
         self.linear = 2 * (links.gains @ others) * deviation / disturbance**2
         self.variance = (deviation / disturbance) ** 2 + self.linear
-        self.leaked, self.white = links.leaks @ others / disturbance, white
+        self.leaked, self.white = leaked / disturbance, white
         reached = np.searchsorted(mcs.threshold, self.sinr[self.inside].mean(), "right")
         self.usual = max(int(reached) - 1, 0)
 

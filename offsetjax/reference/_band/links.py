@@ -18,6 +18,7 @@ class Links(NamedTuple):
     share: np.ndarray  # (point, layer) of its handset's power
     energy: np.ndarray  # (point, layer) of the estimate
     scale: np.ndarray  # (point, layer, R) of each antenna's error
+    spare: np.ndarray  # (point, 1) of the handset's directions of reception, beyond its layers
     errors: np.ndarray  # (point, R, S, S): W^H shape W
     inside: np.ndarray  # (point,) False for a following tone
     sample: np.ndarray | None  # the points that stand for a forecast's error on all
@@ -49,6 +50,8 @@ def links(
     found = [_combiners(*x, is_own, band.sharing is not None) for x in sent]
     combiners, passed = map(np.array, zip(*found, strict=True))
     squares, is_layers = abs(combiners @ h @ w) ** 2, np.eye(len(owner))[is_own]
+    strengths = np.linalg.svd(h, compute_uv=False) ** 2
+    directions = strengths.sum(1) ** 2 / np.maximum(np.sum(strengths**2, 1), 1e-300)
     return Links(
         np.sum(squares * is_layers, -1),
         squares * (1 - is_layers) @ member,
@@ -56,6 +59,7 @@ def links(
         np.sum(abs(w[..., is_own]) ** 2, 1) if h.shape[1] > 1 else np.ones((len(h), 1)),
         np.sum(passed * np.sum(abs(h) ** 2, -1)[:, None], -1),
         passed * scale[:, None],
+        np.maximum(directions - is_own.sum(), 0)[:, None],
         errors,
         inside,
         sample,

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.special
 
-from offsetjax._problem.band import HEADROOM, MOST_RANK, RANK_LOSS
+from offsetjax._problem.band import FORECAST_LEAKAGE, HEADROOM, MOST_RANK, OWN_LEAKAGE, RANK_LOSS
 from offsetjax.reference._band.beams import strongest, unit
 from offsetjax.reference._band.blocks import skewed_score
 from offsetjax.reference._band.scene import Band, Mcs
@@ -65,9 +65,11 @@ def _sum_rate(
     saturated = gains * weights / weights.sum() > top
     shares = np.where(saturated, top / np.maximum(gains, 1e-30), 0)
     shares[~saturated] = (1 - shares.sum()) * weights[~saturated] / weights[~saturated].sum()
-    leaks = (1 - siblings @ shares) * (disturbance - 1)
+    leaks = (1 - (1 - OWN_LEAKAGE * (1 - 1 / ranks)) * (siblings @ shares)) * (disturbance - 1)
     if band.sharing is None:
         leaks *= 1 + skewed_score(band.block_error[owner]) / np.sqrt(max(len(owner) - 1, 1))
+    else:
+        leaks *= FORECAST_LEAKAGE
     sinr = np.where(saturated, top, np.minimum(shares * gains * disturbance / (1 + leaks), top))
     sinr = ranks / (siblings @ (1 / np.maximum(sinr, 1e-30)))
     rates = np.minimum(np.log1p(sinr / mcs.gap), most_rate)

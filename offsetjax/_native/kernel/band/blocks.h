@@ -11,8 +11,8 @@ template <class T>
 class CodedBlock {
   using V = Vector<T>;
   static constexpr T kLeakageDeviation = 0.1, kAmplitudeDeviation = 0.012, kNoiseBias = 0.15,
-                     kWhiteVariance = 0.01, kMostWhite = 0.25, kLeastCorrelation = 0.3,
-                     kNextTone = 1.0 / 3, kSmall = 1e-12,
+                     kWhiteVariance = 0.01, kMostWhite = 0.25, kRankError = 3, kRejection = 4,
+                     kLeastCorrelation = 0.3, kNextTone = 1.0 / 3, kSmall = 1e-12,
                      kRoundingShare = sizeof(T) == 4 ? 2e-3 : 1e-8;
 
   // Variances are relative to the squared mean.
@@ -160,6 +160,13 @@ class CodedBlock {
       interference += links_.gains.wide(at * U + v)[c] * power[v];
       leaked += links_.leaks.wide(at * U + v)[c] * power[v], rest += power[v];
     }
+    if (R > 1 && band_.measured) {
+      const V relative = deviation / (leaked + kSmall),
+              left = 1 / (1 + kRejection * links_.spare.wide(p * U + u)[c] * relative * relative);
+      leaked *= left, deviation *= left;
+    }
+    const V alike = kRankError * own_leak / (own + own_leak + kSmall);
+    leaked += alike * links_.leaks.wide(at * U + u)[c] * (1 - share) * power[u];
     const V disturbance = 1 + interference + leaked + links_.gains.wide(at * U + u)[c] * power[u] +
                           2 * rounding * rest / kRoundingShare,
             spread = deviation / disturbance, linear = 2 * interference / disturbance * spread;

@@ -17,12 +17,12 @@ class Links {
   struct Work {
     Work(const Band<T>& band, int layers)
         : channels(band.N, band.K),
-          heard(band.K, layers),
+          received(band.K, layers),
           leaks(band.R, band.U),
           roots(band.R),
           receiver(band.R),
           errors(band, layers) {}
-    Matrix<V> channels, heard;
+    Matrix<V> channels, received;
     RealMatrix<V> leaks;
     Array<V> roots;
     Receiver<T> receiver;
@@ -43,6 +43,7 @@ class Links {
         leaks(gains),
         scale(band.P * S * R, band.F),
         share(S, band.F),
+        spare(band.P * U, band.F),
         coupling(U),
         loads(runs, U),
         mean_leaks_(band.K, U),
@@ -62,7 +63,7 @@ class Links {
     set_loads(c, beams);
     for (int p = 0; p < band.P; ++p) {
       band.read_channels(c, p, work.channels);
-      multiply_tall(work.heard, work.channels, beams);
+      multiply_tall(work.received, work.channels, beams);
       for (int u = 0; u < U; ++u) {
         for (int r = 0, k = u * R; r < R; ++r, ++k)
           for (int v = 0; v < U; ++v)
@@ -91,6 +92,8 @@ class Links {
   const int S, U, R;
   // A row for each point, layer and then handset or antenna.
   RealMatrix<T> own, energy, gains, leaks, scale, share;
+  // For each point and handset: its directions of reception, beyond its layers.
+  RealMatrix<T> spare;
   // The means: of one handset's power at another, and on a run of antennas.
   RealMatrix<T> coupling, loads;
 
@@ -121,10 +124,10 @@ class Links {
     const int at = p * S + u;
     V square{};
     for (int n = 0; n < band.N; ++n) square += work.channels(n, u).abs2();
-    energy.wide(at)[c] = square, own.wide(at)[c] = work.heard(u, u).abs2();
+    energy.wide(at)[c] = square, own.wide(at)[c] = work.received(u, u).abs2();
     scale.wide(at)[c] = band.scale(u, p, c);
     for (int v = 0; v < U; ++v) {
-      gains.wide(at * U + v)[c] = v == u ? V{} : work.heard(u, v).abs2();
+      gains.wide(at * U + v)[c] = v == u ? V{} : work.received(u, v).abs2();
       leaks.wide(at * U + v)[c] = band.scale(u, p, c) * work.leaks[0][v];
     }
   }
@@ -132,9 +135,10 @@ class Links {
   OUT_OF_LINE void set_handset(int u, int p, int c, const Array<T>& power, Work& work) {
     Receiver<T>& receiver = work.receiver;
     receiver.find_gram(work.channels, u), set_leakage(u, p, c, power, work);
-    receiver.find_best(work.heard, layers, power, u);
+    receiver.find_best(work.received, layers, power, u);
     Matrix<V>& combiners = receiver.combiners;
     make_unit_columns(combiners);
+    spare.wide(p * U + u)[c] = max(directions(receiver.gram) - T(layers.ranks[u]), V{});
     for (int l = 0, s = layers.first[u]; l < layers.ranks[u]; ++l, ++s) {
       const int at = p * S + s;
       V together{}, apart{}, gathered{};
@@ -154,13 +158,23 @@ class Links {
       for (int j = 0; j < S; ++j) {
         Complex<V> sum{};
         for (int r = 0; r < R; ++r)
-          sum.add_product(combiners(r, l).conj(), work.heard(u * R + r, j));
+          sum.add_product(combiners(r, l).conj(), work.received(u * R + r, j));
         if (j == s)
           own.wide(at)[c] = sum.abs2();
         else
           gains.wide(at * U + layers.owner[j])[c] += sum.abs2();
       }
     }
+  }
+
+  // How many a handset receives from: 1 if its antennas hear the same, and at most R.
+  V directions(const Matrix<V>& gram) const {
+    V trace{}, square{};
+    for (int r = 0; r < R; ++r) trace += gram.re[r][r];
+    const V root = safe_rsqrt(trace);
+    for (int r = 0; r < R; ++r)
+      for (int t = 0; t <= r; ++t) square += (gram(t, r) * root * root).abs2() * T(t < r ? 2 : 1);
+    return safe_rsqrt(square) * safe_rsqrt(square);
   }
 
   void set_leakage(int u, int p, int c, const Array<T>& power, Work& work) const {

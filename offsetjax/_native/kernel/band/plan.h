@@ -14,7 +14,7 @@ template <class T>
 class Planner {
   using V = Vector<T>;
   static constexpr int kRounds = 2, kLimitedRounds = 6, kLastLoadings = 3, kPowerSteps = 5,
-                       kPasses = 1, kLastPasses = 2;
+                       kPasses = 1, kLastPasses = 3;
   static constexpr T kLeastGain = 1e-6;
 
  public:

@@ -59,22 +59,22 @@ class Receiver {
     }
   }
 
-  // The MMSE combiners of handset u's layers. `heard` is H W, for a unit of each power.
-  OUT_OF_LINE void find_best(const Matrix<V>& heard, const Layers& layers, const Array<T>& power,
+  // The MMSE combiners of handset u's layers. `received` is H W, for a unit of each power.
+  OUT_OF_LINE void find_best(const Matrix<V>& received, const Layers& layers, const Array<T>& power,
                              int u) {
     for (int r = 0; r < R; ++r) {
       for (int t = r; t < R; ++t) {
         Complex<V> sum = leakage(r, t);
         for (int s = 0; s < layers.count; ++s)
-          sum.add_product(heard(u * R + r, s) * repeated(power[layers.owner[s]]),
-                          heard(u * R + t, s).conj());
+          sum.add_product(received(u * R + r, s) * repeated(power[layers.owner[s]]),
+                          received(u * R + t, s).conj());
         spare_.set(r, t, sum), spare_.set(t, r, sum.conj());
       }
       spare_.re[r][r] += 1 + by_precision<T>(1e-6, 1e-14) * spare_.re[r][r];
       for (int l = 0; l < kMostRank; ++l)
         combiners.set(r, l,
                       l < layers.ranks[u]
-                          ? heard(u * R + r, layers.first[u] + l) * repeated(safe_sqrt(power[u]))
+                          ? received(u * R + r, layers.first[u] + l) * repeated(safe_sqrt(power[u]))
                           : Complex<V>{});
     }
     solve_definite(spare_, combiners);

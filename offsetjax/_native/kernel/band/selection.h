@@ -22,7 +22,7 @@ T leakage(const Band<T>& band, int u) {
 template <class T>
 class Selection {
   using V = Vector<T>;
-  static constexpr T kRankLoss = 0.831763771102671;
+  static constexpr T kRankLoss = 0.831763771102671, kOwnLeakage = 0.5, kForecastLeakage = 0.5;
 
  public:
   // `band` has all the handsets, on single tones.
@@ -194,14 +194,16 @@ class Selection {
       for (int l = 1; l < ranks_[k / depth_]; ++l) gains_[k] *= kRankLoss;
     }
     for (int k : chosen_) saturated(k) ? left -= top(k) / gains_[k] : others += weight(k);
-    const T tail = band_.measured ? 0 : 1 / std::sqrt(max(T(chosen_.size() - 1), T(1)));
+    const T tail = 1 / std::sqrt(max(T(chosen_.size() - 1), T(1)));
     for (int first : chosen_) {
       if (first % depth_) continue;
       const int u = first / depth_, rank = ranks_[u];
       const T share = left * (weight(first) / max(others, T(kTiny))), noise = 1 / disturbance_[u];
       T own = 0, inverses = 0;
       for (int k = first; k < first + rank; ++k) own += saturated(k) ? top(k) / gains_[k] : share;
-      const T leaks = (1 - own) * (1 - noise) * (1 + given_.skewed_score[u] * tail);
+      const T harmless = 1 - kOwnLeakage * (rank - 1) / rank,
+              leaks = (1 - harmless * own) * (1 - noise) *
+                      (band_.measured ? kForecastLeakage : 1 + given_.skewed_score[u] * tail);
       for (int k = first; k < first + rank; ++k) {
         const T sinr = saturated(k) ? top(k) : min(share * gains_[k] / (leaks + noise), top(k));
         inverses += 1 / max(sinr, T(kTiny));
