@@ -34,6 +34,13 @@ def band(h, w):
     return jnp.maximum(oj.block_margin(h, plan, noise_power=1), -100)
 
 
+def handsets(h, w):
+    h = jnp.stack([h, w.mT, h + w.mT], 1)
+    frame = {"receive_antennas": 3, "tone_group": 2, "subcarriers": 36, "max_rate": 9}
+    plan = oj.precode_band(h, **UNTARGETED, **frame, total_power=1)
+    return jnp.maximum(oj.block_margin(h, plan, noise_power=1), -100)
+
+
 ENTRY_POINTS = {
     **{rule: lambda h, w, d=rule: oj.precode(h, **DEFAULTS, directions=d).w for rule in RULES},
     "true_outage": lambda h, w: oj.precode(h, **JUDGED, outage=0.01).w,
@@ -53,6 +60,7 @@ ENTRY_POINTS = {
     ),
     "predict": forecast_error,
     "band": band,
+    "handsets": handsets,
     "optimal_exact": lambda h, w: oj.precode(h, **JUDGED, outage=0.01, directions="optimal").w,
     "outage_probability": lambda h, w: oj.outage_probability(h, w, **JUDGED),
     "assured_sinr": lambda h, w: oj.assured_sinr(h, w, **UNTARGETED, outage=0.1),

@@ -2,8 +2,8 @@
 channel estimation in each precoding group, LMMSE equalisation and LDPC decoding.
 
 The DMRS is of type 2, on two pairs of symbols, which gives 12 ports and leaves 10 symbols for data.
-Sionna has it for the uplink, where it is the same. The receiver is a plain one: least squares at the
-pilots, and linear interpolation between them.
+Sionna has it for the uplink, where it is the same. The receiver is a plain one: least squares at
+the pilots, and linear interpolation between them.
 """
 
 import functools

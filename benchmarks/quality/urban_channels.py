@@ -13,7 +13,7 @@ CARRIER, BANDWIDTH, INTERVAL = 3.5e9, 100e6, 5e-3
 # For one sample in each interval. A spline through them then errs by -59 dB.
 _MOST_KMH = 15
 
-# From times in intervals and frequencies in hertz to `(time, tone, handset * its antenna, antenna)`.
+# From times in intervals and frequencies in hertz to `(time, tone, K, Nt)`.
 Response = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 

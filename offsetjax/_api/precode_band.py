@@ -41,10 +41,10 @@ def precode_band(
 ) -> BandPlan:
     """Choose handsets, ranks, beams, powers and MCS for one coded block each, over all tones.
 
-    On tone f the antennas receive `y = (h[f] + e[f]) @ w[f // tone_group] @ s + n`. The design seeks
-    the largest sum of `weights * rate`, and gives each of the U handsets the fastest MCS whose
-    block is lost with at most the probability `block_error`. It needs no feedback, and draws no
-    random number. For NR, give `subcarriers` and `tone_group`.
+    On tone f the antennas receive `y = (h[f] + e[f]) @ w[f // tone_group] @ s + n`. The design
+    seeks the largest sum of `weights * rate`, and gives each of the U handsets the fastest MCS
+    whose block is lost with at most the probability `block_error`. It needs no feedback, and draws
+    no random number. For NR, give `subcarriers` and `tone_group`.
 
     Args:
         h: A `Forecast`, which knows its error and how the tones share it; or estimates

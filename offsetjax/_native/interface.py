@@ -207,7 +207,7 @@ class BandSizes(NamedTuple):
 
 
 class BandArguments(NamedTuple):
-    """The fields of `Band`, `Handsets` and `Mcs` in `_kernels.band.scene`. One that is None is empty."""
+    """The fields of `Band`, `Handsets` and `Mcs` in `_kernels.band.scene`. None is empty."""
 
     h: Complexes  # in its own units; the next two are as for `_kernels.band.survey.scaled`
     on: Truths

@@ -27,6 +27,9 @@ def problem(rng, kind, dtype):
     if kind == "covariance":
         covariance = covariance_of(factor_for(rng, h[:, :1]), 0.001).astype(dtype)
         given |= {"error_variance": None, "error_covariance": covariance}
+    if kind == "handsets":  # whose last group is short
+        given |= {"receive_antennas": 2, "tone_group": 3, "subcarriers": 2400, "max_rate": [5, 99]}
+        given |= {name: given[name][:, ::2] for name in ("weights", "block_error")}
     if kind == "limits":
         given["antenna_power"] = given["total_power"][:, None] * rng.uniform(0.05, 0.3, 8)
     return h, given
@@ -37,7 +40,9 @@ def test_single_precision_agrees(rng):
     assert_alike(planned(h, **given), reference.precode_band(h, **arguments(h, **given)), 5e-3)
 
 
-@pytest.mark.parametrize("kind", ["crowded", *slow("white", "factor", "covariance", "limits")])
+@pytest.mark.parametrize(
+    "kind", ["crowded", *slow("white", "factor", "covariance", "limits", "handsets")]
+)
 def test_double_precision_agrees(rng, double, kind):
     h, given = problem(rng, kind, complex)
     assert_alike(planned(h, **given), reference.precode_band(h, **arguments(h, **given)), 1e-6)
@@ -54,16 +59,19 @@ def test_a_forecast_agrees(double):
 
 
 @pytest.mark.slow
-def test_the_beams_have_the_derivative_of_finite_differences(rng, double):
-    h, along = gaussian(rng, (2, 2, 3, 3, 4))
+@pytest.mark.parametrize(
+    "frame", [{}, {"receive_antennas": 2, "tone_group": 2, "subcarriers": 900}]
+)
+def test_the_beams_have_the_derivative_of_finite_differences(rng, double, frame):
+    h, along = gaussian(rng, (2, 2, 3, 4, 4))
     h[0, :, 2] = along[0, :, 2] = 0
 
     @jax.jit
-    def sum_rate(h):
-        plan = oj.precode_band(h, total_power=10.0, noise_power=1.0, error_nmse_db=-20.0)
-        return jnp.log1p(oj.sinr(h, plan, noise_power=1.0)).sum()
+    def margins(h):
+        plan = oj.precode_band(h, total_power=10.0, noise_power=1.0, error_nmse_db=-20.0, **frame)
+        return jnp.where(plan.served, oj.block_margin(h, plan, noise_power=1.0), 0).sum()
 
-    gradient = np.asarray(jax.grad(sum_rate)(h))
+    gradient = np.asarray(jax.grad(margins)(h))
     assert np.isfinite(gradient).all()
-    expected = directional_derivative(sum_rate, h, along)
+    expected = directional_derivative(margins, h, along)
     np.testing.assert_allclose((gradient * along).real.sum(), expected, rtol=1e-4)

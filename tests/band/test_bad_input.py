@@ -49,7 +49,7 @@ def test_nr_tables_have_the_standards_efficiencies_and_keep_clear_of_shannon():
     )
     for table in (first, second):
         gap_db = table.threshold_db - 10 * np.log10(2**table.efficiency - 1)
-        assert gap_db.min() > 1 and gap_db.max() < 3.5
+        assert gap_db.min() > 2 and gap_db.max() < 4.5
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,16 @@ def test_nr_tables_have_the_standards_efficiencies_and_keep_clear_of_shannon():
         ({"weights": -1.0}, "weights must be"),
         ({"margin_db": np.nan}, "margin_db must be"),
         ({"mcs_table": 3}, "mcs_table must be 1 or 2"),
+        ({"receive_antennas": 3}, "receive_antennas=3 must divide the 4 rows"),
+        ({"receive_antennas": 0}, "receive_antennas must be"),
+        ({"tone_group": 0}, "tone_group must be"),
+        ({"tone_group": 1.5}, "tone_group must be"),
+        ({"subcarriers": 19}, "subcarriers must be at least the 20 tones"),
+        ({"subcarriers": 10**9}, "subcarriers must be at most"),
+        ({"symbols": 15}, "symbols must be at most 14"),
+        ({"max_layers": 0}, "max_layers must be"),
+        ({"max_rate": -1.0}, "max_rate must be"),
+        ({"max_rate": np.nan}, "max_rate must be"),
         ({"total_power": None}, "total_power"),
         ({"error_variance": None}, "error_variance"),
     ],

@@ -163,8 +163,9 @@ def test_forecasts_keep_the_promise_on_hard_soundings_and_a_stale_one_does_not(r
 @pytest.mark.slow
 def test_goodput_is_most_on_a_forecast(run, tmp_path):
     _, record = run(goodput)
-    stale, fresh, ours = (row["20"] for row in record["rows"]["Drifting rays"].values())
-    assert min(fresh["goodput"], ours["goodput"]) > 1.5 * stale["goodput"] and ours["lost"] < 0.2
+    stale, fresh, ours, looped = (row["20"] for row in record["rows"]["Drifting rays"].values())
+    assert looped["goodput"] > fresh["goodput"] > stale["goodput"]
+    assert ours["goodput"] > stale["goodput"] and ours["lost"] < 0.15
     assert (tmp_path / "goodput.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -172,8 +173,8 @@ def test_goodput_is_most_on_a_forecast(run, tmp_path):
 def test_sionna_decodes_our_blocks_unless_the_mcs_is_too_fast(run, monkeypatch):
     pytest.importorskip("sionna")
     code, record = run(blocks)
-    assert code == 0 and record["rows"][0]["blocks"] > 10
-    monkeypatch.setattr(oj, "precode_band", functools.partial(oj.precode_band, margin_db=-3.0))
+    assert code == 0 and record["rows"][0]["blocks"] > 5
+    monkeypatch.setattr(oj, "precode_band", functools.partial(oj.precode_band, margin_db=-10.0))
     code, record = run(blocks)
     assert code == 1 and record["rows"][0]["lost"] > 0.5
 

@@ -6,6 +6,7 @@ import json
 import jax
 import numpy as np
 import pytest
+from support import slow
 
 import offsetjax as oj
 from benchmarks.promise import trials
@@ -49,8 +50,9 @@ def test_it_notices(name, kind, field, change):
         ("antenna power", "w", lambda w: 1.001 * w),
     ],
 )
-def test_it_notices_in_a_band(kind, field, change):
-    rng, design = np.random.default_rng(0), DESIGNS["band_in_limits"]
+@pytest.mark.parametrize("name", ["band_in_limits", *slow("handsets_in_limits")])
+def test_it_notices_in_a_band(name, kind, field, change):
+    rng, design = np.random.default_rng(0), DESIGNS[name]
     given = widened(rng, design.arguments(draw(rng, (100, 3, 4), "variance")))
     p = jax.device_get(design.function(**given))
     assert not np.any([*band_faults(given, p).values()])

@@ -76,3 +76,17 @@ def test_an_unlocked_sounding_has_a_phase_and_a_timing_and_nothing_else():
 def test_bad_input_is_named(shape, given, message):
     with pytest.raises(ValueError, match=message):
         oj.channels.multipath(jax.random.key(0), shape, **given)
+
+
+def test_a_handsets_antennas_share_their_rays_and_the_first_is_that_of_a_single_one():
+    key, link = jax.random.key(0), {"clusters": 1, "angle_spread": 0.0, "unlocked": True}
+    h = np.asarray(oj.channels.multipath(key, (2, 3, 6, 16), receive_antennas=3, **link))
+    np.testing.assert_allclose(
+        h[:, :, ::3], oj.channels.multipath(key, (2, 3, 2, 16), **link), atol=1e-4
+    )
+    strengths = np.linalg.svd(h.reshape(2, 3, 2, 3, 16), compute_uv=False)
+    assert (strengths[..., 1] < 1e-4 * strengths[..., 0]).all() and abs(
+        h[:, :, 0] - h[:, :, 1]
+    ).max() > 0.1
+    with pytest.raises(ValueError, match="receive_antennas must divide the 6 rows"):
+        oj.channels.multipath(key, (2, 3, 6, 16), receive_antennas=4)

@@ -13,18 +13,18 @@ from offsetjax._native import library
 pytestmark = pytest.mark.skipif(not library.available().usable, reason="the kernel was not built")
 
 
-def problem(rng, shape, rank, groups, dtype):
+def problem(rng, shape, rank, groups, frame, dtype):
     """With a guard tone, a user who has no channel and one who is not active."""
     bands, tones, users, antennas = shape
     h = gaussian(rng, shape) * 10 ** rng.uniform(-0.7, 0.5, (bands, 1, users, 1))
     h[0, : tones // 3], h[-1, :, : users // 3] = 0, 0
-    budget = np.geomspace(2, 2000, bands)
-    return h.astype(dtype), {
+    budget, each = np.geomspace(2, 2000, bands), (bands, users // frame.get("receive_antennas", 1))
+    return h.astype(dtype), frame | {
         "total_power": budget,
-        "weights": rng.uniform(0.5, 2, shape[::2]),
-        "active": np.arange(users) != 3,
-        "block_error": 10 ** rng.uniform(-3, -0.5, shape[::2]),
-        "margin_db": rng.uniform(-1, 1, shape[::2]),
+        "weights": rng.uniform(0.5, 2, each),
+        "active": np.arange(each[1]) != 3,
+        "block_error": 10 ** rng.uniform(-3, -0.5, each),
+        "margin_db": rng.uniform(-1, 1, each),
         "noise_power": rng.uniform(0.5, 2, shape[:-1]),
         "error_variance": 10 ** rng.uniform(-4, -2, shape[:-1]),
         "error_factor": 0.05 * gaussian(rng, (bands, 1, users, rank, antennas), dtype)
@@ -38,10 +38,16 @@ def problem(rng, shape, rank, groups, dtype):
 @pytest.mark.parametrize(
     "case",
     [
-        ((1, 35, 3, 17), 2, 0),
-        ((3, 7, 9, 3), 0, 3),
-        ((1, 19, 5, 33), 9, 11),
-        *slow(((5, 1, 1, 1), 1, 0), ((2, 17, 19, 20), 1, 0)),
+        ((1, 35, 3, 17), 2, 0, {}),
+        ((3, 7, 9, 3), 0, 3, {}),
+        ((2, 37, 15, 7), 2, 0, {"receive_antennas": 3, "tone_group": 2, "subcarriers": 3264}),
+        *slow(
+            ((1, 19, 5, 33), 9, 11, {}),
+            ((5, 1, 1, 1), 1, 0, {}),
+            ((2, 17, 19, 20), 1, 0, {}),
+            ((2, 23, 10, 9), 0, 3, {"receive_antennas": 5, "tone_group": 13, "max_layers": 5}),
+            ((2, 11, 5, 6), 0, 0, {"subcarriers": 1100}),
+        ),
     ],
 )
 def test_bands_of_odd_sizes_agree_with_the_reference(rng, build, dtype, case):
@@ -53,13 +59,18 @@ def test_bands_of_odd_sizes_agree_with_the_reference(rng, build, dtype, case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limits", [{}, {"antenna_power": 1.5}])
-def test_a_forecast_has_the_plan_of_pure_jax(monkeypatch, double, limits):
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"antenna_power": 1.5}, {"receive_antennas": 2, "tone_group": 2, "subcarriers": 3000}],
+)
+def test_a_forecast_has_the_plan_of_pure_jax(monkeypatch, double, options):
     monkeypatch.setenv(library.SWITCH, library.available().usable[-1])
     speeds = np.linspace(1, 12, 10)
-    h = oj.channels.multipath(jax.random.key(2), (3, 12, 36, 10, 8), speed=speeds, dtype=complex)
+    h = oj.channels.multipath(
+        jax.random.key(2), (3, 12, 36, 10, 8), speed=speeds, bandwidth=1e7, dtype=complex
+    )
     forecast = oj.predict(oj.channels.add_error(jax.random.key(3), h, error_nmse_db=-20))
-    link = {"total_power": np.array([1.0, 20, 400]), "noise_power": 1.0, **limits}
+    link = {"total_power": np.array([1.0, 20, 400]), "noise_power": 1.0, **options}
     monkeypatch.setenv(library.SWITCH, "jax")
     want = jax.device_get(oj.precode_band(forecast, **link))
     assert want.served.any(1).all() and not want.served.all()

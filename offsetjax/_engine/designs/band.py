@@ -21,7 +21,8 @@ from offsetjax._kernels.band.scene import Band, Mcs
 from offsetjax._kernels.band.survey import Survey, scaled, survey
 from offsetjax._native import band_calls
 from offsetjax._problem import mcs
-from offsetjax._problem.band import MOST_RANK, SAMPLED_TONES, Frame
+from offsetjax._problem.band import MOST_RANK, Frame
+from offsetjax._problem.band_constants import SAMPLED_TONES
 from offsetjax._result import BandPlan, Status
 
 jax.tree_util.register_dataclass(BandPlan)
@@ -90,7 +91,7 @@ def run(request: Request, *, frame: Frame, kernel: str) -> BandPlan:
 
 
 def _is_fused(request: Request, frame: Frame) -> bool:
-    """The kernel takes a stated error's matrices if all tones share them, at S^3 R on each group."""
+    """The kernel takes a stated error's matrices if all tones share them, at S^3 R a group."""
     groups = request.band.shape[-3] / frame.tone_group
     error = request.band_error
     matrices = error.covariance if error.factor is None else error.factor

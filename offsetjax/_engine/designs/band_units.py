@@ -18,7 +18,7 @@ from offsetjax._kernels.band.scene import Band, Handsets, Mcs, Measured
 from offsetjax._kernels.band.survey import Survey
 from offsetjax._kernels.forecasting import stated_error
 from offsetjax._problem import checks, mcs
-from offsetjax._problem.band import MOST_ERROR
+from offsetjax._problem.band_constants import MOST_ERROR
 from offsetjax._problem.error import Error
 
 _LEAST_WEIGHT = 1e-12  # of the largest. Any positive weight counts as at least this

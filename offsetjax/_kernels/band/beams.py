@@ -109,7 +109,7 @@ def gains(h: Array, beams: Array) -> Array:
 
 
 def receivers_of(received: Array, layers: Layers, leakage: Array | float = 0.0) -> Array:
-    """`(group, point, S, R)`: each layer's combiner, from the `gains` at the powers that are sent."""
+    """`(group, point, S, R)`: each layer's combiner, from the `gains` at the sent powers."""
     for_all = receivers.combiners(received, received, leakage)
     return jnp.diagonal(layers.spread(for_all, 2), axis1=2, axis2=4).mT
 

@@ -23,7 +23,7 @@ from offsetjax._kernels.band.groups import Places
 from offsetjax._kernels.band.layers import Layers
 from offsetjax._kernels.band.links import Links, deviation
 from offsetjax._kernels.band.scene import Band, Mcs
-from offsetjax._problem import band as constants
+from offsetjax._problem import band_constants as constants
 
 _TINY = 1e-12
 
@@ -184,7 +184,7 @@ def _effective(blocks: Blocks, sinr: Array, beta: Array, spans: Array | None) ->
         worst = terms.sum((0, 1)) / jnp.maximum(carried.sum(), 1)
     else:
         in_order = terms.reshape(-1, *terms.shape[2:])[blocks.places.points]
-        worst = _worst_stretch(in_order, jnp.maximum(blocks.places.count, 1), spans)
+        worst = _worst_stretch(in_order, jnp.maximum(blocks.places.total, 1), spans)
     return least - beta * jnp.log1p(worst)
 
 

@@ -7,14 +7,15 @@ import numpy as np
 from jax import Array
 
 from offsetjax._kernels.band.scene import Band
-from offsetjax._problem.band import SAMPLED_TONES, Frame
+from offsetjax._problem.band import Frame
+from offsetjax._problem.band_constants import SAMPLED_TONES
 
 
 class Places(NamedTuple):
     """Where the tones that carry the blocks lie among all groups' points, in the band's order."""
 
-    points: Array  # (tone,) of which the first `count` are meant
-    count: Array
+    points: Array  # (tone,) of which the first `total` are meant
+    total: Array
 
 
 def sample(band: Band) -> Array:

@@ -7,7 +7,7 @@ from jax import Array
 
 from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
 from offsetjax._kernels.algebra.linalg import safe_rsqrt
-from offsetjax._problem.band import LEAST_DIRECTION
+from offsetjax._problem.band_constants import LEAST_DIRECTION
 
 
 class Layers(NamedTuple):

@@ -16,7 +16,7 @@ from offsetjax._kernels.band import groups
 from offsetjax._kernels.band.beams import gains, receivers_of
 from offsetjax._kernels.band.layers import Layers
 from offsetjax._kernels.band.scene import Band
-from offsetjax._problem.band import ERROR_CORRELATION
+from offsetjax._problem.band_constants import ERROR_CORRELATION
 
 _TINY = 1e-12
 

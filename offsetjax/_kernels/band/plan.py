@@ -16,7 +16,8 @@ from offsetjax._kernels.band.links import Links, links
 from offsetjax._kernels.band.powers import Loading
 from offsetjax._kernels.band.scene import Band, Mcs
 from offsetjax._kernels.power import antenna_limits
-from offsetjax._problem.band import (
+from offsetjax._problem.band import Frame
+from offsetjax._problem.band_constants import (
     LAST_LOADINGS,
     LAST_PASSES,
     LEAST_GAIN,
@@ -24,7 +25,6 @@ from offsetjax._problem.band import (
     PASSES,
     POWER_STEPS,
     ROUNDS,
-    Frame,
 )
 
 _TINY = 1e-30

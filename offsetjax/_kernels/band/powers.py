@@ -21,7 +21,7 @@ from jax import Array, lax
 from offsetjax._kernels.algebra.linalg import matvec
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.band.scene import Mcs
-from offsetjax._problem.band import HEADROOM
+from offsetjax._problem.band_constants import HEADROOM
 
 _TINY = 1e-30
 

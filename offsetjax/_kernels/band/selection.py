@@ -34,7 +34,8 @@ from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.band import beams, blocks
 from offsetjax._kernels.band.layers import strongest
 from offsetjax._kernels.band.scene import Band, Handsets, Mcs
-from offsetjax._problem.band import FORECAST_LEAKAGE, HEADROOM, MOST_RANK, OWN_LEAKAGE, RANK_LOSS
+from offsetjax._problem.band import MOST_RANK
+from offsetjax._problem.band_constants import FORECAST_LEAKAGE, HEADROOM, OWN_LEAKAGE, RANK_LOSS
 
 _TINY = 1e-30
 
@@ -54,7 +55,7 @@ def leakage(band: Band) -> Array:
 
 
 def choose(band: Band, mcs: Mcs, most: int) -> Array:
-    """`(U,)` ranks that add up to `most` at most, on single tones. Nothing here has a derivative."""
+    """`(U,)` ranks that add up to `most` at most, on single tones. They have no derivative."""
     band, mcs = lax.stop_gradient((band, mcs))
     handsets, h = band.handsets, band.h[:, 0]
     disturbance, depth = leakage(band), min(h.shape[2], MOST_RANK)

@@ -27,7 +27,7 @@ def sizes(elements: Array, efficiency: Array) -> tuple[Array, Array]:
     elements = elements.astype(jnp.int32)
     part = elements % 1024 * steps
     bits = elements // 1024 * steps + part // 1024
-    is_small = bits + (part % 1024 > 0) <= SMALL_BLOCKS[-1]
+    is_small = bits + jnp.sign(part % 1024) <= SMALL_BLOCKS[-1]
 
     table, shift = jnp.asarray(SMALL_BLOCKS, jnp.int32), jnp.maximum(_log2(bits) - 6, 3)
     small = jnp.where(table >= (bits >> shift << shift)[..., None], table, table[-1]).min(-1)

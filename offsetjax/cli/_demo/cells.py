@@ -112,7 +112,7 @@ def drifting(seed: int, kmh: float, slots: int, shape: tuple[int, int, int, int]
 
 
 def with_gains(h: np.ndarray, receive: int) -> np.ndarray:
-    """From channels of unit power. A sounding's SNR is then from 0 dB, for the weakest, to 25 dB."""
+    """From channels of unit power. The soundings' SNRs are then from 0 to 25 dB."""
     gains_db = np.linspace(*GAINS_DB, h.shape[-2] // receive, dtype=np.float32).repeat(receive)
     return np.asarray(h * 10 ** (gains_db[:, None] / 20))
 

@@ -4,7 +4,7 @@ import typer
 
 from offsetjax.cli._demo import cells
 
-_SPEEDS_KMH, _SLOTS, _TONES, _HANDSETS, _RECEIVE, _ANTENNAS = (3, 10, 20, 30, 60), 120, 48, 8, 2, 32
+_SPEEDS_KMH, _SLOTS, _TONES, _HANDSETS, _RECEIVE, _ANTENNAS = (3, 10, 15, 20, 30), 120, 48, 8, 2, 32
 _RIVALS = ((4, 1), (12, 1))
 _WIDTH = 26
 
@@ -36,6 +36,7 @@ def show() -> None:
         typer.echo()
     typer.echo(
         '"A user" is the geometric mean of the handsets\' goodputs, which these weights seek.\n'
-        f"The forecast alone gives {cells.forecasts_share(found):.0%} of precode_band's gain in a "
-        "cell, summed over these speeds."
+        f"Up to {cells.MOST_FOLLOWED_KMH} km/h the forecast alone gives "
+        f"{cells.forecasts_share(found):.0%} of what precode_band gains with the same outer loop.\n"
+        "Faster handsets need more frequent soundings, to forecast the slots between them."
     )

@@ -1,5 +1,5 @@
-"""What base stations do today, after NVIDIA's Aerial: group handsets by correlation, send regularized
-zero-forcing (RZF) with equal powers, and back off the MCS.
+"""What base stations do today, after NVIDIA's Aerial: group handsets by correlation, send
+regularized zero-forcing (RZF) with equal powers, and back off the MCS.
 
 Each group of tones is served from its centre, and the correlation is tested at the band's centre. A
 handset that shares its tones gets at most 2 layers. Several groups may each have a sub-band.

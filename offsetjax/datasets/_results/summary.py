@@ -167,13 +167,14 @@ class Summary:
         sizes = " x ".join(map(str, (math.prod(self.shape[:-own]), *self.shape[-own:])))
         names = "bands x tones" if is_band(settings) else "realizations"
         users = "handsets' antennas" if handset_rows(settings) > 1 else "users"
+        names += f" x {users} x antennas"
         band = described.band(settings) if is_band(settings) else ""
         named = {status.name: n for status, n in self.counts.items()}
         named |= {Status.INFEASIBLE.name: self.infeasible, "empty": self.empty}
         counts = ", ".join(f"{n} {name}" for name, n in named.items() if n)
         return [
             f"Read      {described.reading(settings)}",
-            f"Channels  {sizes} ({names} x {users} x antennas), in {settings['precision']} precision",
+            f"Channels  {sizes} ({names}), in {settings['precision']} precision",
             *([f"Layers    {described.layers(settings)}"] if "layers" in settings else []),
             f"Design    {described.design(settings)}",
             *([f"Band      {band}"] if band else []),

@@ -15,7 +15,7 @@ from offsetjax._result import BandPlan
 
 
 def block_margin(h: Any, plan: BandPlan, *, noise_power: Any) -> np.ndarray:
-    """Each block's effective SINR in dB over its threshold, as `offsetjax.block_margin` gives it."""
+    """Each block's effective SINR in dB over its threshold, as in `offsetjax.block_margin`."""
     h = np.asarray(check_judged(h, plan), complex)
     noise = np.broadcast_to(check_judged_noise(noise_power, h.shape, plan), h.shape[:-1])
     batch, (tones, rows, _) = h.shape[:-3], h.shape[-3:]

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from offsetjax._problem.band import (
-    MOST_ERROR,
     MOST_RANK,
-    Checked,
     Frame,
     check_arguments,
     check_band,
@@ -20,7 +18,8 @@ from offsetjax.reference._api.predict import Forecast
 from offsetjax.reference._band import transport
 from offsetjax.reference._band.plan import plan
 from offsetjax.reference._band.scene import Band, Groups, Mcs
-from offsetjax.reference._inputs import Index, dense_covariance
+from offsetjax.reference._band.units import unit_free
+from offsetjax.reference._inputs import Index
 from offsetjax.reference._scene import DesignFailure
 
 
@@ -74,7 +73,8 @@ def precode_band(
     active = np.broadcast_to(given.active, result.served.shape)
     for index in (each for each in np.ndindex(h.shape[:-3]) if active[each].any()):
         try:
-            posed = _posed(h, forecast, given, frame.receive_antennas, index)
+            measured = None if forecast is None else forecast.for_a_block(index)
+            posed = unit_free(h, measured, given, frame.receive_antennas, index)
             _fill(result, index, *posed, table, frame, h.shape[-3])
         except DesignFailure as failure:
             result.status[index] = failure.status
@@ -119,7 +119,7 @@ def _fill(
     efficiency, threshold_db, beta = map(np.asarray, table.columns())
     elements = len(carried) * (frame.subcarriers or tones) // tones * min(frame.symbols, 13)
     sizes = [[transport.size(elements * (1 + x), y) for y in efficiency] for x in range(MOST_RANK)]
-    bits, code_blocks = np.moveaxis(sizes, -1, 0)
+    bits, code_blocks = np.moveaxis(np.array(sizes), -1, 0)
     spans = None if frame.subcarriers is None else frame.symbols / code_blocks
     mcs = Mcs(efficiency, 10 ** (threshold_db / 10), beta, spans)
     singly, grouped = (Groups.of(carried, tones, size) for size in (1, frame.tone_group))
@@ -150,84 +150,3 @@ def _fill(
                 field[index][u] = value
     if result.group is not None:
         result.group[index][carried] = groups
-
-
-def _posed(
-    whole: np.ndarray, forecast: Forecast | None, given: Checked, receive: int, index: Index
-) -> tuple[Band, np.ndarray, float]:
-    """The band without units, the tones that it keeps, and its budget."""
-    h, batch = whole[index], whole.shape[:-3]
-
-    def own(value: Any, *core: int) -> np.ndarray:
-        return np.broadcast_to(value, (*batch, *core))[index]
-
-    (tones, rows, antennas), limits = h.shape, given.antenna_power
-    handsets = rows // receive
-    values = {name: own(x, handsets).astype(float) for name, x in given.values.items()}
-    wanted, on = own(given.active, handsets) & (values["weights"] > 0), np.ones(antennas, bool)
-    budget = np.inf if given.total_power is None else float(own(given.total_power))
-    if limits is not None:
-        limits = own(limits, limits.shape[-1]).astype(float)
-        on, budget = np.repeat(limits > 0, antennas // len(limits)), min(budget, limits.sum())
-    h = np.where(on | np.isfinite(h), h, 0)
-    has_channel = (np.isfinite(h) & (h != 0) & on).any(2)
-    # A handset does without an antenna that was never sounded.
-    sounded = has_channel.any(0).reshape(handsets, receive)
-    counted = (wanted[:, None] & (sounded | ~sounded.any(1, keepdims=True))).ravel()
-    guards = ~has_channel[:, counted].any(1)
-    never_measured = (guards & ~np.isfinite(h[:, counted]).all((1, 2))).all()
-    needed = counted & (~guards | never_measured)[:, None]
-    h = np.where(needed[..., None], h, 0)
-
-    scale, sharing, (floor, along) = np.ones((tones, rows)), None, np.zeros((2, rows))
-    if forecast is None:
-        error = given.error.map(
-            lambda x: own(x, tones, rows), lambda x: own(x, tones, rows, *x.shape[-2:])
-        )
-        shape = np.where(needed[..., None, None], dense_covariance(error, h), 0)
-    else:
-        scale, shape, floor, sharing, along = forecast.for_a_block(index)
-    if not (np.isfinite(h).all() and np.isfinite(shape[:, counted]).all()):
-        raise DesignFailure(Status.INVALID_INPUT)
-
-    peak = np.maximum(abs(h.real), abs(h.imag)).max((0, 2))
-    usable = counted & has_channel.any(0)
-    usable &= np.diagonal(shape.real, axis1=2, axis2=3).max((0, 2)) <= MOST_ERROR * peak**2
-    antennas_used = usable.reshape(handsets, receive)
-    wanted = antennas_used.any(1) & (values["max_rate"] > 0)
-    if not wanted.any():
-        raise DesignFailure(Status.INFEASIBLE)
-    carried = np.flatnonzero(has_channel[:, usable].any(1))
-    gains = np.where(
-        usable, budget / np.where(usable, own(given.noise, tones, rows)[carried], 1), 0
-    )
-    # An antenna that is off reaches nobody, but its error still counts as a white one would.
-    white = np.diagonal(shape.real, axis1=2, axis2=3).min(-1)[..., None, None] * np.diag(~on)
-    shape = np.where(usable[:, None, None], np.where(np.outer(on, on), shape, white), 0)
-    shape = (
-        shape[carried]
-        if len(shape) > 1
-        else np.broadcast_to(shape, (len(carried), *shape.shape[1:]))
-    )
-
-    def by_handset(array: np.ndarray) -> np.ndarray:
-        return array.reshape(len(array), handsets, receive, *array.shape[2:])
-
-    def of_used(by_row: np.ndarray) -> np.ndarray:
-        return np.where(antennas_used, by_row.reshape(handsets, receive), 0)
-
-    values = {name: np.where(wanted, x, 0.25) for name, x in values.items()}
-    band = Band(
-        by_handset(np.where(on, h[carried], 0) * np.sqrt(gains)[..., None]),
-        by_handset(scale[carried] * gains),
-        by_handset(shape),
-        np.maximum(values["weights"] / values["weights"][wanted].max(), 1e-12) * wanted,
-        values["block_error"],
-        10 ** (values["margin_db"] / 10),
-        values["max_rate"],
-        None if sharing is None else of_used(sharing).sum(1) / np.maximum(antennas_used.sum(1), 1),
-        of_used(along).max(1),
-        of_used(floor),
-        None if limits is None else limits / budget,
-    )
-    return band, carried, budget

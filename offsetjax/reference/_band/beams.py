@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from offsetjax._problem.band import LEAST_DIRECTION
+from offsetjax._problem.band_constants import LEAST_DIRECTION
 
 
 def strongest(h: np.ndarray, count: int) -> np.ndarray:
@@ -32,7 +32,7 @@ def group_beams(
     passes: int,
 ) -> np.ndarray:
     """`(Nt, S)` for the anchors' `h`. Each layer has an `owner`, whose columns have a norm of 1."""
-    served = np.flatnonzero(multipliers)
+    served = np.flatnonzero(multipliers).tolist()
 
     def fitted(rows: dict[int, np.ndarray]) -> np.ndarray:
         """For each handset, `(anchor, layer, Nt)`."""

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.special
 
-from offsetjax._problem import band as constants
+from offsetjax._problem import band_constants as constants
 from offsetjax.reference._band.links import Links
 from offsetjax.reference._band.scene import Band, Mcs
 

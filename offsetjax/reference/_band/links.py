@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offsetjax._problem.band import ERROR_CORRELATION
+from offsetjax._problem.band_constants import ERROR_CORRELATION
 from offsetjax.reference._band.beams import receivers, unit
 from offsetjax.reference._band.scene import Band, Groups
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offsetjax._problem import band as constants
+from offsetjax._problem import band_constants as constants
+from offsetjax._problem.band import Frame
 from offsetjax.reference._band import powers, selection
 from offsetjax.reference._band.beams import group_beams
 from offsetjax.reference._band.blocks import Block
@@ -19,7 +20,7 @@ class Plan(NamedTuple):
     mcs: np.ndarray  # (U,), and -1 if unserved
 
 
-def plan(band: Band, tones: Groups, groups: Groups, mcs: Mcs, frame: constants.Frame) -> Plan:
+def plan(band: Band, tones: Groups, groups: Groups, mcs: Mcs, frame: Frame) -> Plan:
     """`tones` has each tone as a group of its own."""
     ranks = selection.choose(band, tones.sampled().tones, mcs, frame.most_layers)
     owner, few = np.arange(len(ranks)).repeat(ranks), groups.sampled()
@@ -41,7 +42,9 @@ def plan(band: Band, tones: Groups, groups: Groups, mcs: Mcs, frame: constants.F
         ]
         sent = np.average(np.abs(beams) ** 2, 0, [len(group.tones) for group in part.every])
         loads = sent.reshape(len(prices), -1, len(owner)).sum(1) @ np.eye(len(ranks))[owner]
-        found = {u: links(band, part, beams, owner, power, u) for u in np.flatnonzero(power)}
+        found = {
+            u: links(band, part, beams, owner, power, u) for u in np.flatnonzero(power).tolist()
+        }
         for steps in loadings:
             gains, coupling = _linearised(band, mcs, found, owner, power, part is groups)
             model = _model(band, mcs, ranks, gains, coupling, loads, prices)
@@ -58,7 +61,7 @@ def plan(band: Band, tones: Groups, groups: Groups, mcs: Mcs, frame: constants.F
     return Plan(beams * np.sqrt(power * (index >= 0))[owner], ranks, index)
 
 
-def _anchors(group: Group, frame: constants.Frame) -> list[int]:
+def _anchors(group: Group, frame: Frame) -> list[int]:
     """From end to end."""
     last, gaps = len(group.tones) - 1, max(frame.anchors - 1, 1)
     return [group.tones[(2 * each * last + gaps) // (2 * gaps)] for each in range(frame.anchors)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from offsetjax._problem.band import HEADROOM
+from offsetjax._problem.band_constants import HEADROOM
 from offsetjax.reference._band.scene import Mcs
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from offsetjax._problem.band import SAMPLED_TONES
+from offsetjax._problem.band_constants import SAMPLED_TONES
 
 
 class Group(NamedTuple):

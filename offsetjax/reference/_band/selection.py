@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.special
 
-from offsetjax._problem.band import FORECAST_LEAKAGE, HEADROOM, MOST_RANK, OWN_LEAKAGE, RANK_LOSS
+from offsetjax._problem.band import MOST_RANK
+from offsetjax._problem.band_constants import FORECAST_LEAKAGE, HEADROOM, OWN_LEAKAGE, RANK_LOSS
 from offsetjax.reference._band.beams import strongest, unit
 from offsetjax.reference._band.blocks import skewed_score
 from offsetjax.reference._band.scene import Band, Mcs

@@ -3,7 +3,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from bands import margins
+from bands import each_band, handset_margins, margins
 from forecasts import moving, sounded
 from support import gaussian
 
@@ -126,6 +126,9 @@ def test_a_table_may_have_text_beside_it(text, tmp_path):
         ({"total_power": None}, "spend a budget"),
         ({"block_error": 0.7}, "--block-error must be"),
         ({"sinr_db": 3, "for_rate": True}, "conflict with --sinr-db and --for-rate"),
+        ({"band_subcarriers": 5}, "--band-subcarriers must be from the 6 tones"),
+        ({"group_tones": 0}, "--group-tones must be"),
+        ({"block_error": None, "max_layers": 2}, "--block-error is needed for --max-layers"),
         ({"mcs_table": 3}, "--mcs-table takes 1 or 2"),
         ({"mcs_table": "efficiency,threshold_db,beta\n2,6,4\n1,9,5\n"}, "must be increasing"),
         ({"mcs_table": "efficiency,threshold_db,beta\n1,nan,4\n"}, "nan at MCS 0"),
@@ -172,3 +175,50 @@ def test_each_layer_has_a_block_of_its_own(rng, h, replay):
     rows = (result["combiners"] @ later).reshape(len(later), 4, 4, 8)
     assert result["served"].sum(-1).min() > 2
     assert np.mean(margins(rows, plan_of(result))[result["served"]] >= 0) >= 0.85
+
+
+HANDSETS = {
+    "axes": "time,frequency,user,receive,antenna",
+    "group_tones": 2,
+    "band_subcarriers": 2400,
+}
+
+
+def for_handsets(h, **link):
+    frame = {"receive_antennas": 2, "tone_group": 2, "subcarriers": 2400}
+    return jax.device_get(oj.precode_band(h, **LINK, **frame, **link))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["out.mat", "out.zarr"])
+def test_a_receive_axis_gives_handsets_with_one_mcs_and_beams_for_each_group(rng, h, name):
+    h = gaussian(rng, (4, 1, 3, 2, 8), "c8") + 0.2 * gaussian(rng, (4, 6, 3, 2, 8), "c8")
+    h[0, :, 0, 1] = h[1, 3] = np.nan
+    np.save("h.npy", h)
+    summary, result = run(name, **HANDSETS, error_variance=0.0), load_result(name)
+    rows = h.reshape(4, 6, 6, 8)
+    plan = for_handsets(rows, error_variance=0.0)
+    assert plan.ok.all() and plan.layers.max() == 2 and summary == report(name, plot="out.png")
+    for array in ("w", "mcs", "layers", "bits", "power", "rate"):
+        np.testing.assert_allclose(result[array], getattr(plan, array), atol=1e-3)
+    expected = np.where(plan.served, oj.block_margin(rows, plan, noise_power=1), np.nan)
+    np.testing.assert_allclose(result["block_margin"][:, 0], expected, atol=2e-3)
+    assert "3 handsets of 2 antennas, one precoder for 2 tones" in str(summary)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("predict", [True, False])
+def test_a_replay_judges_handsets_on_the_later_sounding(h, predict):
+    motion = {"speed": 1.0, "bandwidth": 3e6, "receive_antennas": 2}
+    h = oj.channels.multipath(jax.random.key(0), (24, 20, 6, 8), **motion)
+    h = np.asarray(oj.channels.add_error(jax.random.key(1), h, error_nmse_db=-25))
+    np.save("h.npy", h.reshape(24, 20, 3, 2, 8))
+    summary = run(**HANDSETS, error_variance=None, delay=1, history=16, predict=predict)
+    result = load_result("out.npz")
+    assert result["w"].shape == (8, 10, 8, 6) and summary.blocks_lost <= 0.15 < summary.goodput
+    if predict:
+        plan = for_handsets(oj.predict(h[None, :16], sounding_noise=0))
+        expected = handset_margins(h[16], each_band(plan)[0])[plan.served[0]]
+        np.testing.assert_allclose(
+            result["block_margin"][0, 0, plan.served[0]], expected, atol=0.02
+        )
