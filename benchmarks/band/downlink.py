@@ -2,8 +2,8 @@
 channel estimation in each precoding group, LMMSE equalisation and LDPC decoding.
 
 The DMRS is of type 2, on two pairs of symbols, which gives 12 ports and leaves 10 symbols for data.
-Sionna has it for the uplink, where it is the same. The receiver is a plain one: least squares at
-the pilots, and linear interpolation between them.
+Sionna has it for the uplink, where it is the same. A handset estimates every port that is in use,
+with a Wiener filter for the power that it receives.
 """
 
 import functools
@@ -14,8 +14,11 @@ import numpy as np
 
 import offsetjax as oj
 from benchmarks.band import ldpc
+from benchmarks.quality.urban_channels import CARRIER
 
 PORTS, SYMBOLS, DATA_SYMBOLS, SPACING = 12, 14, 10, 30e3
+# The estimator assumes this speed in metres a second, and this delay spread, whatever is true.
+_SPEED, _DELAY_SPREAD, _SLOT = 10.0, 300e-9, 0.5e-3
 _DMRS = {"config_type": 2, "length": 2, "additional_position": 1, "num_cdm_groups_without_data": 3}
 
 
@@ -71,14 +74,16 @@ def over_the_air(
 
     found = {}
     for u in np.flatnonzero(plan.served).tolist():
-        # To (data symbol, group, subcarrier, antenna, ...). A handset knows which ports are in use.
-        y = received[:, u, :, is_data].permute(2, 0, 3, 1)
+        power = received[:, u].abs().square().mean() / len(owner)
+        own = received[:, u : u + 1] / power.sqrt()
+        # To (data symbol, group, subcarrier, antenna, ...).
+        y = own[:, 0, :, is_data].permute(2, 0, 3, 1)
         estimate, variance = (
             x[:, 0, :, : len(owner), 0, is_data].permute(3, 0, 4, 1, 2)
-            for x in estimator(received[:, u : u + 1], torch.tensor(1.0))
+            for x in estimator(own, 1 / power)
         )
         others = estimate[..., owner != u]
-        disturbance = others @ others.mH + torch.diag_embed(1 + variance.sum(-1))
+        disturbance = others @ others.mH + torch.diag_embed(1 / power + variance.sum(-1))
         equalized = mimo.lmmse_equalizer(
             y, estimate[..., owner == u], disturbance, precision="double"
         )
@@ -94,12 +99,14 @@ def _grid(width: int) -> tuple[Any, Any, Any]:
     ports = [nr.PUSCHDMRSConfig(**_DMRS, dmrs_port_set=[port]) for port in range(PORTS)]
     pilots = nr.PUSCHPilotPattern([nr.PUSCHConfig(carrier, port) for port in ports])
     grid = ofdm.ResourceGrid(SYMBOLS, width, SPACING, PORTS, pilot_pattern=pilots)
-    estimator = nr.PUSCHLSChannelEstimator(
+    estimator = nr.PUSCHLMMSEChannelEstimator(
         grid,
         dmrs_length=_DMRS["length"],
         dmrs_additional_position=_DMRS["additional_position"],
         num_cdm_groups_without_data=_DMRS["num_cdm_groups_without_data"],
-        interpolation_type="lin",
+        cov_mat_time=ofdm.tdl_time_cov_mat("A", _SPEED, CARRIER, _SLOT / SYMBOLS, SYMBOLS),
+        cov_mat_freq=ofdm.tdl_freq_cov_mat("A", SPACING, width, _DELAY_SPREAD),
+        order="f-t",
     )
     return ofdm.ResourceGridMapper(grid), estimator, ~pilots.mask[0, 0, :, 0].bool()
 

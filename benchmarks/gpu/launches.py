@@ -22,6 +22,7 @@ from offsetjax._checking.jobs import (
     DEFAULT,
     GAUSSIAN,
     GRADIENT_JOBS,
+    HANDSETS,
     JOBS,
     UPDATE,
     WHITE_JOBS,
@@ -57,6 +58,7 @@ ROWS = [
     *(Row(name, USUAL, _LIMITS.get(name)) for name in _FOR_TONES if name not in (PLAIN, GAUSSIAN)),
     Row(UPDATE, (_CARRIERS, 8, 64), 300),
     *(Row(BAND, (_CARRIERS, users, 64), 600) for users in (8, 16)),
+    Row(HANDSETS, (_CARRIERS, 16, 64)),
     *(Row(name, USUAL, 15, library.CUDA) for name in WHITE_JOBS),
     *(Row(DEFAULT, shape, 15, library.CUDA) for shape in ((65536, 8, 64), (2048, 32, 256))),
 ]

@@ -65,7 +65,7 @@ def _rows(users: int, antennas: int, calls: int) -> list[dict[str, Any]]:
         program, first = compile_timed(functools.partial(job, oj), given)
         ours = functools.partial(program, given)
         row = {"job": name, "users": users, "antennas": antennas, "first_call_seconds": first}
-        if name == jobs.BAND:
+        if name != jobs.UPDATE:
             row["served"] = int(ours().served.sum())
         row["median"], row["99%"] = latency(ours, -(-calls * 8 // max(users, 8)))
         if library is not None:

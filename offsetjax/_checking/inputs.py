@@ -8,7 +8,7 @@ import numpy as np
 from offsetjax import channels, reference
 from offsetjax._api.predict import predict
 
-CARRIER_TONES = 136  # 100 MHz, with a precoder for every two resource blocks
+SUBCARRIERS, CARRIER_TONES = 3264, 136  # 100 MHz, sounded once in two resource blocks
 HISTORY, RANK, SOUNDING_NOISE = 16, 8, 10**-2.5
 _MOST_DISTINCT, _TONES_IN_DROP, _PAIRS = 256, 16, 8
 

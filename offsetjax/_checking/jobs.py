@@ -41,8 +41,18 @@ def _papers_rule(**options: Any) -> Job:
     return _least_power(outage_model="gaussian", **options)
 
 
+def _for_handsets(engine: ModuleType, given: Given) -> Any:
+    """Of two antennas each if the rows allow, with a precoder for every four resource blocks."""
+    forecast = given.carriers.forecast
+    frame = {"receive_antennas": 2 - forecast.h.shape[-2] % 2, "tone_group": 2}
+    return engine.precode_band(
+        forecast, total_power=20, noise_power=1, **frame, subcarriers=inputs.SUBCARRIERS
+    )
+
+
 DEFAULT, GAUSSIAN = "Default, exact outage", "Gaussian rule"
 LEARNT, REFINE, UPDATE, BAND = "Error-aware", "Refine", "Update", "Band"
+HANDSETS = "Handsets"
 # Those that the CUDA kernel takes.
 WHITE_JOBS: dict[str, Job] = {
     DEFAULT: _least_power(),
@@ -76,6 +86,7 @@ JOBS: dict[str, Job] = {
 CARRIER_JOBS: dict[str, Job] = {
     UPDATE: lambda _, x: x.carriers.forecast.update(x.carriers.sounding),
     BAND: lambda engine, x: engine.precode_band(x.carriers.forecast, total_power=20, noise_power=1),
+    HANDSETS: _for_handsets,
 }
 
 _PLAIN = {**LINK, "offset": 2.3263479}  # that of an outage of 1%

@@ -21,6 +21,7 @@ from offsetjax._checking.jobs import (
     GAUSSIAN,
     GRADIENT_JOBS,
     GRADIENTS,
+    HANDSETS,
     JOBS,
     LEARNT,
     LINK,
@@ -120,7 +121,8 @@ def _trial(name: str, ours: Callable[[], Any], plain: Callable[[], Any], given: 
 
 
 def _error(name: str, got: Any, given: Given) -> float:
-    special = {REFINE: _worsening, UPDATE: _update_error, BAND: _plan_error}
+    special = {REFINE: _worsening, UPDATE: _update_error}
+    special |= {each: functools.partial(_plan_error, each) for each in (BAND, HANDSETS)}
     if name in special:
         return special[name](got, given)
     if name in GRADIENTS:
@@ -148,11 +150,13 @@ def _update_error(got: Any, given: Given) -> float:
     return float(np.sqrt((abs(turned - want) ** 2).sum((1, 2, 3)).max() / (abs(want) ** 2).sum()))
 
 
-def _plan_error(got: Any, given: Given) -> float:
+def _plan_error(name: str, got: Any, given: Given) -> float:
     """A block that lies on a threshold may have either MCS."""
     carrier = _reference_carrier(*given.h.shape[1:])
-    want = CARRIER_JOBS[BAND](reference, carrier)
-    heard, expected = (abs(carrier.carriers.forecast.h @ plan.w) for plan in (got, want))
+    want = CARRIER_JOBS[name](reference, carrier)
+    h = carrier.carriers.forecast.h
+    firsts = h[:: len(h) // len(want.w)]
+    heard, expected = (abs(firsts @ plan.w) for plan in (got, want))
     wrong_mcs = abs(got.mcs - want.mcs).max() > 1
     return max(float(abs(heard - expected).max() / expected.max()), float(wrong_mcs))
 

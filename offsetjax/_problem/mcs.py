@@ -65,7 +65,7 @@ class McsTable:
         """NR's table 1 (to 64-QAM) or 2 (to 256-QAM) of TS 38.214. An index is NR's MCS index.
 
         The thresholds are where real LDPC blocks of 1,008 symbols are lost once in a hundred, and
-        1 dB more for the handset's channel estimation.
+        1 to 2.3 dB more for the handset's channel estimation.
         """
         if (
             isinstance(table, bool)
@@ -118,7 +118,7 @@ def _check_column(name: str, column: np.ndarray) -> None:
 def _built_in(table: int) -> McsTable:
     schemes = nr_tables.schemes(table)
     threshold_db, beta = np.transpose([nr_tables.MEASURED[scheme] for scheme in schemes])
+    least, growth = nr_tables.RECEIVER_LOSS
+    threshold_db += least + growth * np.maximum(threshold_db, 0)
     efficiency = [bits * rate / 1024 for bits, rate in schemes]
-    return McsTable(
-        efficiency=efficiency, threshold_db=threshold_db + nr_tables.RECEIVER_LOSS_DB, beta=beta
-    )
+    return McsTable(efficiency=efficiency, threshold_db=threshold_db, beta=beta)

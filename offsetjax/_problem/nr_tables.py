@@ -25,8 +25,9 @@ SMALL_BLOCKS = (
     *(2664, 2728, 2792, 2856, 2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824),
 )
 
-# What a handset loses by estimating its channel from the DMRS. It is added to every threshold.
-RECEIVER_LOSS_DB = 1.0
+# What a handset loses by estimating its channel from the DMRS: the first in dB, and the second more
+# for each dB of a threshold above 0, since the estimate's error grows with the signal.
+RECEIVER_LOSS = 1.0, 0.05
 
 # The threshold in dB and the beta of each, as `python -m benchmarks mcs_tables` prints them.
 MEASURED: dict[tuple[int, float], tuple[float, float]] = {

@@ -49,7 +49,7 @@ def test_nr_tables_have_the_standards_efficiencies_and_keep_clear_of_shannon():
     )
     for table in (first, second):
         gap_db = table.threshold_db - 10 * np.log10(2**table.efficiency - 1)
-        assert gap_db.min() > 2 and gap_db.max() < 4.5
+        assert gap_db.min() > 2 and gap_db.max() < 5.5
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_a_fade_on_a_few_tones_costs_a_code_block_more_than_the_whole_band(h):
     cut, uncut = (
         np.asarray(oj.block_margin(h, x, noise_power=1))[plan.served] for x in (plan, whole)
     )
-    assert (uncut - cut).min() > -1e-3 and (uncut - cut).max() > 1
+    assert (uncut - cut).min() > -1e-3 and (uncut - cut).max() > 0.5
 
 
 @pytest.mark.parametrize("asked", [0.1, 0.01])

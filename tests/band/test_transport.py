@@ -21,7 +21,9 @@ def cases():
 
 def ours(order, rate, blocks, symbols, layers):
     elements = (12 * blocks * symbols * layers).astype(np.int32)
-    return jax.device_get(jax.jit(standard_promotion(transport.sizes))(elements, np.float32(order * rate)))
+    return jax.device_get(
+        jax.jit(standard_promotion(transport.sizes))(elements, np.float32(order * rate))
+    )
 
 
 def test_integers_give_the_sizes_that_the_standards_steps_do():

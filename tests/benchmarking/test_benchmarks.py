@@ -95,7 +95,7 @@ def test_fused_times_a_slot_with_or_without_mkl(run):
 @pytest.mark.slow
 def test_carrier_times_a_plan_that_serves(run):
     code, record = run(carrier)
-    update, band = record["rows"]
+    update, band, _ = record["rows"]
     assert code == 0 and band["served"] > 0 and 0 < update["median"] <= update["99%"]
 
 

@@ -139,10 +139,12 @@ def _sum_rates(
     members = chosen[:, None] | jnp.eye(len(chosen), dtype=bool)
     members, gains = (x.reshape(len(disturbance), -1, len(chosen)) for x in (members, gains))
     each = jax.tree.map(lambda x: x[:, None, None], handsets)
-    weights, ranks = members * each.weights, members.sum(1, keepdims=True).astype(gains.dtype)
-    gains *= RANK_LOSS ** jnp.maximum(ranks - 1, 0)
+    weights, ranks = members * each.weights, jnp.ones((), gains.dtype)
+    if members.shape[1] > 1:
+        ranks = jnp.maximum(members.sum(1, keepdims=True), 1).astype(gains.dtype)
+        gains *= RANK_LOSS ** (ranks - 1)
     most_rate, lowest = each.most_rate * math.log(2), mcs.threshold[0]
-    enough = mcs.gap * jnp.expm1(jnp.minimum(most_rate / jnp.maximum(ranks, 1), 40))
+    enough = mcs.gap * jnp.expm1(jnp.minimum(most_rate / ranks, 40))
     top = jnp.clip(HEADROOM * enough, lowest, mcs.threshold[-1])
 
     def shares(weights: Array) -> Array:
@@ -152,7 +154,7 @@ def _sum_rates(
     needed = jnp.where(saturated, top / jnp.maximum(gains, _TINY), 0)
     share = (1 - needed.sum((0, 1))) * shares(jnp.where(saturated, 0, weights))
     noise = 1 / disturbance[:, None, None]
-    harmless = 1 - OWN_LEAKAGE * (1 - 1 / jnp.maximum(ranks, 1))
+    harmless = 1 - OWN_LEAKAGE * (1 - 1 / ranks)
     leaks = (1 - harmless * (share + needed).sum(1, keepdims=True)) * (1 - noise)
     if each.measured is None:  # All tones may meet one large leak, and more so from few others.
         others = jnp.maximum(chosen.sum(), 1).astype(leaks.dtype)
@@ -164,7 +166,7 @@ def _sum_rates(
         inverses = jnp.where(members, 1 / jnp.maximum(sinr, _TINY), 0).sum(1, keepdims=True)
         sinr = ranks / jnp.maximum(inverses, _TINY)
     rates = jnp.minimum(ranks * jnp.log1p(sinr / mcs.gap), most_rate)
-    return (each.weights * jnp.where(sinr >= (1 - 1e-5) * lowest, rates, 0)).sum((0, 1))
+    return (weights[:, :1] * jnp.where(sinr >= (1 - 1e-5) * lowest, rates, 0)).sum((0, 1))
 
 
 def _swept(matrix: Split, layer: Array, least: Array) -> Split:
