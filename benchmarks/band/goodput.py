@@ -15,11 +15,11 @@ from benchmarks.quality import urban_channels
 from benchmarks.speed.rivals import sionna_versions
 from offsetjax.cli._demo import cells
 
-SPEEDS_KMH, SEED, CELLS, SLOTS = (3, 10, 15, 20, 25, 30, 45), 21, 4, 200
+SPEEDS_KMH, SEED, CELLS, SLOTS = (3, 10, 15, 20, 25, 30, 45), 21, 4, 160
 # Tones, handsets, antennas on each, and antennas. A resource block has three tones.
 SHAPE = (72, urban_channels.USERS, 4, urban_channels.ANTENNAS)
 # The most layers, and the sub-bands.
-RIVALS = ((4, 1), (8, 1), (12, 1), (16, 1), (8, 2), (4, 4))
+RIVALS = ((4, 1), (8, 1), (12, 1), (16, 1), (8, 4))
 _STYLES = [("#777777", "s"), ("#D55E00", "^"), ("#56B4E9", "o"), ("#0072B2", "D")]
 Shape = tuple[int, int, int, int]
 Found = dict[str, dict[int, cells.Outcome]]

@@ -3,7 +3,6 @@
 import numpy as np
 from jax import Array
 
-from offsetjax._kernels.band.blocks import score, skewed_score
 from offsetjax._kernels.band.plan import Plan
 from offsetjax._kernels.band.scene import Band, Mcs, Measured
 from offsetjax._kernels.band.survey import Survey
@@ -31,8 +30,6 @@ def plan(kernel: str, band: Band, on: Array, factors: Array, mcs: Mcs, frame: Fr
     (tones, _, handsets, receive, antennas), real = band.h.shape, band.scale.dtype
     fields = band._asdict() | band.handsets._asdict() | mcs._asdict()
     fields |= dict(zip(Measured._fields, fields["measured"] or [None] * 2, strict=True))
-    block_error = band.handsets.block_error
-    fields |= {"score": score(block_error), "skewed_score": skewed_score(block_error)}
     fields |= {"on": on, "factors": factors, "gap": mcs.gap}
     arguments = BandArguments(
         *(np.zeros(0, real) if fields[x] is None else fields[x] for x in BandArguments._fields)

@@ -14,6 +14,7 @@ from offsetjax._kernels.algebra.antennas import abs2, einsum
 from offsetjax._kernels.algebra.iteration import by_precision
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.algebra.split import Split
+from offsetjax._kernels.band.blocks import scores
 from offsetjax._kernels.band.scene import Band, Handsets, Mcs, Measured
 from offsetjax._kernels.band.survey import Survey
 from offsetjax._kernels.forecasting import stated_error
@@ -143,7 +144,7 @@ def _handsets(values: dict[str, Array], usable: Array, measured: Measured | None
     weights = jnp.maximum(weights / jnp.where(usable.any(), weights.max(), 1), _LEAST_WEIGHT)
     return Handsets(
         jnp.where(usable, weights, 0),
-        values["block_error"],
+        *scores(values["block_error"]),
         10 ** (values["margin_db"] / 10),
         lax.stop_gradient(values["max_rate"]),
         measured,

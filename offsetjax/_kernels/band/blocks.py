@@ -116,14 +116,12 @@ def assured(blocks: Blocks, mcs: Mcs, tried: Array) -> Array:
     return functools.reduce(jnp.minimum, map(effective, cases)) * scale[:, None]
 
 
-def score(block_error: Array) -> Array:
-    """Q^-1(block_error), and at least 0."""
-    return jnp.maximum(-ndtri(block_error), 0)
-
-
-def skewed_score(block_error: Array) -> Array:
-    """The same for a sum of squares, whose tail is at worst that of one of them."""
-    return jnp.maximum(constants.SKEW * score(block_error), -jnp.log(block_error) - 1)
+def scores(block_error: Array) -> tuple[Array, Array]:
+    """Those of `Handsets`. The tail of a sum of squares is at worst that of one of them."""
+    normal = jnp.maximum(-ndtri(block_error), 0)
+    skewed = jnp.maximum(constants.SKEW * normal, -jnp.log(block_error) - 1)
+    # XLA would take minutes to weigh fusing the quantile's polynomials into each use on a GPU.
+    return lax.optimization_barrier((normal, skewed))  # type: ignore[no-any-return]
 
 
 def rounding_share(like: Array) -> float:
@@ -150,8 +148,7 @@ def _faded(blocks: Blocks, sharing: Array | float) -> tuple[Array, Array]:
         amplitude += constants.AMPLITUDE_DEVIATION**2
         amplitude += constants.WHITE_VARIANCE * jnp.minimum(tones.white, constants.MOST_WHITE)
         disturbance += (constants.LEAKAGE_DEVIATION * tones.leaked) ** 2
-    block_error = blocks.layers.spread(handsets.block_error)
-    normal, skewed = score(block_error), skewed_score(block_error)
+    normal, skewed = map(blocks.layers.spread, (handsets.score, handsets.skewed_score))
     signal_loss = -2 * jnp.log(jnp.maximum(1 - normal * safe_sqrt(amplitude), _TINY))
     disturbance_rise = jnp.log1p(skewed * safe_sqrt(disturbance))
     correlation = jnp.maximum(

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from offsetjax._kernels.algebra.form import current_algebra
 from offsetjax._kernels.algebra.linalg import matvec
 from offsetjax._kernels.algebra.varying import varying_alike
 from offsetjax._kernels.band.scene import Mcs
@@ -78,7 +79,9 @@ def load(mcs: Mcs, model: Model, start: Loading, steps: int) -> Loading:
             sinr * uplink_per_sinr / jnp.maximum((sinr * uplink_per_sinr).sum(), _TINY) * total,
         )
 
-    return lax.fori_loop(0, steps, step, varying_alike((start, model))[0])
+    # On a GPU, a loop's counter and copies would each be a launch.
+    start, _ = varying_alike((start, model))
+    return lax.fori_loop(0, steps, step, start, unroll=current_algebra().batched)
 
 
 def _water_level(

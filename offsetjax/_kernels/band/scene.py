@@ -27,7 +27,8 @@ class Handsets(NamedTuple):
     """Each is `(U,)`."""
 
     weights: Array  # at most 1, and zero for a handset that cannot be served
-    block_error: Array  # the allowed block error rate
+    score: Array  # Q^-1 of the allowed block error rate, and at least 0
+    skewed_score: Array  # the same for a sum of squares
     margin: Array  # linear; it divides the effective SINR
     most_rate: Array  # in bits a symbol, over all its layers
     measured: Measured | None

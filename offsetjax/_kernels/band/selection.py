@@ -31,7 +31,7 @@ from offsetjax._kernels.algebra.iteration import by_precision, select
 from offsetjax._kernels.algebra.linalg import safe_sqrt
 from offsetjax._kernels.algebra.split import Split
 from offsetjax._kernels.algebra.varying import varying_alike
-from offsetjax._kernels.band import beams, blocks
+from offsetjax._kernels.band import beams
 from offsetjax._kernels.band.layers import strongest
 from offsetjax._kernels.band.scene import Band, Handsets, Mcs
 from offsetjax._problem.band import MOST_RANK
@@ -121,7 +121,7 @@ def _signal_kept(band: Band) -> Array:
     )
     if measured is not None:
         variance = measured.sharing * (variance + measured.along / 2)
-    return jnp.maximum(1 - blocks.score(band.handsets.block_error) * safe_sqrt(variance), 0) ** 2
+    return jnp.maximum(1 - band.handsets.score * safe_sqrt(variance), 0) ** 2
 
 
 def _gains_with_each(swept: Split, chosen: Array, ridge: Array) -> Array:
@@ -158,7 +158,7 @@ def _sum_rates(
     leaks = (1 - harmless * (share + needed).sum(1, keepdims=True)) * (1 - noise)
     if each.measured is None:  # All tones may meet one large leak, and more so from few others.
         others = jnp.maximum(chosen.sum(), 1).astype(leaks.dtype)
-        leaks *= 1 + blocks.skewed_score(each.block_error) * lax.rsqrt(others)
+        leaks *= 1 + each.skewed_score * lax.rsqrt(others)
     else:
         leaks *= FORECAST_LEAKAGE
     sinr = jnp.where(saturated, top, jnp.minimum(share * gains / (leaks + noise), top))
