@@ -19,7 +19,7 @@ SPEEDS_KMH, SEED, CELLS, SLOTS = (3, 10, 15, 20, 25, 30, 45), 21, 4, 160
 # Tones, handsets, antennas on each, and antennas. A resource block has three tones.
 SHAPE = (72, urban_channels.USERS, 4, urban_channels.ANTENNAS)
 # The most layers, and the sub-bands.
-RIVALS = ((4, 1), (8, 1), (12, 1), (16, 1), (8, 4))
+RIVALS = ((4, 1), (6, 1), (8, 1), (12, 1), (16, 1), (8, 4))
 _STYLES = [("#777777", "s"), ("#D55E00", "^"), ("#56B4E9", "o"), ("#0072B2", "D")]
 Shape = tuple[int, int, int, int]
 Found = dict[str, dict[int, cells.Outcome]]
@@ -59,7 +59,7 @@ def main(arguments: list[str] | None = None) -> int:
         for model, found in results.items()
     }
     write_record(record, {"sionna": sionna, "shape": shape, "rows": rows})
-    _plot(plot, results["Drifting rays"], shape)
+    _plot(plot, results, shape)
     print(f"Wrote {record} and {plot}")
     return 0
 
@@ -84,18 +84,25 @@ def _shown(outcome: cells.Outcome) -> str:
     return f"{outcome.goodput:.1f}, {outcome.fair:.2f}, {outcome.lost:.1%}, {outcome.layers:.0f}"
 
 
-def _plot(path: Path, found: Found, shape: Shape) -> None:
+def _plot(path: Path, results: dict[str, Found], shape: Shape) -> None:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
-    panels = {"goodput": "In a cell", "fair": "For a handset: the geometric mean"}
-    for axes, (field, title) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+    panels = figure.subplots(1, len(results), squeeze=False)[0]
+    for axes, (title, found) in zip(panels, reversed(results.items()), strict=True):
         for (name, row), (colour, marker) in zip(found.items(), _STYLES, strict=True):
-            values = [getattr(outcome, field) for outcome in row.values()]
+            values = [outcome.goodput for outcome in row.values()]
             label = f"{name}, outer loop" if name in (cells.STALE, cells.FRESH) else name
             axes.plot(list(row), values, color=colour, marker=marker, label=label, linewidth=2)
         axes.set(
-            title=title, xlabel="Speed in km/h", ylabel="Goodput in bit/s/Hz", xticks=list(row)
+            title=title,
+            xlabel="Speed in km/h",
+            ylabel="Goodput of a cell in bit/s/Hz",
+            xticks=list(row),
         )
         axes.set_ylim(0, None)
+        if max(row) > cells.MOST_FOLLOWED_KMH:
+            axes.axvspan(cells.MOST_FOLLOWED_KMH, max(row), color="0.93", zorder=0)
+            place = {"ha": "right", "va": "top", "transform": axes.transAxes, "color": "0.35"}
+            axes.text(0.94, 0.97, "Needs more\nfrequent soundings", **place)
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
     figure.legend(

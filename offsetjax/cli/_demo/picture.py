@@ -5,7 +5,7 @@ import typer
 from offsetjax.cli._demo import cells
 
 _SPEEDS_KMH, _SLOTS, _TONES, _HANDSETS, _RECEIVE, _ANTENNAS = (3, 10, 15, 20, 30), 120, 48, 8, 2, 32
-_RIVALS = ((4, 1), (12, 1))
+_RIVALS = ((4, 1), (6, 1), (10, 1))
 _WIDTH = 26
 
 
