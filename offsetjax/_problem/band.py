@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offsetjax._problem import checks
-from offsetjax._problem.band_constants import ANCHORS
+from offsetjax._problem.band_constants import ANCHORS, SAMPLED_TONES
 from offsetjax._problem.error import Error, check_error
 from offsetjax._problem.estimate import channel_of, check_no_other_error
 
@@ -216,3 +216,8 @@ def code_block_shares(tones: int, blocks: int, symbols: int) -> np.ndarray:
     edges = np.linspace(0, symbols, blocks + 1)[:, None]
     filled = edges // 1 + np.clip(edges % 1 * tones - np.arange(tones), 0, 1)
     return np.diff(filled, axis=0) * blocks / (symbols * tones)
+
+
+def sampled_pairs(tones: int) -> np.ndarray:
+    """The lower tone of some neighbours, from end to end of the band."""
+    return np.unique(np.linspace(0, tones - 2, min(SAMPLED_TONES, tones - 1)).astype(np.int32))

@@ -26,6 +26,9 @@ LEAST_DIRECTION = 1e-5
 ERROR_CORRELATION = 0.8
 # From a tone to the next, leakage grows with the distance squared, whose mean is a third.
 NEXT_TONE = 1 / 3
+# Where neighbouring tones differ by more than the first share of their power, the channel between
+# them strays from both. The margin grows by the second, in dB, times the excess.
+ALIKE_TONES, UNLIKE_TONES_DB = 0.25, 12.0
 # Relative standard deviations of a forecast's own misjudgement of a block's leakage and amplitude.
 LEAKAGE_DEVIATION, AMPLITUDE_DEVIATION = 0.1, 0.012
 # The second grows with `white`, the white error's energy over |h|^2: its variance by the first of

@@ -57,6 +57,12 @@ def test_blocks_arrive_on_and_between_the_tones_and_little_is_left_over(h, taps)
     assert (between >= 0).mean() >= 0.9 and np.median(between) < 1
 
 
+def test_tones_that_are_far_apart_cost_rate_and_not_blocks(taps):
+    plan = in_frame(from_taps(taps, 6 * np.arange(TONES)), 300.0)
+    between = judged(from_taps(taps, np.arange(6 * TONES)), plan)[plan.served]
+    assert plan.ok.all() and (between >= 0).mean() >= 0.9
+
+
 def test_a_precoder_for_a_group_beats_that_of_its_centre_tone(h):
     by_tone = planned(h, total_power=300.0, error_variance=0.0, receive_antennas=RECEIVE)
     held = oj.BandPlan(**vars(by_tone) | {"w": by_tone.w[:, 1::3]})
@@ -70,7 +76,7 @@ def test_block_margin_judges_the_worst_code_block_on_any_grid(rng, h, taps, tone
     plan = in_frame(h)
     true = from_taps(taps + 0.1 * gaussian(rng, taps.shape), np.arange(tones) * TONES / tones)
     expected = judged(true, plan)
-    assert plan.code_blocks.max() > 12 and (expected[plan.served] < 0).any()
+    assert plan.code_blocks.max() > 6 and (expected[plan.served] < 0).any()
     np.testing.assert_allclose(oj.block_margin(true, plan, noise_power=1), expected, atol=2e-3)
     np.testing.assert_allclose(
         reference.block_margin(true, plan, noise_power=1), expected, atol=1e-5

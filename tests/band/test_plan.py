@@ -66,7 +66,7 @@ def test_no_power_is_spent_beyond_the_top_mcs(h):
     budget = np.geomspace(1e4, 1e30, BANDS)
     plan = planned(h, total_power=budget, error_variance=0.0)
     assert (plan.mcs == TOP).all() and (plan.status == Status.OK).all()
-    assert margins(h, plan).max() < 0.6 and plan.power.sum(-1).max() < 1000
+    assert margins(h, plan).max() < 0.6 and plan.power.sum(-1).max() < 2000
 
 
 def test_weights_decide_between_users_who_cannot_share(h):
@@ -87,7 +87,7 @@ def test_a_heavier_weight_buys_rate_and_the_scale_does_not_matter(h):
 
 def test_a_margin_is_added_to_the_thresholds(h):
     margin_db = np.array([3.0, 0, -3, 0])
-    plan = planned(h, error_variance=0.0, margin_db=margin_db)
+    plan = planned(h, total_power=30.0, error_variance=0.0, margin_db=margin_db)
     beyond = margins(h, plan) - margin_db
     assert plan.served.all() and beyond.min() >= 0 and beyond.max() < 2
 

@@ -118,7 +118,7 @@ def _one_band(steps: Steps, frame: Frame, request: Request) -> BandPlan:
     (tones, users, _), receive, columns = request.band.shape, frame.receive_antennas, request.table
     active = jnp.broadcast_to(request.active, (users // receive,))
     table, table_is_valid = linear_table(*columns)
-    band, on, factors, amplitude, valid = unit_free(steps.survey, request, active)
+    band, on, factors, amplitude, valid = unit_free(steps.survey, request, active, frame)
     valid &= table_is_valid
     band = band._replace(handsets=band.handsets._replace(weights=band.handsets.weights * valid))
     carried = band.carried[:, 0]

@@ -19,7 +19,8 @@ from offsetjax._kernels.band.scene import Band, Handsets, Mcs, Measured
 from offsetjax._kernels.band.survey import Survey
 from offsetjax._kernels.forecasting import stated_error
 from offsetjax._problem import checks, mcs
-from offsetjax._problem.band_constants import MOST_ERROR
+from offsetjax._problem.band import Frame, sampled_pairs
+from offsetjax._problem.band_constants import ALIKE_TONES, MOST_ERROR, UNLIKE_TONES_DB
 from offsetjax._problem.error import Error
 
 _LEAST_WEIGHT = 1e-12  # of the largest. Any positive weight counts as at least this
@@ -49,7 +50,7 @@ def linear_table(efficiency: Array, threshold_db: Array, beta: Array) -> tuple[M
 
 
 def unit_free(
-    survey: Callable[[Array, Array], Survey], request: Request, active: Array
+    survey: Callable[[Array, Array], Survey], request: Request, active: Array, frame: Frame
 ) -> tuple[Band, Array, Array, Array, Array]:
     """The band, with the antennas and factors by which its channels are yet to be `scaled`; the
     root of the power that its budget stands for; and whether all is valid."""
@@ -111,6 +112,10 @@ def unit_free(
     usable = counted & heard.any(0) & ((size <= MOST_ERROR) | ~needed).all(0)
     heard &= usable
 
+    if (frame.subcarriers or tones) > tones > 1:
+        change = _change_between_tones(request.band, heard, on, peak, receive)
+        values["margin_db"] += UNLIKE_TONES_DB * jnp.maximum(change - ALIKE_TONES, 0)
+
     def kept(error: Array) -> Array:
         """`(tone or 1, K)`, so that an error which the tones share stays shared."""
         return usable & needed if len(error) > 1 else usable[None]
@@ -136,6 +141,16 @@ def unit_free(
     )
     factors = jnp.where(heard, jnp.sqrt(gains) / peak, 0)
     return band, on, factors, jnp.sqrt(budget) * jnp.sqrt(shrunk), ~jnp.stack(faults).any()
+
+
+def _change_between_tones(h: Array, heard: Array, on: Array, peak: Array, receive: int) -> Array:
+    """`(U,)` the share of their power by which neighbours differ, up to a phase and a gain."""
+    lower = sampled_pairs(len(h))
+    both = (heard[lower] & heard[lower + 1])[..., None] & on
+    first, second = (jnp.where(both, h[x], 0) / peak[:, None] for x in (lower, lower + 1))
+    products = abs2(first).sum(-1) * abs2(second).sum(-1), abs2((first.conj() * second).sum(-1))
+    whole, common = (x.reshape(len(lower), -1, receive).sum((0, 2)) for x in products)
+    return (whole - common) * safe_rsqrt(whole) ** 2
 
 
 def _handsets(values: dict[str, Array], usable: Array, measured: Measured | None) -> Handsets:

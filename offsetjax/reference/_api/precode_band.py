@@ -74,7 +74,7 @@ def precode_band(
     for index in (each for each in np.ndindex(h.shape[:-3]) if active[each].any()):
         try:
             measured = None if forecast is None else forecast.for_a_block(index)
-            posed = unit_free(h, measured, given, frame.receive_antennas, index)
+            posed = unit_free(h, measured, given, frame, index)
             _fill(result, index, *posed, table, frame, h.shape[-3])
         except DesignFailure as failure:
             result.status[index] = failure.status

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from offsetjax._problem.band import Checked
-from offsetjax._problem.band_constants import MOST_ERROR
+from offsetjax._problem.band import Checked, Frame, sampled_pairs
+from offsetjax._problem.band_constants import ALIKE_TONES, MOST_ERROR, UNLIKE_TONES_DB
 from offsetjax._result import Status
 from offsetjax.reference._band.scene import Band
 from offsetjax.reference._inputs import Index, dense_covariance
@@ -16,7 +16,7 @@ def unit_free(
     whole: np.ndarray,
     measured: tuple[np.ndarray, ...] | None,
     given: Checked,
-    receive: int,
+    frame: Frame,
     index: Index,
 ) -> tuple[Band, np.ndarray, float]:
     """The band without units, the tones that it keeps, and its budget. `measured` is what a
@@ -27,7 +27,7 @@ def unit_free(
         return np.broadcast_to(value, (*batch, *core))[index]
 
     (tones, rows, antennas), limits = h.shape, given.antenna_power
-    handsets = rows // receive
+    handsets, receive = rows // frame.receive_antennas, frame.receive_antennas
     values = {name: own(x, handsets).astype(float) for name, x in given.values.items()}
     wanted, on = own(given.active, handsets) & (values["weights"] > 0), np.ones(antennas, bool)
     budget = np.inf if given.total_power is None else float(own(given.total_power))
@@ -82,6 +82,10 @@ def unit_free(
         return np.where(antennas_used, by_row.reshape(handsets, receive), 0)
 
     values = {name: np.where(wanted, x, 0.25) for name, x in values.items()}
+    if (frame.subcarriers or tones) > tones > 1:
+        relative = np.where(on & usable[:, None], h, 0) / np.where(usable, peak, 1)[:, None]
+        change = _change_between_tones(by_handset(relative))
+        values["margin_db"] += UNLIKE_TONES_DB * np.maximum(change - ALIKE_TONES, 0)
     band = Band(
         by_handset(np.where(on, h[carried], 0) * np.sqrt(gains)[..., None]),
         by_handset(scale[carried] * gains),
@@ -96,3 +100,11 @@ def unit_free(
         None if limits is None else limits / budget,
     )
     return band, carried, budget
+
+
+def _change_between_tones(h: np.ndarray) -> np.ndarray:
+    """`(U,)` the share of their power by which neighbours differ, up to a phase and a gain."""
+    first, second = (h[sampled_pairs(len(h)) + step] for step in (0, 1))
+    whole = np.sum(np.vecdot(first, first).real * np.vecdot(second, second).real, (0, 2))
+    common = np.sum(abs(np.vecdot(first, second)) ** 2, (0, 2))
+    return np.asarray((whole - common) / np.where(whole > 0, whole, 1))

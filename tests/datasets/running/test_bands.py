@@ -146,7 +146,7 @@ def test_what_cannot_be_planned_is_refused_with_its_flag(h, tmp_path, options, m
 
 @pytest.mark.slow
 def test_a_replay_judges_each_block_on_the_later_sounding(rng, h):
-    soundings = sounded(rng, moving(), unlocked=True)[:2]
+    soundings = sounded(rng, moving(), unlocked=True)
     soundings[0, -1, :, 0] = np.nan
     np.save("h.npy", soundings)
     stale = precode_file("h.npy", "stale.npz", history=18, predict=False, **REPLAY)
