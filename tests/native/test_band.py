@@ -79,6 +79,18 @@ def test_a_forecast_has_the_plan_of_pure_jax(monkeypatch, double, options):
         assert_alike(jax.device_get(oj.precode_band(forecast, **link)), want, 1e-6)
 
 
+@pytest.mark.parametrize("receive", [1, *slow(2)])
+@pytest.mark.parametrize("kernel", ["auto", *slow("jax")])
+def test_a_forecast_for_one_antenna_has_no_error_rows_and_is_planned(
+    rng, monkeypatch, kernel, receive
+):
+    soundings = gaussian(rng, (1, 4, 2, 1), "c8") + 0.01 * gaussian(rng, (6, 4, 2, 1), "c8")
+    forecast = oj.predict(soundings, sounding_noise=1e-4)
+    monkeypatch.setenv(library.SWITCH, kernel)
+    plan = oj.precode_band(forecast, total_power=100.0, noise_power=1.0, receive_antennas=receive)
+    assert plan.ok and plan.layers.sum() == 1
+
+
 def test_a_band_alone_has_the_plan_that_it_has_in_a_batch(rng, build):
     """Alone, its tones are shared among the threads."""
     h = gaussian(rng, (9, 70, 8, 64), np.complex64)

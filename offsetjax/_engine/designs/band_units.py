@@ -127,7 +127,7 @@ def unit_free(
     gains, shrunk = _gains(jnp.log(budget) - jnp.log(noise) + 2 * jnp.log(peak), usable & needed)
 
     def by_handset(array: Array) -> Array:
-        return array.reshape(len(array), 1, -1, receive, *array.shape[2:])
+        return array.reshape(len(array), 1, len(active), receive, *array.shape[2:])
 
     measured = None if request.state is None else _measured(shape, usable.reshape(-1, receive))
     band = Band(
