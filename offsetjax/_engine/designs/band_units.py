@@ -134,7 +134,7 @@ def unit_free(
         by_handset(request.band),
         by_handset(gains * sizes),
         by_handset(jnp.where(kept(floor), floor, 0)),
-        None if rows is None else by_handset(rows),
+        None if rows is None or not rows.size else by_handset(rows),  # one antenna's has none
         heard.any(1, keepdims=True),
         _handsets(values, usable.reshape(-1, receive).any(1), measured),
         None if limits is None else jnp.minimum(limits / budget, shrunk) / shrunk,
