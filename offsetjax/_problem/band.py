@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from offsetjax._problem import checks
-from offsetjax._problem.band_constants import ANCHORS, SAMPLED_TONES
+from offsetjax._problem.band_constants import ANCHORS, LAST_PASSES, SAMPLED_TONES
 from offsetjax._problem.error import Error, check_error
 from offsetjax._problem.estimate import channel_of, check_no_other_error
 
@@ -29,6 +29,10 @@ class Frame(NamedTuple):
     def anchors(self) -> int:
         least, most = ANCHORS
         return min(max(-(-self.tone_group // 2), least), most, self.tone_group)
+
+    @property
+    def last_passes(self) -> int:
+        return LAST_PASSES[1] if self.receive_antennas > 1 else LAST_PASSES[0]
 
     @property
     def is_by_tone(self) -> bool:

@@ -7,8 +7,9 @@ The allowances were chosen on other draws than any check or figure uses.
 SAMPLED_TONES = 16
 # A group's beams are made for every second tone, but for at least and at most so many.
 ANCHORS = 3, 6
-# Between the receivers and the beams: in a round on the sample, and for the whole band.
-PASSES, LAST_PASSES = 1, 3
+# Between the receivers and the beams: in a round on the sample, and for the whole band with one
+# antenna on each handset and with more.
+PASSES, LAST_PASSES = 1, (2, 3)
 # Choosing layers on single tones overrates a high rank. Each further layer costs this in SINR.
 RANK_LOSS = 10 ** (-0.8 / 10)
 # While choosing, this part of the leakage between a handset's own layers counts. So does this part

@@ -19,7 +19,6 @@ from offsetjax._kernels.power import antenna_limits
 from offsetjax._problem.band import Frame
 from offsetjax._problem.band_constants import (
     LAST_LOADINGS,
-    LAST_PASSES,
     LEAST_GAIN,
     LIMITED_ROUNDS,
     PASSES,
@@ -99,7 +98,7 @@ def _for_chosen(band: Band, mcs: Mcs, frame: Frame, ranks: Array) -> Plan:
         if band.limits is None:
             return _with_new_powers(point(state, False, PASSES)[1], mcs, state, POWER_STEPS)
         # A sample would not show which antennas are nearest their limits.
-        stage = point(state, True, LAST_PASSES)[1]
+        stage = point(state, True, frame.last_passes)[1]
         loading = _with_new_powers(stage, mcs, state, POWER_STEPS).loading
         sent = matvec(stage.loads, loading.power)[:, None]
         prices = antenna_limits.next_prices(state.prices[:, None], sent, _tightness(band)[:, None])
@@ -107,7 +106,7 @@ def _for_chosen(band: Band, mcs: Mcs, frame: Frame, ranks: Array) -> Plan:
 
     rounds = ROUNDS if band.limits is None else LIMITED_ROUNDS
     state = lax.fori_loop(0, rounds, improve, varying_alike((_Round(loading, prices), band))[0])
-    rows, stage = point(state, True, LAST_PASSES)
+    rows, stage = point(state, True, frame.last_passes)
     state = lax.fori_loop(0, LAST_LOADINGS, lambda _, x: _with_new_powers(stage, mcs, x, 1), state)
     power = state.loading.power * (1 - by_precision(weights, 1e-4, 1e-10))
     index, finite = _fastest(*lax.stop_gradient((stage, mcs, power)))

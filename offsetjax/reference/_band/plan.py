@@ -31,8 +31,8 @@ def plan(band: Band, tones: Groups, groups: Groups, mcs: Mcs, frame: Frame) -> P
 
     rounds = [(few, constants.PASSES, [constants.POWER_STEPS])] * constants.ROUNDS
     if band.limits is not None:
-        rounds = [(groups, constants.LAST_PASSES, rounds[0][2])] * constants.LIMITED_ROUNDS
-    rounds.append((groups, constants.LAST_PASSES, [1] * constants.LAST_LOADINGS))
+        rounds = [(groups, frame.last_passes, rounds[0][2])] * constants.LIMITED_ROUNDS
+    rounds.append((groups, frame.last_passes, [1] * constants.LAST_LOADINGS))
     for part, passes, loadings in rounds:
         metric = np.diag(prices.repeat(band.h.shape[-1] // len(prices)))
         metric = metric + np.tensordot(multipliers, band.mean_covariances(few.tones), 1)

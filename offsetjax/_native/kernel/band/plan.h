@@ -14,7 +14,7 @@ template <class T>
 class Planner {
   using V = Vector<T>;
   static constexpr int kRounds = 2, kLimitedRounds = 6, kLastLoadings = 3, kPowerSteps = 5,
-                       kPasses = 1, kLastPasses = 3;
+                       kPasses = 1;
   static constexpr T kLeastGain = 1e-6;
 
  public:
@@ -43,19 +43,21 @@ class Planner {
     Links<T> links = links_of(band_);
     if (limited_) {
       for (int round = 0; round < kLimitedRounds; ++round)
-        point(links, kLastPasses), load(links, kPowerSteps), reprice(links);
+        point(links, last_passes()), load(links, kPowerSteps), reprice(links);
     } else {
       Links<T> sampled = links_of(few_);
       for (int round = 0; round < kRounds; ++round)
         point(sampled, kPasses), load(sampled, kPowerSteps);
     }
-    point(links, kLastPasses, out.beams.values);
+    point(links, last_passes(), out.beams.values);
     for (int round = 0; round < kLastLoadings; ++round) load(links, 1);
     for (T& power : powers_.power) power *= 1 - by_precision<T>(1e-4, 1e-10);
     choose_mcs(links, out);
   }
 
  private:
+  int last_passes() const { return band_.R > 1 ? 3 : 2; }
+
   Links<T> links_of(const Band<T>& band) const {
     return Links<T>(band, band.measured ? few_ : band, layers_, runs_);
   }
