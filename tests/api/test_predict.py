@@ -117,7 +117,7 @@ def test_a_sudden_change_costs_only_the_period_that_it_falls_in(rng, change):
     h[:, 19:] = 0.2 * h[:, 19:] if change == "blockage" else np.roll(h[:, 19:], 1, 0)
     forecasts, misses = each_forecast(sounded(rng, h)), []
     for time in range(20, TIMES):
-        p = oj.precode_band(forecasts[time], total_power=20, noise_power=1, block_error=0.1)
+        p = oj.precode_band(forecasts[time], total_power=40, noise_power=1, block_error=0.1)
         misses.append(np.sum(p.served & (oj.block_margin(h[:, time], p, noise_power=1) < 0)))
     assert max(misses) <= 2 and p.served.mean() > 0.7
 

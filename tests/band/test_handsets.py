@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from bands import TABLE, arguments, assert_alike, each_band, fine_table, handset_margins, planned
-from support import gaussian, on_host, sent
+from support import gaussian, on_host, sent, slow
 
 import offsetjax as oj
 from offsetjax import Status, reference
@@ -63,6 +63,7 @@ def test_tones_that_are_far_apart_cost_rate_and_not_blocks(taps):
     assert plan.ok.all() and (between >= 0).mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_a_precoder_for_a_group_beats_that_of_its_centre_tone(h):
     by_tone = planned(h, total_power=300.0, error_variance=0.0, receive_antennas=RECEIVE)
     held = oj.BandPlan(**vars(by_tone) | {"w": by_tone.w[:, 1::3]})
@@ -71,7 +72,7 @@ def test_a_precoder_for_a_group_beats_that_of_its_centre_tone(h):
     assert judged(h, plan)[plan.served].min() >= 0 and plan.rate.sum() > 0.6 * by_tone.rate.sum()
 
 
-@pytest.mark.parametrize("tones", [TONES, 4 * TONES, 8])
+@pytest.mark.parametrize("tones", [TONES, *slow(4 * TONES, 8)])
 def test_block_margin_judges_the_worst_code_block_on_any_grid(rng, h, taps, tones):
     plan = in_frame(h)
     true = from_taps(taps + 0.1 * gaussian(rng, taps.shape), np.arange(tones) * TONES / tones)
@@ -96,6 +97,7 @@ def test_a_fade_on_a_few_tones_costs_a_code_block_more_than_the_whole_band(h):
 @pytest.mark.parametrize("asked", [0.1, 0.01])
 @pytest.mark.parametrize("variance", [0.01, 0.2])
 @pytest.mark.parametrize("independent", [1, TONES])
+@pytest.mark.slow
 def test_stated_errors_lose_no_more_blocks_than_asked(rng, h, asked, variance, independent):
     plan = in_frame(h, 100.0, variance, block_error=asked, mcs_table=fine_table(0.25))
     errors = gaussian(rng, (300, BANDS, independent, ROWS, ANTENNAS), h.dtype) * variance**0.5
@@ -152,6 +154,7 @@ def test_a_unitary_mix_of_a_handsets_antennas_changes_little(rng, h):
     assert in_frame(mixed).rate.sum() == pytest.approx(plan.rate.sum(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_at_most_16_layers_are_sent_to_64_candidates_unless_told_otherwise(rng):
     h = gaussian(rng, (1, 1, 128, 32), np.complex64).repeat(2, 1)
     plan = in_frame(h, 3000.0, tone_group=2)
@@ -161,6 +164,7 @@ def test_at_most_16_layers_are_sent_to_64_candidates_unless_told_otherwise(rng):
     assert reference.precode_band(h[:, :, :40], **given | {"error_variance": 0}).layers.sum() == 18
 
 
+@pytest.mark.slow
 def test_one_antenna_and_one_tone_in_a_group_are_the_plain_band(h):
     plain, plan = planned(h), planned(h, receive_antennas=1, tone_group=1, max_layers=ANTENNAS)
     assert plain.group is None and (plain.layers == plain.served).all()

@@ -78,6 +78,7 @@ def test_bad_input_is_named(shape, given, message):
         oj.channels.multipath(jax.random.key(0), shape, **given)
 
 
+@pytest.mark.slow
 def test_a_handsets_antennas_share_their_rays_and_the_first_is_that_of_a_single_one():
     key, link = jax.random.key(0), {"clusters": 1, "angle_spread": 0.0, "unlocked": True}
     h = np.asarray(oj.channels.multipath(key, (2, 3, 6, 16), receive_antennas=3, **link))

@@ -39,9 +39,9 @@ def problem(rng, shape, rank, groups, frame, dtype):
     "case",
     [
         ((1, 35, 3, 17), 2, 0, {}),
-        ((3, 7, 9, 3), 0, 3, {}),
         ((2, 37, 15, 7), 2, 0, {"receive_antennas": 3, "tone_group": 2, "subcarriers": 3264}),
         *slow(
+            ((3, 7, 9, 3), 0, 3, {}),
             ((1, 19, 5, 33), 9, 11, {}),
             ((5, 1, 1, 1), 1, 0, {}),
             ((2, 17, 19, 20), 1, 0, {}),
@@ -79,8 +79,9 @@ def test_a_forecast_has_the_plan_of_pure_jax(monkeypatch, double, options):
         assert_alike(jax.device_get(oj.precode_band(forecast, **link)), want, 1e-6)
 
 
-@pytest.mark.parametrize("receive", [1, *slow(2)])
-@pytest.mark.parametrize("kernel", ["auto", *slow("jax")])
+@pytest.mark.slow
+@pytest.mark.parametrize("receive", [1, 2])
+@pytest.mark.parametrize("kernel", ["auto", "jax"])
 def test_a_forecast_for_one_antenna_has_no_error_rows_and_is_planned(
     rng, monkeypatch, kernel, receive
 ):

@@ -94,7 +94,7 @@ def test_bad_arguments_are_named(h, change, message):
         reference.precode(h.T, **PROBLEM | change)
 
 
-CHECKS = ("estimate", "checks", "options", "error", "forecast", "band", "band_constants", "mcs")
+CHECKS = ("estimate", "checks", "options", "error", "forecast", "band", "mcs", "nr_tables")
 
 
 def test_it_shares_no_numerical_code_with_the_engine():
