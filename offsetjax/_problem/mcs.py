@@ -75,7 +75,8 @@ class McsTable:
             raise ValueError(
                 f"mcs_table must be 1 or 2, for NR's, or an McsTable; got {checks.brief(table)}"
             )
-        return _built_in(int(table))
+        # JAX remembers the precision in which it first traced an array, so these are copies.
+        return unchecked_table([np.array(x) for x in _built_in(int(table)).columns()])
 
     def columns(self) -> tuple[Any, Any, Any]:
         """The three attributes, in their order."""

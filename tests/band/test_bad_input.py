@@ -79,6 +79,14 @@ def test_a_value_out_of_range_is_named(design, h, given, message):
         design(h, **given)
 
 
+@pytest.mark.slow
+def test_a_built_in_table_that_was_traced_in_single_precision_still_serves_in_double():
+    jax.jit(lambda x: x * jax.numpy.asarray(oj.McsTable.nr().beta))(1.0)
+    with jax.enable_x64(True):
+        link = {"total_power": 1, "noise_power": 1, "error_variance": 0}
+        assert oj.precode_band(np.ones((2, 1, 2), complex), **link).served.all()
+
+
 def test_wrong_shapes_say_what_is_missing(h):
     link = {"total_power": 1, "error_variance": 0}
     with pytest.raises(ValueError, match="A single tone needs an axis of size 1"):

@@ -156,8 +156,8 @@ def test_a_replay_judges_each_block_on_the_later_sounding(rng, h):
         expected = margins(np.nan_to_num(soundings[:, 18:]), plan_of(result))
         expected[~result["served"]] = expected[0, -1, 0] = np.nan
         np.testing.assert_allclose(result["block_margin"][:, :, 0], expected, atol=1e-3)
-        assert summary.blocks_lost <= 0.15 and summary == report(name)
-    assert fresh.goodput > 1.3 * stale.goodput
+        assert summary.lost_interval[0] <= 0.1 and summary == report(name)
+    assert fresh.blocks_lost <= 0.15 and fresh.goodput > 1.3 * stale.goodput
 
     forecast = oj.predict(soundings[1, :18], sounding_noise=0)
     plan = jax.device_get(oj.precode_band(forecast, **LINK))
