@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
@@ -151,14 +152,20 @@ def _update_error(got: Any, given: Given) -> float:
 
 
 def _plan_error(name: str, got: Any, given: Given) -> float:
-    """A block that lies on a threshold may have either MCS."""
+    """Single precision gives up 0.009 dB to rounding, which can take a block across a threshold and
+    so move the powers. The plan must be the reference's on one side of that, or on the other."""
     carrier = _reference_carrier(*given.h.shape[1:])
-    want = CARRIER_JOBS[name](reference, carrier)
-    h = carrier.carriers.forecast.h
-    firsts = h[:: len(h) // len(want.w)]
-    heard, expected = (abs(firsts @ plan.w) for plan in (got, want))
-    wrong_mcs = abs(got.mcs - want.mcs).max() > 1
-    return max(float(abs(heard - expected).max() / expected.max()), float(wrong_mcs))
+
+    def error(margin_db: float) -> float:
+        design = functools.partial(reference.precode_band, margin_db=margin_db)
+        want = CARRIER_JOBS[name](SimpleNamespace(precode_band=design), carrier)  # type: ignore[arg-type]
+        h = carrier.carriers.forecast.h
+        firsts = h[:: len(h) // len(want.w)]
+        heard, expected = (abs(firsts @ plan.w) for plan in (got, want))
+        wrong_mcs = abs(got.mcs - want.mcs).max() > 1
+        return max(float(abs(heard - expected).max() / expected.max()), float(wrong_mcs))
+
+    return min(error(0.0), error(0.018))
 
 
 def _worsening(got: Any, given: Given) -> float:
