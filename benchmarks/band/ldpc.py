@@ -1,6 +1,5 @@
 """Blocks of NR's LDPC code, by Sionna's encoder, QAM mapper, demapper and decoder."""
 
-import functools
 import math
 import warnings
 
@@ -59,9 +58,6 @@ class Code:
         received = torch.from_numpy((over_repeats(sinr * equalized) / combined).astype("c8"))
         ratios = self._demapper(received, torch.from_numpy((1 / combined).astype("f")))
         return self._decoder(ratios).cpu().numpy()
-
-
-code = functools.cache(Code)
 
 
 def on_symbols(by_tone: np.ndarray, symbols: int) -> np.ndarray:

@@ -57,7 +57,8 @@ def unit_free(
     tones, users, antennas = request.band.shape
     faults = []
     wanted = active & (request.values["weights"] != 0)
-    counted, receive = jnp.repeat(wanted, users // len(active)), users // len(active)
+    receive = frame.receive_antennas
+    counted = jnp.repeat(wanted, receive)
 
     def in_range(name: str, value: Array, counts: Array | bool = wanted) -> Array:
         good = checks.RANGES[name][0](value)

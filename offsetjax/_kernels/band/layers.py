@@ -59,14 +59,18 @@ class Layers(NamedTuple):
         return jnp.where(self.member.any(1), factors, 0)
 
 
+def unit_gram(h: Array) -> Array:
+    """Of a handset's antennas `(..., R, Nt)`, with a trace of 1, or zero without a channel."""
+    return inner(h, h.conj()) * safe_rsqrt(abs2(h).sum((-2, -1)))[..., None, None] ** 2
+
+
 def strongest(h: Array, count: int) -> Array:
     """`(..., count, R)`: orthonormal rows that combine `(..., R, Nt)` into its strongest channels.
 
     Each is the largest column of the Gram matrix's fourth power, once the earlier ones are
     projected out. That is near an eigenvector, and unlike one it has a derivative at a tie.
     """
-    gram = inner(h, h.conj())
-    gram *= safe_rsqrt(abs2(h).sum((-2, -1)))[..., None, None] ** 2
+    gram = unit_gram(h)
     identity = jnp.eye(h.shape[-2], dtype=h.dtype)
     rest, found = jnp.broadcast_to(identity, gram.shape), []
     for _ in range(count):

@@ -14,7 +14,7 @@ from offsetjax._kernels.algebra.antennas import abs2, einsum, inner
 from offsetjax._kernels.algebra.linalg import safe_rsqrt, safe_sqrt
 from offsetjax._kernels.band import groups
 from offsetjax._kernels.band.beams import gains, receivers_of
-from offsetjax._kernels.band.layers import Layers
+from offsetjax._kernels.band.layers import Layers, unit_gram
 from offsetjax._kernels.band.scene import Band
 from offsetjax._problem.band_constants import ERROR_CORRELATION
 
@@ -101,8 +101,7 @@ def deviation(links: Links, layers: Layers, power: Array) -> Array:
 
 def _directions(h: Array) -> Array:
     """How many a handset receives from: 1 if its antennas hear the same, and at most R."""
-    gram = inner(h, h.conj()) * safe_rsqrt(abs2(h).sum((-2, -1)))[..., None, None] ** 2
-    return safe_rsqrt(abs2(gram).sum((-2, -1))) ** 2
+    return safe_rsqrt(abs2(unit_gram(h)).sum((-2, -1))) ** 2
 
 
 def _errors(band: Band, beams: Array) -> Errors:

@@ -130,10 +130,8 @@ def compare(
     delivered most at a speed is reported.
     """
     sounded = soundings_of(with_gains(np.stack([x.at_soundings for x in cells]), receive))
-    (slots, tones, rows, _), kinds = (
-        cells[0].in_slots.shape,
-        [(x, DEFAULT_MOST_LAYERS, 1) for x in (OURS, LOOPED)],
-    )
+    slots, tones, rows, _ = cells[0].in_slots.shape
+    kinds = [(name, DEFAULT_MOST_LAYERS, 1) for name in (OURS, LOOPED)]
     kinds += [(name, *rival) for name in (STALE, FRESH) for rival in rivals]
     ones = np.ones((len(cells), rows // receive), np.float32)
     schedulers = [

@@ -89,5 +89,7 @@ def _sub_band(
         threshold_db[mcs],
         beta[mcs],
         layers,
-        *(None, group, transport.sizes(elements, efficiency[mcs])[1], jnp.int32(frame.symbols)),
+        group=group,
+        code_blocks=transport.sizes(elements, efficiency[mcs])[1],
+        symbols=jnp.int32(frame.symbols),
     )

@@ -46,11 +46,8 @@ def arrived(block_margin: np.ndarray) -> np.ndarray:
 
 def lines(summary: Any) -> list[str]:
     """Those of a `Summary` that follow its heading."""
-    settings, users, served = (
-        summary.settings,
-        summary.shape[-2] // handset_rows(summary.settings),
-        [],
-    )
+    settings, served = summary.settings, []
+    users = summary.shape[-2] // handset_rows(settings)
     if summary.feasible:
         unit = "W" if in_watts(settings) else "(in the noise power's unit)"
         served = [
