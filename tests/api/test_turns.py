@@ -150,6 +150,14 @@ def test_an_earlier_time_has_a_smaller_error_and_a_hold_a_larger(rng):
     )
 
 
+def test_the_white_floor_shrinks_towards_the_last_sounding_down_to_its_noise(rng):
+    shape, motion = (1, 20, TONES, USERS, 48), {"speed": 8.0, "drift": 0.05}
+    h = np.asarray(oj.channels.multipath(jax.random.key(0), shape, **motion))
+    forecast = forecast_of(sounded(rng, h), reference)
+    now, next_ = (np.median(forecast.at(time).error["error_variance"]) for time in (0.0, 1.0))
+    assert 0.5 * NOISE < now < min(1.5 * NOISE, 0.7 * next_)
+
+
 def test_each_user_has_its_own_time_and_a_traced_one_out_of_range_is_unserved(rng):
     forecast = forecast_of(sounded(rng, moving()))
     found = jax.jit(oj.Forecast.at)(forecast, np.float32([0.3, 1.5, np.nan]))

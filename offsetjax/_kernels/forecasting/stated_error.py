@@ -10,8 +10,8 @@ missing soundings (`growth`) and for a heavy tail:
     (variance - noise) inflation + (growth - 1) noise
     inflation = (1 + 2 / samples) growth tail_factor
 
-That is the error at the horizon. Before it, what exceeds the floor and the noise shrinks with the
-time. What interpolation misses is added in the directions of the error and of the forecast.
+That is the error at the horizon. Before it, each part shrinks with the time, down to the noise.
+What interpolation misses is added in the directions of the error and of the forecast.
 """
 
 import math
@@ -104,6 +104,9 @@ def shape(
     # The radio's gain may fall short, and an error that no test has seen may weaken the forecast.
     stale = ratio(error_energy * (growth - 1), power) + missed / 2
     along, extra = ratio(by_now(along), power) + 4 * means.shortfall + stale**2, by_now(extra)
+    # A noise that is not known may be all of the floor.
+    white = jnp.where(noise > 0, noise, measured[-1])
+    floor -= jnp.maximum(1 - age.progress, 0) * jnp.maximum(floor - white - isotropic, 0)
 
     tested, outside = live * floor + extra.sum(), jnp.maximum(1 - shares.sum(), 0)
     extra += missed * power * jnp.maximum(shares, ratio(extra, tested))

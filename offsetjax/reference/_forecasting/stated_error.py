@@ -50,13 +50,16 @@ def stated_error(
     inflation = (1 + 2 / samples) * growth * tail_factor(tests.ratios)
     measured = np.array([*tests.variances(live), 2 * tests.means["along"]]) - noise
     corrected = np.maximum(measured, _left(tests) * noise) * inflation + (growth - 1) * noise
-    floor = margin * corrected[-2] + 0.3 * error_energy * inflation / samples**2 / tests.count
+    isotropic = 0.3 * error_energy * inflation / samples**2 / tests.count
+    floor = margin * corrected[-2] + isotropic
     extra, lost = np.maximum(corrected[:-2] - floor, 0), missed[served].mean()
     shares = ratio(energy((h @ tests.basis.conj()).T), energy(h).sum())
     along = max(corrected[-1] - floor - extra @ shares, 0)
     extra, along = (
         progress * x + max(1 - progress, 0) * np.minimum(x, noise) for x in (extra, along)
     )
+    white = noise or tests.variances(live)[-1]
+    floor -= max(1 - progress, 0) * max(floor - white - isotropic, 0)
     along = ratio(along, power) + 4 * tests.means["shortfall"]
     along += (ratio(error_energy * (growth - 1), power) + lost / 2) ** 2
 

@@ -73,13 +73,16 @@ class StatedError {
     const T isotropic = kIsotropicShare * error_energy * inflation / (samples * samples) /
                         std::max(*state.backtest_done, 1),
             margin = N > L + 1 ? kFloorMargin : 1,
-            floor = margin * corrected(variance_in(state, L)) + isotropic;
+            at_horizon = margin * corrected(variance_in(state, L)) + isotropic,
+            white = noise > 0 ? noise : variance_in(state, L),
+            floor =
+                at_horizon - max(1 - progress, T(0)) * max(at_horizon - white - isotropic, T(0));
 
     read_rows(state.backtest_basis.values, basis_);
     multiply<kAdjoint>(components_, basis_, forecast);
-    T modelled = floor;
+    T modelled = at_horizon;
     for (int l = 0; l < L; ++l) {
-      const T extra = max(corrected(variance_in(state, l)) - floor, T(0)),
+      const T extra = max(corrected(variance_in(state, l)) - at_horizon, T(0)),
               seen = mean_over(served, [&](int c) { return components_.wide(l, c).abs2(); });
       shares_[l] = ratio(seen * count, power * count);
       modelled += extra * shares_[l], extra_[l] = by_now(extra);
