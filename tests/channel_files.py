@@ -9,8 +9,8 @@ import scipy.io
 import zarr
 
 from offsetjax.datasets import inspect_file
-from offsetjax.datasets._reading.channels import Reading, open_channels
-from offsetjax.datasets._reading.formats import as_numbers
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 
 def draw(*shape):
@@ -31,7 +31,7 @@ def options_of(command):
     """The file and the reading of a command that `inspect` suggests."""
     _, _, file, *words = shlex.split(command)
     switches = {"phase_degrees": True} if "--phase-degrees" in words else {}
-    words = [word for word in words if word not in ("--phase-degrees", "--predict")]
+    words = [word for word in words if word != "--phase-degrees"]
     flags = {
         x[2:].replace("-", "_"): value for x, value in zip(words[::2], words[1::2], strict=True)
     }
@@ -47,7 +47,7 @@ def follow(path):
 
 
 def whole(variable):
-    return as_numbers(variable.open()(tuple(slice(0, size) for size in variable.shape)))
+    return variable.fetch(tuple(slice(0, size) for size in variable.shape))
 
 
 def cells(items):

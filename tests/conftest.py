@@ -24,7 +24,7 @@ import numpy as np
 import pytest
 
 from benchmarks.harness.recording import write_record
-from offsetjax.datasets._running.cache import remove_damaged
+from offsetjax._cache import remove_damaged
 
 # A trace makes millions of objects that live on, and collecting among them is a third of its time.
 gc.set_threshold(100_000, 20, 100)

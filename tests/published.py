@@ -7,7 +7,8 @@ from channel_files import options_of
 
 from offsetjax.datasets import inspect_file
 from offsetjax.datasets._inspecting.doubts import warn_if_doubtful
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 
 def fading(*shape, seed=0):
@@ -25,19 +26,23 @@ def physical(order, *shape):
 
 
 def doubts(path, **options):
-    reading = Reading(path, **options)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        notes = warn_if_doubtful(reading, open_channels(reading))
+        notes = warn_if_doubtful(open_channels(Reading(path, **options)))
     assert [f"Doubtful: {each.message}." for each in caught] == notes
     return " ".join(notes)
 
 
 def suggested(path):
-    """The axes of the likeliest reading, which `precode` must not doubt."""
+    """The initials of the first reading's long axes. `precode` must not doubt that reading."""
     file, options = options_of(inspect_file(path).command)
     assert doubts(file, **options) == ""
-    axes = open_channels(Reading(file, **options)).source.first.stored_axes
+    axes = open_channels(Reading(file, **options)).source.first.axes
     return "".join(name[0] for name, size in zip(axes.names, axes.shape, strict=True) if size > 1)
+
+
+def is_listed(path, flags):
+    inspection = inspect_file(path)
+    return any(f" {flags} " in each for each in (inspection.command, *inspection.alternatives))
 
 
 H = fading(300, 3, 16)

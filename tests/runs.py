@@ -4,6 +4,8 @@ import numpy as np
 from support import gaussian
 
 from offsetjax.datasets import load_result, precode_file
+from offsetjax.datasets._flags import Flags
+from offsetjax.datasets._settings.settings import asked_for
 
 # A perfect estimate needs no outage program, which is slow to compile.
 OPTIONS = {"noise_power": 0.5, "error_variance": 0.0, "chunk_size": 4}
@@ -28,3 +30,7 @@ def assert_equals_plain_run(folder, name, **options):
 
 def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def settings_of(**flags):
+    return asked_for(Flags("h.npy", "out.npz", **flags))

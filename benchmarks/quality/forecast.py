@@ -17,7 +17,7 @@ from benchmarks.harness.recording import write_record
 from benchmarks.quality import urban_channels
 from benchmarks.quality.judging import cell, judge
 from benchmarks.speed.rivals import sionna_versions
-from offsetjax.datasets._generating.generate import TONE_SPACING
+from offsetjax.datasets._generate import TONE_SPACING
 
 SINR_DB, OUTAGE, SOUNDING_NOISE, SEED = 6.0, 0.01, 0.01, 11
 HISTORY, JUDGED_TIMES, JUDGED_TONES = 16, 4, 8

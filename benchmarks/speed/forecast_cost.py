@@ -14,7 +14,7 @@ import offsetjax as oj
 from benchmarks.harness import reporting
 from benchmarks.harness.recording import write_record
 from benchmarks.harness.timing import compile_timed, median_seconds
-from offsetjax.datasets._generating.generate import TONE_SPACING
+from offsetjax.datasets._generate import TONE_SPACING
 
 HISTORY, NOISE = 16, 0.01
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness.recording import hardware
-from offsetjax.datasets._reading.aligned import empty_aligned
+from offsetjax.datasets._reading.stored import empty_aligned
 
 _PRODUCT_SIZE = 384
 

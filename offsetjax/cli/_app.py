@@ -18,7 +18,7 @@ from offsetjax.cli._demo import demo
 from offsetjax.cli._generate import generate
 from offsetjax.cli._info import info
 from offsetjax.cli._inspect import inspect
-from offsetjax.cli._precode import precode
+from offsetjax.cli._precode import other_flags, precode
 from offsetjax.cli._report import report
 
 _OUT_OF_MEMORY = re.compile(r"^RESOURCE_EXHAUSTED|^[A-Z_]+: .*Out of memory")
@@ -50,7 +50,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (demo, generate, inspect, precode, report, info, check):
-    app.command(cls=_Command)(_command)
+    app.command(cls=_Command, epilog=other_flags() if _command is precode else None)(_command)
 
 
 def _print_version(wanted: bool) -> None:

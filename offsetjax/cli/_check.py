@@ -10,13 +10,13 @@ from unittest import mock
 import jax
 import typer
 
+from offsetjax._cache import use_compilation_cache
 from offsetjax._checking import jobs
 from offsetjax._checking.inputs import CARRIER_TONES
 from offsetjax._checking.trials import DESIGNS, Trial, trials
 from offsetjax._native import library
 from offsetjax._native.cuda import loading
 from offsetjax.cli._info import installation
-from offsetjax.datasets._running.cache import use_compilation_cache
 
 _USERS, _ANTENNAS = 8, 64
 _CPU_BATCH, _DEVICE_BATCH, _LARGEST_BATCH = 256, 4096, 2**18

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from offsetjax.datasets._generating import generate as generating
+from offsetjax.datasets import _generate as generating
 
 
 def _multipath(metavar: str, text: str, default: float) -> Any:

@@ -1,14 +1,21 @@
 """`offsetjax inspect`."""
 
+from typing import Annotated
+
 import typer
 
-from offsetjax.cli import _reading_options
-from offsetjax.datasets._inspecting.inspection import inspect_file
+from offsetjax.cli._precode import ChannelFile
+from offsetjax.datasets import inspect_file
 
 
-def inspect(file: _reading_options.Path) -> None:
-    """Show what a channel file holds, and a command to start from.
+def inspect(
+    file: ChannelFile,
+    every: Annotated[bool, typer.Option("--all", help="List every reading.")] = False,
+) -> None:
+    """Show what a channel file holds, and a command for each way to read it.
 
-    A large array is judged by a sample, so this is quick at any size.
+    Each axis is measured on a sample. Fading alone spreads gains by 5.6 dB, and users differ by
+    more. Tones and soundings resemble their neighbours; a radio's phase jumps between soundings.
     """
-    typer.echo(str(inspect_file(file)))
+    inspection = inspect_file(file)
+    typer.echo(inspection.text() if every else inspection)

@@ -1,6 +1,6 @@
 """Precode channel files: what the `offsetjax` command does, callable from Python."""
 
-from offsetjax.datasets._generating.generate import generate
+from offsetjax.datasets._generate import generate
 from offsetjax.datasets._inspecting.inspection import Inspection, inspect_file
 from offsetjax.datasets._results.loading import load_result
 from offsetjax.datasets._results.report import report

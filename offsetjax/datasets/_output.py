@@ -41,14 +41,12 @@ def check_replaceable(output: Path, overwrite: bool) -> None:
         raise ValueError(f"{output} exists; add --overwrite to replace it")
 
 
-def check_room(output: Path, nbytes: int) -> None:
+def check_room(
+    output: Path, nbytes: int, remedy: str = "--no-weights makes it far smaller"
+) -> None:
     usage = shutil.disk_usage(output.resolve().parent)
-    # Some network file systems report no size at all.
-    if usage.total and usage.free < nbytes:
-        cause = (
-            f"the result needs {nbytes / 1e9:.3g} GB, but {usage.free / 1e9:.3g} GB is free; "
-            "--no-weights makes it far smaller"
-        )
+    if usage.total and usage.free < nbytes:  # some network file systems report no size at all
+        cause = f"it needs {nbytes / 1e9:.3g} GB, but {usage.free / 1e9:.3g} GB is free; {remedy}"
         raise OSError(errno.ENOSPC, cause, str(output))
 
 
@@ -65,6 +63,20 @@ def naming(output: Path) -> Iterator[None]:
 
 def temporary_beside(target: Path) -> Path:
     return target.with_name(f"offsetjax-{secrets.token_hex(8)}.partial")
+
+
+def replace_folder(new: Path, target: Path) -> None:
+    """A folder cannot replace another in one step, so the earlier one first steps aside."""
+    earlier = temporary_beside(target)
+    if target.exists():
+        target.rename(earlier)
+    try:
+        new.rename(target)
+    except BaseException:
+        if earlier.exists() and not target.exists():
+            earlier.rename(target)
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
 
 
 @contextlib.contextmanager

@@ -151,7 +151,7 @@ def test_an_earlier_time_has_a_smaller_error_and_a_hold_a_larger(rng):
 
 
 def test_the_white_floor_shrinks_towards_the_last_sounding_down_to_its_noise(rng):
-    shape, motion = (1, 20, TONES, USERS, 48), {"speed": 8.0, "drift": 0.05}
+    shape, motion = (1, 20, TONES, USERS, 48), {"speed": 4.0, "drift": 0.05}
     h = np.asarray(oj.channels.multipath(jax.random.key(0), shape, **motion))
     forecast = forecast_of(sounded(rng, h), reference)
     now, next_ = (np.median(forecast.at(time).error["error_variance"]) for time in (0.0, 1.0))

@@ -61,4 +61,4 @@ def test_output_never_fails_on_a_code_page(tmp_path, monkeypatch, code_page):
     console = io.TextIOWrapper(io.BytesIO(), code_page, write_through=True)
     monkeypatch.setattr(sys, "stdout", console)
     assert main(["inspect", str(path)]) == main(["precode", "--help"]) == 0
-    assert re.search("4 users [x×] 16 antennas", console.buffer.getvalue().decode(code_page))
+    assert re.search("8 [x×] 4 [x×] 16 .realizations", console.buffer.getvalue().decode(code_page))

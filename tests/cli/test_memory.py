@@ -7,9 +7,8 @@ import pytest
 
 import offsetjax as oj
 from offsetjax.cli import main
-from offsetjax.datasets import _settings
-from offsetjax.datasets._reading.channels import Reading, open_channels
-from offsetjax.datasets._running import chunking, chunks
+from offsetjax.datasets import precode_file
+from offsetjax.datasets._running import chunks, run
 
 LINK = {"sinr_db": 6, "noise_power": 1, "error_variance": 0.01}
 
@@ -36,19 +35,25 @@ def test_a_matrix_for_each_user_is_not_held_for_a_whole_batch(function):
     assert working_bytes(function, *[(32, 512, 512)] * 2) < 12 * one_for_each_user
 
 
-def test_chunks_are_sized_by_the_design(tmp_path):
-    np.save(tmp_path / "h.npy", np.ones((512, 32, 32), np.complex64))
-    channels = open_channels(Reading(tmp_path / "h.npy"))
-    sizes = [
-        chunking.lay_out(channels, {"directions": rule}, True, None).size
-        for rule in ("zf", "optimal")
-    ]
+@pytest.fixture
+def chunk_size(tmp_path, monkeypatch):
+    monkeypatch.setattr(run.Run, "to_file", lambda self: self.job.layout.size)
+
+    def of(shape, directions):
+        np.save(tmp_path / "h.npy", np.ones(shape, np.complex64))
+        return precode_file(tmp_path / "h.npy", tmp_path / "r.npz", **LINK, directions=directions)
+
+    return of
+
+
+def test_chunks_are_sized_by_the_design(chunk_size):
+    sizes = [chunk_size((512, 32, 32), rule) for rule in ("zf", "optimal")]
     assert sizes == [512, 2**24 // (8 * 32**3)]
 
 
-def test_a_design_that_will_take_hours_says_so():
+def test_a_design_that_will_take_hours_says_so(chunk_size):
     with pytest.warns(UserWarning, match="optimal takes time in the fourth power"):
-        _settings.warn_if_slow({"directions": "optimal"}, (32, 512, 512))
+        chunk_size((256, 256), "optimal")
 
 
 @pytest.mark.parametrize(

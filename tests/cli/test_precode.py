@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.special
+from runs import settings_of
 
 from offsetjax import reference
 from offsetjax.cli import main
-from offsetjax.cli._reading_options import parse_users
-from offsetjax.datasets._settings import complete_settings
+from offsetjax.cli._precode import parse_users
 
 LINK = "--noise-power 1e-12 --error-nmse-db -20"
 BUDGET = f"h.npy -o out.npz {LINK} --total-power 1"
@@ -84,8 +84,8 @@ def test_dbm_becomes_watts(h, capsys):
     assert main(f"precode h.npy -o out.npz {flags}".split()) == 0
     power = 1e-12 * 10**0.6 * (abs(np.linalg.pinv(h)) ** 2).sum((1, 2))
     assert f"median total power {np.median(power):#.4g} W" in capsys.readouterr().out
-    settings = complete_settings(noise_dbm=-90, error_variance=0, total_power_dbm=40)
-    assert settings["total_power"] == pytest.approx(10)
+    settings = settings_of(noise_dbm=-90, error_variance=0, total_power_dbm=40)
+    assert settings.design.total_power == pytest.approx(10)
 
 
 def test_only_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
@@ -94,7 +94,7 @@ def test_only_a_terminal_gets_a_progress_bar(capsys, monkeypatch):
     assert main(command) == 0 and not capsys.readouterr().err
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     monkeypatch.setenv("TERM", "xterm")
-    assert main([*command, "--overwrite"]) == 0 and "5/5" in capsys.readouterr().err
+    assert main([*command, "--overwrite"]) == 0 and "Precoding" in capsys.readouterr().err
 
 
 def test_overwrite_and_the_stated_reading(capsys):
@@ -115,7 +115,7 @@ def test_overwrite_and_the_stated_reading(capsys):
     [
         (f"missing.npy -o out.npz {LINK}", "missing.npy: No such file"),
         (f"h.mat -o out.npz {LINK}", "--variable"),
-        (f"h.mat -o out.npz {LINK} --variable H", "--axes antenna,user,batch"),
+        (f"h.mat -o out.npz {LINK} --variable H", "with --axes, name each axis"),
         (f"h.npy -o h.npy {LINK} --overwrite", "is the input"),
         (f"h.npy -o out.csv {LINK}", "must end in .npz"),
         (f"h.npy -o nowhere/out.npz {LINK}", "no folder nowhere"),
@@ -143,8 +143,8 @@ def test_overwrite_and_the_stated_reading(capsys):
         (f"{BUDGET} --offset 0 --min-offset 1", "--offset and --min-offset set the same"),
         (f"{BUDGET} --outage 5", "--outage must be a probability"),
         (f"{BUDGET} --outage-model gaussian", "--outage is needed for --outage-model"),
-        (f"{BUDGET} --directions one_shot", "not supported with --total-power"),
-        (f"{BUDGET} --directions optimal", "not supported with --total-power"),
+        (f"{BUDGET} --directions one_shot", "not supported with a budget"),
+        (f"{BUDGET} --directions optimal", "not supported with a budget"),
         (f"h.npy -o out.npz {LINK} --outage-model exact --offset 2", "--outage and not --offset"),
         (f"h.npy -o out.npz {LINK} --directions optimal --loading simplified", "--loading full"),
         (f"{BUDGET} --objective best", "'average'"),
@@ -197,4 +197,14 @@ def test_an_implausible_reading_is_warned_of_and_kept_in_the_result(h, capsys):
     assert main(f"precode h.npy -o out.npz {LINK}".split()) == 0
     assert re.match("warning: .*--axes antenna,user,batch", capsys.readouterr().err)
     assert main(["report", "out.npz"]) == 0
-    assert "Doubtful: it is implausible" in capsys.readouterr().out
+    assert "Doubtful: as (batch, user, antenna), 3500 antennas" in capsys.readouterr().out
+
+
+def test_the_help_explains_a_dozen_flags_and_names_the_others(capsys):
+    assert main(["precode", "--help"]) == 0
+    short = capsys.readouterr().out
+    assert main(["precode", "--help-all"]) == 0
+    whole = capsys.readouterr().out
+    for flag in ("--noise-power", "--max-layers"):
+        assert flag in short and flag in whole
+    assert "most layers in all" in whole and "most layers in all" not in short

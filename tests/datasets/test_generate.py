@@ -7,8 +7,8 @@ import pytest
 import zarr
 
 from offsetjax.cli import main
+from offsetjax.datasets import _generate as generating
 from offsetjax.datasets import generate
-from offsetjax.datasets._generating import generate as generating
 
 SIZE = {"users": 4, "antennas": 8}
 BLOCK = 8192
@@ -95,12 +95,12 @@ def test_an_interruption_leaves_the_earlier_file(name, folder, monkeypatch):
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("h.mat", "must end in .npy, .h5, .zarr"),
+        ("h.mat", "ending must be one of '.npy'"),
         ("missing/h.npy", "no folder"),
         ("h.npy --realizations 0", "--realizations must be"),
         ("h.npy --realizations 1000000000000000", "GB is free"),
         ("h.npy --antennas 100000", "error: --antennas must be at most"),
-        ("h.npy --users 100000 --antennas 10000", "--users times --antennas"),
+        ("h.npy --users 100000 --antennas 10000", "a realization may have"),
         ("h.npy --seed -1", "--seed must be"),
         ("h.npy --seed 4294967296", "--seed must be"),
         ("h.npy --model rician", "--model must be"),
@@ -130,7 +130,7 @@ def test_overwrite_spares_a_folder_that_holds_anything_else(folder):
         ({"model": "multipath", "drift": -1.0}, "--drift must be"),
         ({"model": "multipath", "tones": 0}, "--tones must be"),
         ({"model": "multipath", "speed": -1.0}, "--speed must be"),
-        ({"model": "multipath", "times": 10**6}, "a drop may have"),
+        ({"model": "multipath", "times": 10**6}, "a realization may have"),
     ],
 )
 def test_bad_soundings_are_refused(tmp_path, given, message):

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from offsetjax._cache_folder import private_cache_folder
+from offsetjax._cache import private_cache_folder
 from offsetjax._native import interface, library, sources
 
 _NATIVE = Path(interface.__file__).parent

@@ -2,8 +2,8 @@
 
 import typer
 
+from offsetjax._cache import use_compilation_cache
 from offsetjax.cli._demo import beliefs, picture
-from offsetjax.datasets._running.cache import use_compilation_cache
 
 
 def demo() -> None:

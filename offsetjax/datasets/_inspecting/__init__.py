@@ -1,1 +1,1 @@
-"""What a file holds, and a command to start from."""
+"""What a file holds, what was measured along each axis, and the readings that this allows."""

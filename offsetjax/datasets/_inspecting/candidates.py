@@ -2,203 +2,127 @@
 
 import collections
 import contextlib
-import dataclasses
-import functools
 import re
-from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 
-from offsetjax.datasets._inspecting import evidence, names, objections, odds
-from offsetjax.datasets._reading.formats import Contents, Variable
+from offsetjax.datasets._inspecting import measuring, names
+from offsetjax.datasets._reading.formats.contents import Contents, open_contents
+from offsetjax.datasets._reading.meaning.axes import Axes
+from offsetjax.datasets._reading.meaning.parts import as_one, joined, polar
+from offsetjax.datasets._reading.variable import Variable, reshaped, stacked
 
-_MOST_NAMED, _MOST_WEIGHED, _MOST_COUNTS = 200, 6, 12
+Named = dict[str, Variable]  # by the arguments that name them
+_MOST_TAKEN, _FILES_MEASURED = 6, 16
 
 
-@dataclasses.dataclass(frozen=True)
 class Candidate:
-    variable: Variable
-    imag: Variable | None = None
-    phase: Variable | None = None
-    delays: Variable | None = None  # named like them; whether they fit depends on the axes
-    stated: frozenset[tuple[str, float]] = frozenset()  # axes, with sizes that the file gives them
-    one_user: bool = False  # the file is named for a user, with a number
-    weight: float = 0.0  # the logarithm of its odds
+    """One array of complex numbers, measured. In a folder, the files are its first axis."""
 
-    @property
-    def is_complex(self) -> bool:
-        return self.variable.is_complex or bool(self.imag or self.phase)
+    def __init__(self, each_file: list[Named], parts_axis: int | None, files: int = 0) -> None:
+        self.named, self.parts_axis, self.files = each_file[0], parts_axis, files
+        self.variable = variable = self.named["variable"]
+        front, arrays = (len(each_file),) if files else (), {}
+        for flag, first in self.named.items():
+            stack = stacked([each[flag] for each in each_file], (len(each_file),))
+            arrays[flag] = reshaped(stack, (*front, *first.shape))
+        whole = arrays["variable"]
+        if imag := arrays.get("imag_variable"):
+            whole = joined(whole, imag)
+        elif phase := arrays.get("phase_variable"):
+            whole = polar(whole, phase, measuring.is_in_degrees(phase))
+        self.roles = [None] * len(front) + names.roles(variable)  # what each axis is called
+        if parts_axis is not None:
+            axes = ["batch"] * len(whole.shape)
+            axes[len(front) + parts_axis] = "complex"
+            whole, _ = as_one([whole], Axes(tuple(axes), whole.shape))
+            del self.roles[len(front) + parts_axis]
+        self.shape = (files, *whole.shape[1:]) if files else whole.shape
+        self.block = measuring.block_of(whole)
+        self.measured = measuring.measure(self.block)
+        self.doubts: list[str] = []
 
-    @property
-    def in_degrees(self) -> bool:
-        return self.phase is not None and evidence.is_in_degrees(evidence.block_of(self.phase))
 
-    @functools.cached_property
-    def block(self) -> np.ndarray | None:
-        return evidence.block_of(self.variable)
-
-    def with_parts(self, change: Callable[[Variable], Variable]) -> "Candidate":
-        imag, phase = (part and change(part) for part in (self.imag, self.phase))
-        return dataclasses.replace(self, variable=change(self.variable), imag=imag, phase=phase)
-
-
-def find_candidates(contents: Contents, in_folder: bool) -> tuple[list[Candidate], list[str]]:
-    """The likeliest first, and why the others that have the axes for it were passed over."""
-    variables = contents.variables
-    arrays = [x for x in variables if len(x.shape) >= 2 - in_folder and x.size > 1]
-    # MATLAB's vectors have two axes.
-    arrays = [x for x in arrays if in_folder or x.size not in x.shape or _is_named(x)]
-    arrays = [*_families(arrays, contents), *arrays]
-    if len(arrays) > _MOST_NAMED:
-        arrays = sorted(arrays, key=lambda x: (not _is_named(x), -x.size))[:_MOST_NAMED]
-    delays = [x for x in variables if names.names_delays(x.name or "")]
-    stem = contents.path.stem
-    stated, one_user = stated_sizes(variables, stem), names.names_one_user(stem)
-    weighed = [
-        _weighed(dataclasses.replace(each, stated=stated, one_user=one_user), contents, delays)
-        for each in _paired(arrays)
-    ]
-    weighed.sort(key=lambda each: -each.weight)
-    found: list[Candidate] = []
-    reasons = []
-    for tried, each in enumerate(weighed):
-        reason = objection_to_name(each, contents)
-        if not reason and (
-            tried >= _MOST_WEIGHED or (found and each.weight < found[0].weight - odds.NAMED)
-        ):
-            continue
-        try:
-            each = each if reason else _with_every_cell(each, contents)
+def find_candidates(contents: Contents, files: list[Path]) -> tuple[list[Candidate], list[str]]:
+    """And why others are not among them. `files` is empty unless they are a folder's."""
+    found, reasons = [], []
+    for listed in _variables(contents, in_folder=bool(files))[:_MOST_TAKEN]:
+        try:  # a stack is listed on the word of a few of its cells
+            each_file = [named := {flag: contents.named(x.name) for flag, x in listed.items()}]
+            each_file += _like(named, files[1:_FILES_MEASURED])
+            shape = () if _has_both_parts(named) else named["variable"].shape
+            for axis in [*(axis for axis, size in enumerate(shape) if size == 2), None]:
+                found.append(candidate := Candidate(each_file, axis, len(files)))
+                candidate.doubts = _doubts(candidate, contents.path.stem)
         except ValueError as error:
-            reason = str(error)
-        if reason := reason or objection_to_entries(each):
-            reasons.append(f"{each.variable.name or 'the array'}: {reason}")
-        else:
-            found.append(each)
+            reasons.append(str(error))
     return found, reasons
 
 
-def delays_beside(variable: Variable, variables: Iterable[Variable]) -> Variable | None:
-    """Of several, the one that lies in the same struct."""
-    if names.names_tones(variable.name or ""):
-        return None
-    found = [x for x in variables if not x.is_complex and names.names_delays(x.name or "")]
-    return max(found, key=lambda x: (_place(x) == _place(variable), x.size), default=None)
+def _variables(contents: Contents, in_folder: bool) -> list[Named]:
+    """Complex ones first, and then those that are named like channels, and large ones."""
+    arrays = [x for x in contents.variables if len(x.shape) > (0 if in_folder else 1) < x.size - 1]
+    families = collections.Counter(re.sub("[0-9]+", "*", x.name or "") for x in arrays)
+    for name, count in families.most_common(_MOST_TAKEN):
+        with contextlib.suppress(ValueError):  # such as ue1/H, ue2/H and ue3/H, if they stack
+            arrays += [contents.named(name)] if count > 1 and "{" not in name else []
+    real = [x for x in contents.variables if not x.is_complex]
+    delays = sorted((x for x in real if names.says(names.DELAYS, x.name)), key=lambda x: x.size)
+    found = [{"variable": x} | _second_part(x, arrays, contents) for x in arrays]
+    seconds = {x.name for each in found for x in list(each.values())[1:]} | {x.name for x in delays}
+
+    def rank(named: Named) -> tuple[bool, bool, int]:
+        variable = named["variable"]
+        is_real = not (_has_both_parts(named) or 2 in variable.shape)
+        return is_real, not names.says(names.CHANNEL, variable.name), -variable.size
+
+    found = sorted((x for x in found if x["variable"].name not in seconds), key=rank)
+    # Beside complex numbers, real ones with other names are positions, powers and the like.
+    found = [x for x in found if rank(x)[:2] != (True, True) or rank(found[0])[0]]
+    return [x | {"delays": delays[-1]} if delays else x for x in found]
 
 
-def stated_sizes(variables: Iterable[Variable], file_stem: str) -> frozenset[tuple[str, float]]:
-    scalars = (x for x in variables if x.size == 1 and not x.is_complex)
-    counts = [(kinds, x) for x in scalars if (kinds := names.counted_by(x.name or ""))]
-    stated = {
-        (kind, float(size))
-        for kinds, scalar in counts[:_MOST_COUNTS]
-        for size in evidence.finite(evidence.block_of(scalar))
-        for kind in kinds
+def _has_both_parts(named: Named) -> bool:
+    return named["variable"].is_complex or bool(named.keys() & {"imag_variable", "phase_variable"})
+
+
+def _second_part(variable: Variable, arrays: list[Variable], contents: Contents) -> Named:
+    """By its name, or because it is the only other real array of that shape."""
+    twins = {
+        str(x.name).lower(): x for x in arrays if x.shape == variable.shape and not x.is_complex
     }
-    stated |= set(names.counts_in(file_stem))
-    sites, each = ([size for kind, size in stated if kind == x] for x in ("sites", "antenna"))
-    return frozenset(stated | {("antenna", a * b) for a in sites for b in each})
+    pairs = [
+        (twins[x], flag, twins[y]) for x in twins for flag, y in names.partners(x) if y in twins
+    ]
+    if not pairs and len(twins) == 2 and 2 not in variable.shape:
+        blocks = [measuring.block_of(contents.named(x.name)) for x in twins.values()]
+        sizes = [x for x, y in zip(twins.values(), blocks, strict=True) if not (y < 0).any()]
+        first, second = sorted(twins.values(), key=lambda x: x not in sizes)
+        pairs = [(first, "phase_variable" if len(sizes) == 1 else "imag_variable", second)]
+    return next(({flag: other} for own, flag, other in pairs if own is variable), {})
 
 
-def imaginary_beside(variable: Variable, variables: Iterable[Variable]) -> Variable | None:
-    alike = {(x.name or "").lower(): x for x in variables if x.shape == variable.shape}
-    return next((alike[x] for x in names.imaginary_names(variable.name or "") if x in alike), None)
+def _like(named: Named, paths: list[Path]) -> list[Named]:
+    """The same variables of other files, where they are small enough and have the same shapes."""
+    found = []
+    for path in paths if named["variable"].size < 2**22 else ():
+        with contextlib.suppress(ValueError, OSError), open_contents(path) as contents:
+            found.append({flag: contents.named(x.name) for flag, x in named.items()})
+    return [each for each in found if all(each[x].shape == named[x].shape for x in named)]
 
 
-def objection_to_name(candidate: Candidate, contents: Contents) -> str | None:
-    if _verdict(candidate, contents) >= 0:
-        return None
-    whose = "its" if candidate.variable.name else "the file's"
-    return f"{whose} name is that of something else, such as positions, symbols or precoders"
-
-
-def objection_to_entries(candidate: Candidate) -> str | None:
-    if candidate.phase and (evidence.finite(candidate.block) < 0).any():
-        return "an amplitude must be linear, and this has negative entries"
-    if candidate.imag or candidate.phase:
-        return None
-    return objections.to_entries(candidate.variable, candidate.block, _is_named(candidate.variable))
-
-
-def _families(arrays: list[Variable], contents: Contents) -> Iterator[Variable]:
-    """Arrays such as ue1/H, ue2/H and ue3/H, stacked."""
-    counts = collections.Counter(re.sub("[0-9]+", "*", x.name or "") for x in arrays)
-    for name, count in counts.most_common(_MOST_WEIGHED):
-        if count > 1 and "{" not in name:
-            with contextlib.suppress(ValueError):
-                yield contents.named(name, "--variable")
-
-
-def _with_every_cell(candidate: Candidate, contents: Contents) -> Candidate:
-    """A stack is listed on the word of a few of its cells."""
-    return candidate.with_parts(
-        lambda x: contents.named(f"{x.name}", "--variable") if x.cells else x
-    )
-
-
-def _paired(arrays: list[Variable]) -> Iterator[Candidate]:
-    real = {(x.name or "").lower(): x for x in arrays if not x.is_complex}
-
-    def partner(of: Variable, wanted: Iterable[str]) -> Variable | None:
-        found = (real[name] for name in wanted if name in real and real[name].shape == of.shape)
-        return next(found, None)
-
-    pairs = []
-    for name, each in real.items():
-        if imag := partner(each, names.imaginary_names(name)):
-            pairs.append(Candidate(each, imag=imag))
-        elif phase := partner(each, names.phase_names(name)):
-            pairs.append(Candidate(each, phase=phase))
-    taken = {x.name for pair in pairs for x in (pair.variable, pair.imag, pair.phase) if x}
-    rest = [x for x in arrays if x.name not in taken]
-    yield from pairs
-    for each in rest:
-        twins = [x for x in rest if x.shape == each.shape and not x.is_complex]
-        if each.is_complex or len(twins) != 2 or 2 in each.shape or not (pair := _by_data(*twins)):
-            yield Candidate(each)
-        elif pair.variable is each:
-            yield pair
-
-
-def _by_data(first: Variable, second: Variable) -> Candidate | None:
-    """Two real arrays of one shape, whose names do not say what they are to each other."""
-    if min(names.verdict(x.name or "", False) for x in (first, second)) < 0:
-        phases = [x for x in (first, second) if names.names_phase(x.name or "")]
-        other = second if phases == [first] else first
-        fits = len(phases) == 1 and names.verdict(other.name or "", False) >= 0
-        return Candidate(other, phase=phases[0]) if fits else None
-    one, two = evidence.block_of(first), evidence.block_of(second)
-    if one is None or two is None or evidence.could_be_parts(one, two):
-        return Candidate(first, imag=second)
-    at, pair = evidence.amplitude_among(one, two), (first, second)
-    return None if at is None else Candidate(pair[at], phase=pair[1 - at])
-
-
-def _weighed(candidate: Candidate, contents: Contents, named_delays: list[Variable]) -> Candidate:
-    variable, verdict = candidate.variable, _verdict(candidate, contents)
-    delays = delays_beside(variable, named_delays)
-    name = variable.name or ""
-    if not verdict and delays and names.names_paths(name):
-        verdict = 1
-    weight = odds.of_variable(variable, candidate.is_complex, verdict, names.link(name))
-    return dataclasses.replace(candidate, delays=delays, weight=weight)
-
-
-def _verdict(candidate: Candidate, contents: Contents) -> int:
-    name, shape = candidate.variable.name, candidate.variable.shape
-    has_parts = candidate.is_complex or (len(shape) > 2 and 2 in shape)
-    if name is not None:
-        return names.verdict(name, has_parts)
-    # The file of one user's channel is often named after its position, with a number.
-    stem = contents.path.stem
-    if len(stem) < 3 or candidate.is_complex or (has_parts and any(map(str.isdigit, stem))):
-        return 0
-    return names.verdict(stem, has_parts)
-
-
-def _is_named(variable: Variable) -> bool:
-    return names.verdict(variable.name or "", variable.is_complex) > 0
-
-
-def _place(variable: Variable) -> str:
-    return (variable.name or "").replace("/", ".").rpartition(".")[0]
+def _doubts(candidate: Candidate, file_stem: str) -> list[str]:
+    name, values = candidate.variable.name, measuring.finite(candidate.block)
+    is_named = names.says(names.CHANNEL, re.sub("[./]", "_", name or file_stem))
+    is_taps = names.says(names.PATHS, name) and "delays" not in candidate.named
+    is_grid = len(np.unique(values.real)) <= min(16, len(values) // 16)
+    is_one_sided = any(x.any() and (x >= 0).all() for x in (values.real, values.imag))
+    found = {
+        "no name says that these are channels, and raw samples can look the same": not is_named,
+        "it is real, which channels rarely are": values.dtype.kind != "c",
+        "a part is never negative, like amplitudes, positions or shifted values": is_one_sided,
+        "it takes a few values again and again, as symbols do": is_grid,
+        "it is named like paths or taps, which without --delays are taken for tones": is_taps,
+    }
+    return [doubt for doubt, holds in found.items() if holds]

@@ -5,19 +5,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from offsetjax.datasets._reading.meaning.axes import boxes, extents
+from offsetjax.datasets._reading.meaning.axes import Axes, boxes
+from offsetjax.datasets._reading.variable import extents
 
 Read = Callable[[int, int, np.ndarray], np.ndarray]
 
 _SCAN_ENTRIES = 2**21
 
 
-def find_occupied(read: Read, batch: int, row: int, pool: np.ndarray) -> tuple[np.ndarray, int]:
+def find_occupied(read: Read, axes: Axes, pool: np.ndarray) -> tuple[np.ndarray, int]:
     """Whether each user has an entry that is neither zero nor NaN, and how many others have NaN.
 
     A user is read only until it shows such an entry.
     """
     occupied, gaps = np.zeros((2, len(pool)), bool)
+    batch, row = axes.count("batch"), axes.count("row")
     # All of a user's realizations at once if they fit, since they usually lie together.
     depth = min(batch, max(1, _SCAN_ENTRIES // (16 * row)))
     width = max(1, _SCAN_ENTRIES // (depth * row))
@@ -41,13 +43,7 @@ def deal(users: np.ndarray, per_drop: int, seed: int) -> np.ndarray:
     return shuffled[: len(users) - len(users) % per_drop].reshape(-1, per_drop)
 
 
-def read_drops(
-    read: Read,
-    drops: np.ndarray,
-    batch: int,
-    start: int,
-    stop: int,
-) -> np.ndarray:
+def read_drops(read: Read, drops: np.ndarray, batch: int, start: int, stop: int) -> np.ndarray:
     """Realizations `start:stop` of `(drops, batch)`. A drop keeps its users across the batch."""
     blocks = []
     for which, span in boxes((len(drops), batch), start, stop):
@@ -58,8 +54,9 @@ def read_drops(
     return np.ascontiguousarray(blocks[0]) if len(blocks) == 1 else np.concatenate(blocks)
 
 
-def describe(pool: int, occupied: int, unmeasured: int, per_drop: int, seed: int) -> str:
+def describe(mask: np.ndarray, unmeasured: int, per_drop: int, seed: int) -> str:
     """A line for the summary. A pool too small for one drop is an error."""
+    pool, occupied = len(mask), int(mask.sum())
     if occupied < per_drop:
         raise ValueError(
             f"--users-per-drop {per_drop} is more than the {occupied} users that are not all "

@@ -4,19 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-_SCAN_ENTRIES, _MOST_NAMED = 2**21, 64
-
-
-def skipped_antennas(given: Sequence[int] | None, available: int) -> list[int]:
-    indices = [] if given is None else np.ravel(given).tolist()
-    for index in indices:
-        if isinstance(index, bool) or not isinstance(index, int) or not 0 <= index < available:
-            raise ValueError(
-                f"--skip-antennas must hold indices from 0 to {available - 1}; got {index!r}"
-            )
-    if len(set(indices)) == available:
-        raise ValueError("--skip-antennas leaves no antenna")
-    return sorted(set(indices))
+_SCAN_ENTRIES = 2**21
 
 
 def without(h: np.ndarray, skipped: Sequence[int], antennas: int) -> np.ndarray:
@@ -45,10 +33,10 @@ def describe_gaps(
         flag = f"--skip-antennas {','.join(map(str, sorted([*found, *skipped])))}"
         lines.append(f"{_named('Antenna', found)} NaN throughout. To go without, give {flag}.")
     if users is not None and dead_users.any():
-        rest = users[~dead_users].tolist()
-        flag = f" {','.join(map(str, rest))}{',' * (len(rest) == 1)}" * (len(rest) <= _MOST_NAMED)
+        rest = ",".join(map(str, users[~dead_users]))
+        rest += "" if "," in rest else ","  # or it would be a count
         named = _named("User", users[dead_users].tolist())
-        lines.append(f"{named} NaN throughout. To serve the others, give --users{flag}.")
+        lines.append(f"{named} NaN throughout. To serve the others, give --users {rest}.")
     return lines
 
 
@@ -73,5 +61,5 @@ def _never_measured(
 
 
 def _named(kind: str, indices: list[int]) -> str:
-    shown = ", ".join(map(str, indices[:_MOST_NAMED])) + " and more" * (len(indices) > _MOST_NAMED)
+    shown = ", ".join(map(str, indices))
     return f"{kind} {shown} (from 0) is" if len(indices) == 1 else f"{kind}s {shown} (from 0) are"

@@ -2,11 +2,12 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from offsetjax.datasets._settings import is_band, is_replay
+from offsetjax.datasets._reading.options import PRECISIONS
+from offsetjax.datasets._settings.settings import Settings
 
 Arrays = dict[str, np.ndarray]
 
@@ -19,19 +20,36 @@ ERRORS = ("sounding_error", "forecast_error", "stated_error")
 ERROR_DRAWS = 16
 
 
-def batch_of(settings: dict[str, Any]) -> tuple[int, ...]:
-    """The axes of a result's `status`. A band has one for all its tones."""
-    return tuple(settings["shape"][: -3 if is_band(settings) else -2])
-
-
-def blocks_judged(settings: dict[str, Any]) -> int:
-    """For each band and user."""
-    return 1 if is_replay(settings) else ERROR_DRAWS
-
-
 class Field(NamedTuple):
     tail: tuple[int, ...]  # the shape after the batch axes
     dtype: np.dtype
+
+
+def fields_of(settings: Settings) -> dict[str, Field]:
+    """The arrays that a run writes for each realization, with `w` first."""
+    (rows, antennas), replay, band = settings.shape[-2:], settings.replay, settings.is_band
+    dtype, users = np.dtype(PRECISIONS[settings.precision]), rows // settings.handset_rows
+    real, tones = np.finfo(dtype).dtype, settings.shape[len(settings.batch) : -2]
+    types = dict.fromkeys(("mcs", "layers", "bits", "status"), np.dtype(np.int32))
+    types |= {"served": np.dtype(bool), "empty": np.dtype(bool), "user_index": np.dtype(np.int64)}
+    groups = (-(-count // settings.design.arguments.get("tone_group", 1)) for count in tones)
+    tails = {"w": (*groups, antennas, rows)} if settings.weights else {}
+    tails |= dict.fromkeys(("power", "served", *settings.design.outputs), (users,))
+    tails |= {"status": (), "empty": ()}
+    if band:
+        tails["block_margin"] = (1 if replay else ERROR_DRAWS, users)
+    elif replay:
+        tails["seen_margin"] = (replay.group_tones, users)
+    if replay:
+        tails |= {x: (rows,) for x in ERRORS if replay.predict or x != "forecast_error"}
+    if settings.design.arguments.get("directions") == "optimal":
+        tails["gap"] = ()
+    if layers := settings.layers:
+        tails["combiners"] = (*tones, users // layers, layers, settings.receive_antennas)
+    if settings.users_per_drop:
+        tails["user_index"] = (users,)
+    types |= {"w": dtype, "combiners": dtype}
+    return {name: Field(tail, types.get(name, real)) for name, tail in tails.items()}
 
 
 class Chunk(NamedTuple):

@@ -1,26 +1,21 @@
 """A result read back: checked, and the same whichever form it was written in."""
 
+import contextlib
+import functools
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from offsetjax.datasets._results.forms import Stored, open_stored
-from offsetjax.datasets._results.layout import ERRORS, FORMAT_VERSION, batch_of, blocks_judged
-from offsetjax.datasets._settings import (
-    from_portable,
-    handset_rows,
-    has_cost_share,
-    is_band,
-    is_for_rate,
-    is_predicting,
-    is_replay,
-)
+from offsetjax.datasets._faults import Unreadable, decoding
+from offsetjax.datasets._reading.formats.contents import detect_format
+from offsetjax.datasets._results.layout import ERRORS, FORMAT_VERSION, fields_of
+from offsetjax.datasets._settings.settings import Settings
 
-_ALWAYS = ("power", "served", "status", "empty", "true_outage", "true_outage_index")
-_EXACT_TYPES = {"served": bool, "empty": bool}
+Members = dict[str, Callable[[], Any]]  # the arrays and attributes at the top of a file
 
 
 def load_result(path: str | os.PathLike[str], weights: bool = True) -> dict[str, Any]:
@@ -40,114 +35,102 @@ def load_result(path: str | os.PathLike[str], weights: bool = True) -> dict[str,
         OSError: It could not be read.
     """
     path = Path(path)
-    with open_stored(path) as stored:
-        version = _format_version(path, stored)
-        if "complete" in stored.names and not stored.read("complete").all():
-            raise ValueError(
-                f"{path} is an unfinished run: repeat its offsetjax precode command with --resume "
+    format_ = detect_format(path) if path.stat().st_size or path.is_dir() else None
+    with decoding(path), contextlib.ExitStack() as stack:
+        members = _members(path, format_, stack)
+        version = _format_version(members)
+        if "complete" in members and not members["complete"]():
+            raise Unreadable(
+                "it is an unfinished run: repeat its offsetjax precode command with --resume "
                 "(after --shard, once every shard has ended)"
             )
-        _require(path, stored, ("settings", "package_version", *_ALWAYS))
-        settings = _settings(path, stored)
-        _require(path, stored, _implied(settings))
+        _require(members, ["settings", "package_version", "true_outage", "true_outage_index"])
+        settings = Settings.of(json.loads(np.asarray(members["settings"]()).item()))
+        fields, sampled = fields_of(settings), np.size(members["true_outage_index"]())
+        later = ("layers", "bits", *(() if settings.predicts else ERRORS))  # than the first release
+        _require(members, [name for name in fields if name not in later])
+        shapes = {name: settings.batch + tail for name, (tail, _) in fields.items()}
+        shapes |= {"true_outage": (sampled, *fields["power"].tail), "true_outage_index": (sampled,)}
         result: dict[str, Any] = {
-            name: _array(path, stored, name, shape)
-            for name, shape in shapes_of(settings, stored.read("true_outage_index").size).items()
-            if name in stored.names and (weights or name != "w")
+            name: _checked(name, np.asarray(members[name]()), shape, "MATLAB" in str(format_))
+            for name, shape in shapes.items()
+            if name in members and (weights or name != "w")
         }
-        package = str(stored.read("package_version").item())
-    return result | {"settings": settings, "package_version": package, "format_version": version}
+        result["package_version"] = str(np.asarray(members["package_version"]()).item())
+    return result | {"settings": settings.record, "format_version": version}
 
 
-def _format_version(path: Path, stored: Stored) -> int:
-    if "format_version" not in stored.names:
-        if "power" in stored.names and "status" in stored.names:
-            _require(path, stored, ("format_version",))
-        raise ValueError(
-            f"{path} is not a result of offsetjax precode. If it holds channels, "
-            "start with offsetjax inspect"
-        )
-    version = stored.read("format_version")
+def _members(path: Path, format_: str | None, stack: contextlib.ExitStack) -> Members:
+    if format_ == ".npz":
+        archive = stack.enter_context(np.load(stack.enter_context(path.open("rb"))))
+        return {name: functools.partial(archive.__getitem__, name) for name in archive.files}
+    if format_ == "MATLAB v5":
+        from offsetjax.datasets._reading.formats import matlab
+
+        return {x: functools.partial(matlab.load_v5, y) for x, y in matlab.split_v5(path).items()}
+    if format_ in ("HDF5", "MATLAB v7.3"):
+        import h5py
+
+        root = stack.enter_context(h5py.File(path, "r"))
+        names, load = list(root), _from_hdf5
+    elif (path / "zarr.json").is_file():
+        import zarr
+
+        root = zarr.open(store=zarr.storage.LocalStore(path, read_only=True), mode="r")
+        # Listing the group would warn about whatever else lies in the folder.
+        names, load = [child.parent.name for child in path.glob("*/zarr.json")], _from_zarr
+    else:
+        return {}
+    arrays: Members = {name: functools.partial(load, root, name) for name in names}
+    return arrays | {name: functools.partial(root.attrs.get, name) for name in root.attrs}
+
+
+def _from_zarr(root: Any, name: str) -> Any:
+    array = root[name]
+    # Zarr would read a chunk lost in copying as zeros. A run writes every chunk, even of zeros.
+    if array.size and (missing := array.nchunks - array.nchunks_initialized):
+        raise ValueError(f"{name} lacks {missing} of its {array.nchunks} chunks")
+    return array[...]
+
+
+def _from_hdf5(root: Any, name: str) -> Any:
+    array, attributes = root[name][()], root[name].attrs
+    if "MATLAB_class" not in attributes:
+        return array
+    kind = np.bytes_(attributes["MATLAB_class"]).decode()
+    if attributes.get("MATLAB_empty"):
+        return np.zeros(0, kind)  # NumPy knows MATLAB's names for the number types
+    if kind == "char":
+        return array.astype("<u2").tobytes().decode("utf-16-le")
+    if array.dtype.names == ("real", "imag"):
+        array = array.view(f"{array.dtype['real'].byteorder}c{array.dtype.itemsize}")
+    return array.T
+
+
+def _format_version(members: Members) -> int:
+    if members.keys() >= {"power", "status"}:
+        _require(members, ["format_version"])
+    version = np.asarray(members.get("format_version", lambda: 0)())
     if version.size != 1 or version.dtype.kind not in "iuf" or not version.item() >= 1:
-        raise ValueError(f"{path} is not a result of offsetjax precode: format_version is invalid")
-    if version.item() > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has result format {version.item():g}, but this offsetjax reads up to "
-            f"{FORMAT_VERSION}; upgrade it"
+        raise Unreadable(
+            "it is not a result of offsetjax precode. For channels, start with offsetjax inspect"
         )
+    if version.item() > FORMAT_VERSION:
+        raise Unreadable(f"it has the newer result format {version.item():g}; upgrade offsetjax")
     return int(version.item())
 
 
-def _require(path: Path, stored: Stored, names: tuple[str, ...]) -> None:
-    if missing := [name for name in names if name not in stored.names]:
-        raise ValueError(
-            f"{path} is not a result, or not a whole one: it lacks {', '.join(missing)}"
-        )
+def _require(members: Members, names: list[str]) -> None:
+    if missing := [name for name in names if name not in members]:
+        raise Unreadable(f"it is not a result, or not a whole one: it lacks {', '.join(missing)}")
 
 
-def _settings(path: Path, stored: Stored) -> dict[str, Any]:
-    text = stored.read("settings")
-    try:
-        settings = json.loads(text.item())
-        shape = settings["shape"]
-        sizes = (
-            *shape,
-            *(settings.get(x, 1) for x in ("layers", "receive_antennas", "group_tones")),
-        )
-        if len(shape) < 2 + is_band(settings) or not all(
-            isinstance(size, int) and size > 0 for size in sizes
-        ):
-            raise ValueError(shape)
-        return from_portable(settings)
-    except (KeyError, TypeError, ValueError):
-        raise ValueError(f"{path} is damaged: its settings cannot be read") from None
-
-
-def _implied(settings: dict[str, Any]) -> tuple[str, ...]:
-    """The optional arrays that a run with these settings writes."""
-    written = {
-        "w": settings.get("weights"),
-        "offset": not is_band(settings),
-        **dict.fromkeys(("mcs", "rate", "block_margin"), is_band(settings)),
-        "cost_share": has_cost_share(settings),
-        "sinr": is_for_rate(settings),
-        "combiners": "layers" in settings,
-        "gap": settings.get("directions") == "optimal",
-        "seen_margin": is_replay(settings) and not is_band(settings),
-        **dict.fromkeys(ERRORS, is_predicting(settings)),
-        "user_index": settings.get("users_per_drop"),
-    }
-    return tuple(name for name, wanted in written.items() if wanted)
-
-
-def shapes_of(settings: dict[str, Any], sampled: int) -> dict[str, tuple[int, ...]]:
-    (*by_tone, rows, antennas), batch = settings["shape"], batch_of(settings)
-    layers, users, by_group = settings.get("layers", 1), rows // handset_rows(settings), by_tone
-    if is_band(settings):
-        by_group = [*batch, -(-by_tone[-1] // settings.get("group_tones", 1))]
-    per_user = ("power", "offset", "served", "sinr", "mcs", "rate", "layers", "bits")
-    return {
-        "w": (*by_group, antennas, rows),
-        "block_margin": (*batch, blocks_judged(settings), users),
-        "combiners": (*by_tone, users // layers, layers, settings.get("receive_antennas", 1)),
-        **dict.fromkeys((*per_user, "cost_share", "user_index"), (*batch, users)),
-        **dict.fromkeys(ERRORS, (*batch, rows)),
-        **dict.fromkeys(("status", "empty", "gap"), tuple(batch)),
-        "seen_margin": (*batch, settings.get("group_tones", 1), users),
-        "true_outage": (sampled, users),
-        "true_outage_index": (sampled,),
-    }
-
-
-def _array(path: Path, stored: Stored, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    array = stored.read(name)
+def _checked(name: str, array: np.ndarray, shape: tuple[int, ...], matlab: bool) -> np.ndarray:
     # MATLAB drops trailing axes of size 1, and adds some to a scalar or a vector.
     alike = array.squeeze().shape == tuple(size for size in shape if size != 1)
-    if stored.matlab and (alike or (array.size == 0 and 0 in shape)):
+    if matlab and (alike or (array.size == 0 and 0 in shape)):
         array = array.reshape(shape)
     if array.shape != shape or array.dtype.kind not in "biufc":
-        raise ValueError(
-            f"{path} is damaged: {name} is {array.dtype} of shape {array.shape}, "
-            f"but the settings call for numbers of shape {shape}"
-        )
-    return np.asarray(array, _EXACT_TYPES.get(name, array.dtype.newbyteorder("=")), order="C")
+        raise ValueError(f"{name} is {array.dtype} of shape {array.shape}, and not of {shape}")
+    dtype = bool if name in ("served", "empty") else array.dtype.newbyteorder("=")
+    return np.asarray(array, dtype, order="C")

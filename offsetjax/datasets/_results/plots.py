@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from offsetjax._result import Status
-from offsetjax.datasets._settings import asked_outage, handset_rows, in_watts, is_band, is_replay
+from offsetjax.datasets._results.tally import arrived_bits
+from offsetjax.datasets._settings.designs import Band
+from offsetjax.datasets._settings.settings import Settings
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
 _MOST_STEPS = 2000
@@ -18,88 +20,85 @@ _LEAST_OUTAGE = 1e-6
 
 def draw(result: Mapping[str, Any]) -> Figure:
     """From what `load_result` returns."""
-    settings = result["settings"]
+    settings = Settings.of(result["settings"])
     figure = Figure(figsize=(10, 7.5), layout="constrained")
     *panels, status = figure.subplots(2, 2).flat
-    (_of_bands if is_band(settings) else _of_tones)(result, *panels)
     # Guard tones have nobody to serve, so they are no failures.
-    _status(status, result["status"][~result["empty"]], int(result["empty"].sum()))
+    names = result.keys() & {"served", "power", "status", *settings.design.outputs, "block_margin"}
+    filled = {name: result[name][~result["empty"]] for name in names}
+    if isinstance(settings.design, Band):
+        _of_bands(filled, settings.design, bool(settings.replay), *panels)
+    else:
+        _of_tones(filled, settings.link.in_watts, *panels[:2])
+        if settings.replay:
+            _seen(panels[2], result["seen_margin"], settings.design.asked_outage)
+        else:
+            sampled = result["true_outage"][~result["empty"].ravel()[result["true_outage_index"]]]
+            _outage(panels[2], sampled, len(filled["served"]), settings.design.asked_outage)
+    _status(status, filled["status"], int(result["empty"].sum()))
+    status.set_xlabel("Bands" if settings.is_band else "Realizations")
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    sizes, names = settings["shape"][-2:], "realizations"
-    if is_band(settings):
-        sizes, names = settings["shape"][-3:], "bands x tones"
-        sizes = [sizes[0], sizes[1] // handset_rows(settings), sizes[2]]
-        status.set_xlabel("Bands")
-    name = "".join(each if each.isprintable() else "?" for each in settings["input"][-60:])
-    size = f"{result['status'].size:,} x {' x '.join(map(str, sizes))} ({names} x users x antennas)"
-    figure.suptitle(f"{name}\n{size}", parse_math=False, usetex=False)
+    *tones, rows, antennas = settings.shape[len(settings.batch) :]
+    sizes = " x ".join(
+        f"{x:,}" for x in (result["status"].size, *tones, rows // settings.handset_rows, antennas)
+    )
+    name = "".join(each if each.isprintable() else "?" for each in settings.record["input"][-60:])
+    title = f"{name}\n{sizes} ({'bands x tones' if tones else 'realizations'} x users x antennas)"
+    figure.suptitle(title, parse_math=False, usetex=False)
     return figure
 
 
-def _of_tones(result: Mapping[str, Any], power: Axes, offset: Axes, outage: Axes) -> None:
-    settings, filled = result["settings"], ~result["empty"]
-    watts = in_watts(settings)
-    each = {
-        name: result[name][filled]
-        for name in ("served", "power", "offset", "sinr")
-        if name in result
-    }
-    served, powers = each["served"], each["power"]
-    totals = np.asarray(powers.sum(-1, dtype=np.float64))[served.any(-1)]
-    # A budget fixes the total power and a target the offset. Each user's power varies in both.
-    if _is_constant(totals):
-        _user_power(power, powers, served, watts)
-        total = _decibels(totals[0], watts)
-        power.set_title(f"Power per user, of a total of {total:z.1f} {'dBm' if watts else 'dB'}")
-    else:
-        _total_power(power, totals, len(served), watts)
-    if "sinr" in result:
-        _assured(offset, each["sinr"], served)
-    elif _is_constant(offsets := each["offset"][served]) and not _is_constant(totals):
-        _user_power(offset, powers, served, watts)
-        offset.set_title(f"Power per user, each at offset {offsets[0]:.3g}")
-    else:
-        _offset(offset, each["offset"], served)
-    if "seen_margin" in result:
-        _seen(outage, result["seen_margin"], asked_outage(settings))
-    else:
-        sampled = result["true_outage"][filled.ravel()[result["true_outage_index"]]]
-        _outage(outage, sampled, len(served), asked_outage(settings))
-
-
-def _of_bands(result: Mapping[str, Any], goodput: Axes, chosen: Axes, blocks: Axes) -> None:
-    settings, filled = result["settings"], ~result["empty"]
-    served, mcs, rate, margin = (
-        result[x][filled] for x in ("served", "mcs", "rate", "block_margin")
+def _of_tones(filled: Mapping[str, np.ndarray], watts: bool, left: Axes, right: Axes) -> None:
+    """A budget fixes the total power and a target the offset. Each user's power varies in both."""
+    served, offsets = filled["served"], filled["offset"][filled["served"]]
+    totals = filled["power"].sum(-1, dtype=float)[served.any(-1)]
+    in_db, each = (
+        10 * np.log10(x) + (30 if watts else 0) for x in (totals, filled["power"][served])
     )
-    _goodput(goodput, rate, margin)
-    count = len(settings["mcs_columns"]["efficiency"])
-    chosen.bar(range(count), np.bincount(mcs[served], minlength=count), color=_BLUE)
-    chosen.set(title=f"MCS: {served.sum():,} of {served.size:,} users served", xlabel="MCS index")
-    chosen.set_ylabel("Blocks sent")
+    unit, users = "dBm" if watts else "dB (dBW if the noise is in watts)", served.size
+    count, power = f"{served.sum():,} of {users:,} users served", f"A user's power, {unit}"
+    if _is_constant(totals):
+        _cdf(
+            left,
+            f"Power per user, of a total of {in_db[0]:z.1f} {unit[:3].strip()}",
+            power,
+            each,
+            users,
+        )
+    else:
+        title = f"Total power: {totals.size:,} of {len(served):,} feasible"
+        _cdf(left, title, f"Total power, {unit}", in_db, len(served), "realizations")
+    if "sinr" in filled:
+        assured = 10 * np.log10(filled["sinr"][served])
+        _cdf(right, f"Assured SINR: {count}", "Assured SINR, dB", assured, users)
+    elif _is_constant(offsets) and not _is_constant(totals):
+        _cdf(right, f"Power per user, each at offset {offsets[0]:.3g}", power, each, users)
+    else:
+        _cdf(right, f"Offset: {count}", "Offset, in standard deviations", offsets, users)
+
+
+def _of_bands(filled: Mapping[str, np.ndarray], band: Band, is_replay: bool, *panels: Axes) -> None:
+    (goodput, chosen, blocks), served, rate = panels, filled["served"], filled["rate"]
+    margin, sent = 10 ** (filled["block_margin"].astype(float) / 10), rate.sum(-1)
+    bits, known = arrived_bits(rate, margin)
+    goodput.set(title="Goodput", xlabel="bit/s/Hz, summed over users", ylabel="CDF over bands")
+    if np.isnan(margin).all():
+        _blank(goodput, "No block was judged")
+    else:
+        for name, x, colour in (("sent", sent, _ORANGE), ("arrived", bits[known], _BLUE)):
+            _cumulative(goodput, x, x.size, color=colour, label=f"{name}: mean {x.mean():.3g}")
+        goodput.legend(frameon=False, loc="upper left")
+        _widen(goodput)
+    count = len(band.mcs_columns["efficiency"])
+    chosen.bar(range(count), np.bincount(filled["mcs"][served], minlength=count), color=_BLUE)
+    title = f"MCS: {served.sum():,} of {served.size:,} users served"
+    chosen.set(title=title, xlabel="MCS index", ylabel="Blocks sent")
     for axis in (chosen.xaxis, chosen.yaxis):
         axis.set_major_locator(MaxNLocator(8, integer=True))
-    _seen(blocks, 10 ** (margin.astype(float) / 10), settings["block_error"], "Blocks lost")
-    met = "on the later sounding" if is_replay(settings) else "under drawn errors"
-    blocks.set(xlabel=f"Effective SINR {met}, dB above the threshold")
-    blocks.set_ylabel("CDF over blocks")
-
-
-def _goodput(axes: Axes, rate: np.ndarray, margin: np.ndarray) -> None:
-    """The means are those of the summary."""
-    axes.set(title="Goodput", xlabel="bit/s/Hz, summed over a band's users")
-    axes.set_ylabel("CDF over bands")
-    judged = (~np.isnan(margin)).sum(1)
-    if not judged.any():
-        _blank(axes, "No block was judged")
-        return
-    arrived = (rate * (margin >= 0).sum(1) / np.maximum(judged, 1)).sum(-1)
-    arrived = arrived[judged.any(-1) | ~rate.any(-1)]
-    for name, bits, colour in (("sent", rate.sum(-1), _ORANGE), ("arrived", arrived, _BLUE)):
-        _cumulative(axes, bits, bits.size, color=colour, label=f"{name}: mean {bits.mean():.3g}")
-    axes.legend(frameon=False, loc="upper left")
-    _widen(axes, 1)
+    _seen(blocks, margin, band.block_error, "Blocks lost")
+    met = "on the later sounding" if is_replay else "under drawn errors"
+    blocks.set(xlabel=f"Effective SINR {met}, dB above the threshold", ylabel="CDF over blocks")
 
 
 def _is_constant(values: np.ndarray) -> bool:
@@ -107,60 +106,19 @@ def _is_constant(values: np.ndarray) -> bool:
     return bool(values.size) and np.allclose(values, values[0], rtol=0.01, atol=0)
 
 
-def _decibels(power: Any, watts: bool) -> Any:
-    return 10 * np.log10(power) + (30 if watts else 0)
-
-
-def _unit(watts: bool) -> str:
-    return "dBm" if watts else "dB (dBW if the noise is in watts)"
-
-
-def _total_power(axes: Axes, totals: np.ndarray, realizations: int, watts: bool) -> None:
-    axes.set_title(f"Total power: {totals.size:,} of {realizations:,} feasible")
-    axes.set_xlabel(f"Total power, {_unit(watts)}")
-    axes.set_ylabel("CDF over all realizations")
-    if totals.size:
-        _cumulative(axes, _decibels(totals, watts), realizations)
-        _widen(axes, 1)
+def _cdf(axes: Axes, title: str, label: str, x: np.ndarray, total: int, of: str = "users") -> None:
+    axes.set(title=title, xlabel=label, ylabel=f"CDF over all {of}")
+    if np.isfinite(x).any():
+        _cumulative(axes, x[np.isfinite(x)], total)
+        _widen(axes)
     else:
-        _blank(axes, "No realization is feasible")
-
-
-def _user_power(axes: Axes, power: np.ndarray, served: np.ndarray, watts: bool) -> None:
-    axes.set_xlabel(f"A user's power, {_unit(watts)}")
-    axes.set_ylabel("CDF over all users")
-    _cumulative(axes, _decibels(power[served], watts), served.size)
-    _widen(axes, 1)
-
-
-def _offset(axes: Axes, offset: np.ndarray, served: np.ndarray) -> None:
-    offsets = offset[served]
-    axes.set_title(f"Offset: {offsets.size:,} of {served.size:,} users served")
-    axes.set_xlabel("Offset, in standard deviations")
-    axes.set_ylabel("CDF over all users")
-    if (finite := offsets[np.isfinite(offsets)]).size:
-        _cumulative(axes, finite, served.size)
-        _widen(axes, 1)
-    else:
-        _blank(axes, "Every offset is infinite" if offsets.size else "No user is served")
-
-
-def _assured(axes: Axes, sinr: np.ndarray, served: np.ndarray) -> None:
-    axes.set_title(f"Assured SINR: {served.sum():,} of {served.size:,} users served")
-    axes.set_xlabel("Assured SINR, dB")
-    axes.set_ylabel("CDF over all users")
-    if served.any():
-        _cumulative(axes, 10 * np.log10(sinr[served]), served.size)
-        _widen(axes, 1)
-    else:
-        _blank(axes, "No user is served")
+        _blank(axes, "All are infinite" if x.size else "No user is served")
 
 
 def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | None) -> None:
-    axes.set_xlabel("Outage under the assumed error (1 for an unserved user)")
-    axes.set_ylabel("CDF over all users")
+    label = "Outage under the assumed error (1 for an unserved user)"
+    axes.set(title="True outage", xlabel=label, ylabel="CDF over all users")
     if not outage.size:
-        axes.set_title("True outage")
         _blank(axes, "Not computed for this run")
         return
     mean = outage.mean(dtype=np.float64)
@@ -179,10 +137,9 @@ def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | N
 def _seen(axes: Axes, margin: np.ndarray, asked: float | None, what: str = "Outage") -> None:
     """The curve passes through the mark if the promise was kept."""
     margins = np.sort(margin[~np.isnan(margin)])
-    axes.set_xlabel("SINR on the later sounding, dB above the target")
-    axes.set_ylabel("CDF over served users")
+    label = "SINR on the later sounding, dB above the target"
+    axes.set(title=f"{what} seen", xlabel=label, ylabel="CDF over served users")
     if not margins.size:
-        axes.set_title(f"{what} seen")
         _blank(axes, "No served user was measured")
         return
     seen = np.searchsorted(margins, 1) / margins.size
@@ -196,9 +153,8 @@ def _seen(axes: Axes, margin: np.ndarray, asked: float | None, what: str = "Outa
     axes.set_yscale("log")
     axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     axes.grid(alpha=0.25)
-    axes.set_title(
-        f"{what}: {seen:.2%} seen" + ("" if asked is None else f", {100 * asked:g}% asked for")
-    )
+    beside = "" if asked is None else f", {100 * asked:g}% asked for"
+    axes.set_title(f"{what}: {seen:.2%} seen{beside}")
 
 
 def _status(axes: Axes, status: np.ndarray, empty: int) -> None:
@@ -211,27 +167,25 @@ def _status(axes: Axes, status: np.ndarray, empty: int) -> None:
     axes.margins(x=0.2)
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.set(title="Status", xlabel="Realizations")
+    axes.set_title("Status")
 
 
-def _cumulative(
-    axes: Axes, values: np.ndarray, total: int, color: str = _BLUE, label: str | None = None
-) -> None:
+def _cumulative(axes: Axes, values: np.ndarray, total: int, **style: str) -> None:
     """The share of `total` at or below each value, in few enough steps to draw at any size."""
     values = np.sort(values)
     ranks = np.linspace(0, values.size - 1, min(values.size, _MOST_STEPS)).round().astype(int)
     x, y = values[np.r_[0, ranks]], np.r_[0, ranks + 1] / total
-    axes.step(x, y, where="post", linewidth=2, color=color, label=label)
+    axes.step(x, y, where="post", linewidth=2, **{"color": _BLUE} | style)
     axes.set_ylim(0, 1.03)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.25)
 
 
-def _widen(axes: Axes, least: float) -> None:
+def _widen(axes: Axes) -> None:
     """Values that differ only by rounding would otherwise fill the axis."""
     low, high = axes.dataLim.intervalx
-    if high - low < least:
-        axes.set_xlim((low + high) / 2 - least, (low + high) / 2 + least)
+    if high - low < 1:
+        axes.set_xlim((low + high) / 2 - 1, (low + high) / 2 + 1)
     axes.xaxis.set_major_locator(MaxNLocator(6))
 
 

@@ -4,11 +4,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from offsetjax.datasets._output import check_apart, check_folder, check_replaceable, naming, staged
+from offsetjax.datasets._results.layout import fields_of
 from offsetjax.datasets._results.loading import load_result
-from offsetjax.datasets._results.summary import Summary, summarise
+from offsetjax.datasets._results.summary import Summary
+from offsetjax.datasets._results.tally import Tally
+from offsetjax.datasets._settings.settings import Settings
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
 
@@ -23,9 +24,7 @@ def report(
 
     Args:
         path: An output of `precode_file`, in any form.
-        plot: A `.png`, `.pdf` or `.svg` in which to draw the distributions of power, offset and
-            true outage, and the counts by status. Unserved users count as in outage. For whole
-            bands it draws the goodput, the MCS and the blocks lost.
+        plot: A `.png`, `.pdf` or `.svg` in which to draw the run's distributions.
         overwrite: Whether an existing plot may be replaced.
 
     Raises:
@@ -42,8 +41,10 @@ def report(
 
 
 def summary_of(result: dict[str, Any]) -> Summary:
-    arrays = {name: value for name, value in result.items() if isinstance(value, np.ndarray)}
-    return summarise(arrays, result["settings"])
+    settings = Settings.of(result["settings"])
+    tally, fields = Tally(result["true_outage_index"], settings), fields_of(settings)
+    tally.add(0, {x: result[x].reshape(-1, *fields[x].tail) for x in fields.keys() & result})
+    return tally.summary(result["true_outage"])
 
 
 def check_plot(plot: Path, result: Path, overwrite: bool) -> None:
@@ -58,8 +59,6 @@ def save_plot(result: dict[str, Any], plot: Path, overwrite: bool) -> None:
     try:
         from offsetjax.datasets._results.plots import draw
     except ImportError as error:
-        raise ImportError(
-            f'--plot needs Matplotlib: run pip install ".[plot]" in the clone ({error})'
-        ) from error
+        raise ImportError('--plot needs Matplotlib: pip install ".[plot]" in the clone') from error
     with naming(plot), staged(plot, overwrite) as partial:
         draw(result).savefig(partial, format=plot.suffix.lower()[1:], dpi=130)

@@ -1,6 +1,5 @@
 """The outage seen in a replay, and how far it can be trusted."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,8 @@ def is_missed(interval: tuple[float, float] | None, asked: float | None) -> bool
 def stated(share: float, interval: tuple[float, float], asked: float | None) -> str:
     """A share of misses with its interval, and what that says of the share that was asked for."""
     low, high = interval
-    text = f"{share:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g})"
+    text = f"{share:.3g} ({CONFIDENCE:.0%} interval {low:.3g} to {high:.3g}"
+    text += ")" if share else ", if all are independent)"
     if asked is None:
         return text
     unless_missed = "was kept" if high <= asked else "is neither confirmed nor ruled out"
@@ -25,18 +25,14 @@ def stated(share: float, interval: tuple[float, float], asked: float | None) -> 
     return f"{text}; asked for {asked:g}, which {verdict}"
 
 
-def caveat(share: float) -> str:
-    return "" if share else "; with no miss, the interval takes them as independent"
-
-
 class Seen:
     """Counts misses, from chunks in order. One user's misses within a drop come together, so each
     such run counts as one observation of its own outage, however many tones and steps it has. With
     too few of them to compare, each is cut into stretches of time."""
 
-    def __init__(self, shape: Sequence[int]) -> None:
-        """`shape` is that of the designs, `(..., steps, groups, K, Nt)`."""
-        self._steps, self._groups = (1, 1, *shape)[-4:-2]
+    def __init__(self, steps: int, groups: int) -> None:
+        """A drop has so many steps, and each so many groups of tones."""
+        self._steps, self._groups = steps, groups
         self._whole, self._cut = _Runs(), _Runs()
 
     def add(self, start: int, margin: np.ndarray) -> None:
@@ -45,16 +41,11 @@ class Seen:
         self._whole.add(counts, step // self._steps)
         self._cut.add(counts, step * min(self._steps, _STRETCHES) // self._steps)
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> tuple[float | None, tuple[float, float] | None, int]:
+        """The share that missed, its interval, and of how many."""
         missed, judged = self._whole.sums.tolist()
-        if not judged:
-            return {}
-        interval = (self._whole if self._whole.count >= _FEWEST_RUNS else self._cut).interval()
-        return {
-            "seen_outage": missed / judged,
-            "seen_count": int(judged),
-            "seen_interval": interval,
-        }
+        runs = self._whole if self._whole.count >= _FEWEST_RUNS else self._cut
+        return (missed / judged, runs.interval(), int(judged)) if judged else (None, None, 0)
 
 
 class _Runs:

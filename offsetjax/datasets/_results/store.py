@@ -36,23 +36,15 @@ class Store:
 
         group = zarr.create_group(str(self.path), zarr_format=3, attributes=attributes)
         layout, per_user = self.layout, self.layout.fields["power"]
-        shapes = {
-            name: (layout.batch + tail, layout.box + tail, dtype)
-            for name, (tail, dtype) in layout.fields.items()
-        }
+        fields = layout.fields.items()
+        shapes = {x: (layout.batch + tail, layout.box + tail, dtype) for x, (tail, dtype) in fields}
         count, side = len(sampled), max(1, len(sampled))
         shapes["true_outage"] = (count, *per_user.tail), (side, *per_user.tail), per_user.dtype
         shapes["true_outage_index"] = (count,), (side,), sampled.dtype
         for name, (shape, chunks, dtype) in shapes.items():
-            fill = {"status": UNWRITTEN, "true_outage": 1}.get(name, 0)
-            group.create_array(
-                name,
-                shape=shape,
-                chunks=chunks,
-                dtype=dtype,
-                compressors=None,
-                fill_value=dtype.type(fill),
-            )
+            fill = dtype.type({"status": UNWRITTEN, "true_outage": 1}.get(name, 0))
+            sizes = {"shape": shape, "chunks": chunks}
+            group.create_array(name, **sizes, dtype=dtype, compressors=None, fill_value=fill)
         self.write_whole("true_outage_index", sampled)
         (self.path / PROGRESS).mkdir()
 
@@ -75,13 +67,12 @@ class Store:
     def read(self, number: int) -> Arrays:
         """The chunk's arrays, without `w`."""
         start, stop = self.layout.span(number)
-        return {
-            name: np.fromfile(self._file(name, number), dtype.newbyteorder("<")).reshape(
-                self.layout.size, *tail
-            )[: stop - start]
-            for name, (tail, dtype) in self.layout.fields.items()
-            if name != "w"
-        }
+        arrays = {}
+        for name, (tail, dtype) in self.layout.fields.items():
+            if name != "w":
+                stored = np.fromfile(self._file(name, number), dtype.newbyteorder("<"))
+                arrays[name] = stored.reshape(self.layout.size, *tail)[: stop - start]
+        return arrays
 
     def read_outage(self) -> np.ndarray:
         import zarr

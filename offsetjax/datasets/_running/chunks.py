@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,24 +12,53 @@ import numpy as np
 
 from offsetjax._result import Status
 from offsetjax.datasets._reading.channels import Channels
-from offsetjax.datasets._reading.soundings import Soundings
-from offsetjax.datasets._results.layout import Arrays, Chunk, Layout
+from offsetjax.datasets._results.layout import Arrays, Chunk, Layout, fields_of
 from offsetjax.datasets._results.tally import rows_within
-from offsetjax.datasets._running import handsets, replay
-from offsetjax.datasets._running.engine import design, padded
+from offsetjax.datasets._running import handsets
+from offsetjax.datasets._running.engine import design, entries_at_once, padded, sample_indices
 from offsetjax.datasets._running.redo import redo_inaccurate
+from offsetjax.datasets._running.replay import steps
+from offsetjax.datasets._running.replay.soundings import Soundings
+from offsetjax.datasets._settings.settings import Settings
+
+# Above 32 MiB, glibc maps fresh pages for every buffer instead of reusing the last chunk's.
+_CHUNK_BYTES = 2**24
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
+def lay_out(
+    channels: Channels,
+    settings: Settings,
+    soundings: Soundings | None,
+    most: int | None,
+    shards: int,
+) -> Layout:
+    """Chunks of at most `most` realizations, and small enough that every shard gets one."""
+    if most is None:
+        *tones, users, antennas = settings.shape[len(settings.batch) :]
+        rows = users // (settings.layers or 1) * channels.receive_antennas
+        read = rows * antennas * (soundings.copies if soundings else 1)
+        itemsize = max(channels.dtype.itemsize, channels.source.dtype.itemsize)
+        held = max(
+            entries_at_once(settings, users, antennas) * channels.dtype.itemsize, read * itemsize
+        )
+        most = _CHUNK_BYTES // (math.prod(tones) * held)
+    most, sides = max(1, min(int(most), math.prod(settings.batch) // shards)), []
+    for length in reversed(settings.batch):
+        cuts = -(-length // most)  # even ones, which leave little padding in the last chunk
+        sides.append(-(-length // cuts))
+        most = max(1, most // length)
+    return Layout(fields_of(settings), settings.batch, tuple(reversed(sides)))
+
+
 class Loaded(NamedTuple):
     number: int
-    h: np.ndarray  # padded to a full chunk, as are the values
-    values: Arrays
-    user_index: np.ndarray | None
-    later: replay.Later | None
-    combiners: np.ndarray | None
+    h: np.ndarray
+    values: dict[str, Any]
+    later: steps.Later | None
+    stored: Arrays  # those of the result that need no design
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,59 +66,60 @@ class Job:
     """All that is needed to compute any chunk. It holds paths and no data, so it can travel."""
 
     channels: Channels
-    settings: dict[str, Any]
+    settings: Settings
     layout: Layout
-    sampled: np.ndarray
-    soundings: Soundings | None = None  # in a replay
+    soundings: Soundings | None  # in a replay
+
+    @functools.cached_property
+    def sampled(self) -> np.ndarray:
+        return sample_indices(self.settings)
 
     def load(self, number: int) -> Loaded:
-        size, dtype, later = self.layout.size, self.channels.dtype, None
-        if self.soundings is None:
-            h, values, combiners = self._read(*self.layout.span(number))
-        else:
-            h, values, later, combiners = replay.load(self.soundings, self.layout, number)
-        user_index, factor = values.pop("user_index", None), values.pop("error_factor", None)
-        values = {name: padded(value, size, np.float64) for name, value in values.items()}
+        """`h` and the values are padded to a full chunk."""
+        loaded, size, dtype = self._read(self.layout, number), self.layout.size, self.channels.dtype
+        factor = loaded.values.pop("error_factor", None)
+        values = {name: padded(x, size, np.float64) for name, x in loaded.values.items()}
         if factor is not None and self.soundings is not None:
             runs = math.prod(self.layout.box[:-2]) if self.soundings.shares_factor else size
             values["error_factor"] = padded(factor, runs, dtype)
-        return Loaded(number, padded(h, size, dtype), values, user_index, later, combiners)
-
-    def _read(self, start: int, stop: int) -> tuple[np.ndarray, Arrays, np.ndarray | None]:
-        stored = self.channels.read(start, stop)
-        values = handsets.for_each_layer(self.channels, self.channels.read_values(start, stop))
-        h, combiners = handsets.layered(self.channels, stored)
-        nmse_db = (self.settings | values).get("error_nmse_db")
-        if combiners is not None and nmse_db is not None:
-            values["error_nmse_db"] = handsets.nmse_of_layers(nmse_db, stored, h)
-        return h, values, combiners
+        return loaded._replace(h=padded(loaded.h, size, dtype), values=values)
 
     def compute(self, loaded: Loaded) -> Chunk:
-        number, h, values, user_index, later, combiners = loaded
-        start, stop = self.layout.span(number)
+        (number, h, values, later, stored), (start, stop) = loaded, self.layout.span(loaded.number)
         arrays = {name: x[: stop - start] for name, x in design(h, values, self.settings).items()}
-        arrays = redo_inaccurate(h, values, self.settings, arrays)
+        arrays = redo_inaccurate(h, values, self.settings, arrays) | stored
         # Ray tracers give zeros where no path arrives, which the summary tells from a hard channel.
         failed = np.flatnonzero(arrays["status"] > Status.PARTIAL)
         arrays["empty"] = np.zeros(stop - start, bool)
         arrays["empty"][failed] = ~h[failed].any(axis=(1, 2))
-        if user_index is not None:
-            arrays["user_index"] = user_index
-        if combiners is not None:
-            arrays["combiners"] = combiners
         if later is not None:
-            arrays["seen_margin"] = replay.seen_margin(later, arrays, self.settings)
-            arrays, values = arrays | later.errors, {}
-        rows = rows_within(self.sampled, start, stop)
+            arrays["seen_margin"], values = steps.seen_margin(later, arrays, self.settings), {}
         judged = {"h": h, "w": arrays["w"], "served": arrays["served"], **values}
         if "sinr" in arrays:
             judged["sinr_db"] = 10 * np.log10(np.where(arrays["served"], arrays["sinr"], 1))
+        rows = rows_within(self.sampled, start, stop)
+        return self._chunk(number, arrays, {name: x[rows] for name, x in judged.items()})
+
+    def _read(self, layout: Layout, number: int) -> Loaded:
+        if self.soundings is None:
+            span, later = layout.span(number), None
+            whole = self.channels.read(*span)
+            values = handsets.for_each_layer(self.channels, self.channels.read_values(*span))
+            h, combiners = handsets.layered(self.channels, whole)
+            nmse_db = values.get("error_nmse_db", self.settings.link.error_nmse_db)
+            if combiners is not None and nmse_db is not None:
+                values["error_nmse_db"] = handsets.nmse_of_layers(nmse_db, whole, h)
+        else:
+            h, values, later, combiners = steps.load(self.soundings, layout, number)
+        stored = {"combiners": combiners, "user_index": values.pop("user_index", None)}
+        kept = {name: x for name, x in stored.items() if x is not None}
+        return Loaded(number, h, values, later, kept | (later.errors if later else {}))
+
+    def _chunk(self, number: int, arrays: Arrays, sample: Arrays) -> Chunk:
         with np.errstate(over="ignore"):  # a ratio to a channel that has all but vanished
-            stored = {
-                name: np.ascontiguousarray(arrays[name], field.dtype)
-                for name, field in self.layout.fields.items()
-            }
-        return Chunk(number, stored, {name: array[rows] for name, array in judged.items()})
+            fields = self.layout.fields.items()
+            stored = {name: np.ascontiguousarray(arrays[name], x.dtype) for name, x in fields}
+        return Chunk(number, stored, sample)
 
 
 def compute_here(job: Job, numbers: Iterable[int]) -> Generator[Chunk, None, None]:

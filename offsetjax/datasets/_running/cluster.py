@@ -8,9 +8,9 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from typing import Any
 
 import offsetjax as oj
+from offsetjax._cache import use_compilation_cache
 from offsetjax._warning_filters import ignoring_warnings
 from offsetjax.datasets._results.layout import Chunk
-from offsetjax.datasets._running.cache import use_compilation_cache
 from offsetjax.datasets._running.chunks import Job, ahead
 
 _CONNECT_SECONDS = 10
@@ -23,9 +23,7 @@ def connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError(
-            '--scheduler needs Dask: run pip install ".[cluster]" in the clone'
-        ) from None
+        raise ValueError('--scheduler needs Dask: pip install ".[cluster]" in the clone') from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError as error:
@@ -60,10 +58,7 @@ def _naming_losses(client: Any) -> Iterator[None]:
     try:
         yield
     except KilledWorker as error:
-        raise OSError(
-            "one chunk took down several workers in turn; if they ran out of memory, "
-            "try a smaller --chunk-size"
-        ) from error
+        raise OSError("a chunk took down several workers; try a smaller --chunk-size") from error
     except Exception as error:
         # A cancelled future has a different class in each version of Dask.
         if "Cancelled" not in type(error).__name__ and client.status == "running":
@@ -91,10 +86,7 @@ def _why_idle(client: Any) -> str:
     if not workers:
         return "the Dask scheduler has no worker, and the run waits for one"
     if paused := sum(worker["status"] == "paused" for worker in workers):
-        return (
-            f"Dask has paused {paused} of {len(workers)} workers near their memory limit. "
-            "Start them with --memory-limit 0"
-        )
+        return f"Dask has paused {paused} of {len(workers)} workers; give them --memory-limit 0"
     return f"{len(workers)} workers are running, and may be compiling or on a long chunk"
 
 

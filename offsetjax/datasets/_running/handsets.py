@@ -10,12 +10,12 @@ from offsetjax.datasets._results.layout import Arrays
 
 def layered(channels: Channels, h: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """The rows `(n, K, Nt)` and their combiners. Without layers, the channels as they are."""
-    if channels.layers is None:
+    if (layers := channels.reading.layers) is None:
         return h, None
     with jax.enable_x64(h.dtype == np.complex128):
-        found = oj.layers(h.reshape(*h.shape[:2], channels.receive_antennas, -1), channels.layers)
+        found = oj.layers(h.reshape(*h.shape[:2], channels.receive_antennas, -1), layers)
     # A handset that is not finite gets zeros, but its NaN has to reach the status.
-    finite = np.repeat(np.isfinite(h).all(-1, keepdims=True), channels.layers, 1)
+    finite = np.repeat(np.isfinite(h).all(-1, keepdims=True), layers, 1)
     return np.where(finite, found.rows, np.nan), np.asarray(found.combiners)
 
 
@@ -30,7 +30,7 @@ def combined(combiners: np.ndarray | None, tones: np.ndarray) -> np.ndarray:
 
 
 def for_each_layer(channels: Channels, values: Arrays) -> Arrays:
-    return {name: np.repeat(x, channels.layers or 1, -1) for name, x in values.items()}
+    return {name: np.repeat(x, channels.reading.layers or 1, -1) for name, x in values.items()}
 
 
 def nmse_of_layers(nmse_db: np.ndarray, h: np.ndarray, rows: np.ndarray) -> np.ndarray:

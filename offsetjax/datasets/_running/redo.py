@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from offsetjax._result import Status
-from offsetjax.datasets import _settings
 from offsetjax.datasets._results.layout import Arrays
-from offsetjax.datasets._running.engine import design, padded, rows_of
+from offsetjax.datasets._running.engine import design, entries_at_once, padded
+from offsetjax.datasets._settings.designs import Budgeted, ForRate
+from offsetjax.datasets._settings.settings import Settings
 
 _MOST_REALIZATIONS, _MOST_ENTRIES = 256, 2**18
 # Shares of extra power that may cover the rounding of w, up to 0.017 dB.
@@ -22,20 +23,18 @@ _DEVIATION_SHARE, _SIGNAL_SHARE = 0.009, 9e-5
 _STRICT_SHARE = 0.002
 
 
-def redo_inaccurate(
-    h: np.ndarray, values: Arrays, settings: dict[str, Any], result: Arrays
-) -> Arrays:
+def redo_inaccurate(h: np.ndarray, values: Arrays, settings: Settings, result: Arrays) -> Arrays:
     """`result` with its `INACCURATE` rows replaced, where the rounded design still holds."""
     pending = np.flatnonzero(result["status"] == Status.INACCURATE)
     if h.dtype == np.complex128 or not pending.size:
         return result
     result = {name: array.copy() for name, array in result.items()}
-    entries = _settings.entries_at_once(settings, *h.shape[1:])
+    entries = entries_at_once(settings, *h.shape[1:])
     size = max(1, min(_MOST_REALIZATIONS, _MOST_ENTRIES // entries))
     for start in range(0, len(pending), size):
         rows = pending[start : start + size]
         wide = padded(h[rows], size, np.complex128)
-        picked = rows_of(values, rows, len(h)).items()
+        picked = ((name, x[rows // (len(h) // len(x))]) for name, x in values.items())
         given = {name: padded(x, size, np.result_type(x, np.float64)) for name, x in picked}
         with np.errstate(all="ignore"):  # what overflows or is NaN fails the check
             redone, sound = _rounded(wide, given, settings, design(wide, given, settings))
@@ -46,17 +45,18 @@ def redo_inaccurate(
 
 
 def _rounded(
-    h: np.ndarray, values: Arrays, settings: dict[str, Any], exact: Arrays
+    h: np.ndarray, values: Arrays, settings: Settings, exact: Arrays
 ) -> tuple[Arrays, np.ndarray]:
     """The design in single precision with the least margin that keeps it, and where one does."""
-    link = _settings.numbers(settings) | values
-    strict = _settings.is_exact(settings)
-    simplified = settings.get("loading") == "simplified" and not strict
+    link, chosen = settings.numbers | values, settings.design.arguments
+    strict = chosen.get("outage_model") == "exact" or "max_outage" in chosen
+    strict |= isinstance(settings.design, ForRate)
+    simplified = chosen.get("loading") == "simplified" and not strict
     margin, sound = np.zeros(len(h)), np.zeros(len(h), bool)
-    for trial in _BUDGET_MARGINS if _settings.has_budget(settings) else _MARGINS:
+    for trial in _BUDGET_MARGINS if isinstance(settings.design, Budgeted) else _MARGINS:
         margin[~sound] = trial
         single = _scaled(exact, 1 + margin)
-        sound = _holds(h, single, link, simplified, strict) & _within_budget(single["w"], settings)
+        sound = _holds(h, single, link, simplified, strict) & _within_budget(single["w"], chosen)
         if sound.all():
             break
     return single, sound
@@ -113,8 +113,8 @@ def _holds(
     return (met | ~served).all(-1)
 
 
-def _within_budget(w: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
+def _within_budget(w: np.ndarray, limits: dict[str, Any]) -> np.ndarray:
     sent = abs(w.astype(np.complex128)) ** 2
-    sent = sent.reshape(len(w), -1, settings.get("antenna_group", 1) * w.shape[-1]).sum(-1)
-    within = (sent <= settings.get("antenna_power", np.inf)).all(-1)
-    return np.asarray(within & (sent.sum(-1) <= settings.get("total_power", np.inf)))
+    sent = sent.reshape(len(w), -1, limits.get("antenna_group", 1) * w.shape[-1]).sum(-1)
+    within = (sent <= limits.get("antenna_power", np.inf)).all(-1)
+    return np.asarray(within & (sent.sum(-1) <= limits.get("total_power", np.inf)))

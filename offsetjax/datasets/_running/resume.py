@@ -6,7 +6,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from offsetjax.datasets._output import check_room, temporary_beside
+from offsetjax.datasets._flags import Flags
+from offsetjax.datasets._output import check_room, replace_folder, temporary_beside
 from offsetjax.datasets._results.layout import ERRORS, Layout
 from offsetjax.datasets._results.store import (
     FINISHING,
@@ -17,11 +18,11 @@ from offsetjax.datasets._results.store import (
     is_complete,
 )
 from offsetjax.datasets._running.chunks import Job
+from offsetjax.datasets._settings.designs import DESIGNS
 
-_ARRAYS = ("w", "power", "offset", "served", "status", "empty", "cost_share", "gap", "user_index")
-_OUTAGES = ("true_outage", "true_outage_index", "seen_margin", *ERRORS)
-_CHOSEN = ("sinr", "combiners", "mcs", "rate", "layers", "bits", "block_margin")
-_ENTRIES = {*_ARRAYS, *_CHOSEN, *_OUTAGES, ROOT, PROGRESS, FINISHING, ".DS_Store"}
+_ENTRIES = {"w", "power", "served", "status", "empty", "gap", "user_index", "combiners", *ERRORS}
+_ENTRIES |= {"true_outage", "true_outage_index", "seen_margin", "block_margin", ".DS_Store"}
+_ENTRIES |= {ROOT, PROGRESS, FINISHING, *(name for each in DESIGNS for name in each.outputs)}
 
 
 def replacement_of(output: Path) -> Path:
@@ -30,18 +31,11 @@ def replacement_of(output: Path) -> Path:
     return target.with_name(f"{target.name}.partial")
 
 
-def open_store(
-    output: Path,
-    job: Job,
-    attributes: dict[str, Any],
-    *,
-    overwrite: bool,
-    resume: bool,
-    shared: bool,
-) -> Store:
-    """The store to fill, new or begun. A begun one keeps its own chunks and arrays."""
+def open_store(job: Job, flags: Flags, attributes: dict[str, Any]) -> Store:
+    """The store to fill, new or begun. A begun one keeps its own chunks."""
+    output, overwrite, resume = Path(flags.output), flags.overwrite, flags.resume
     target, replacement = output.resolve(), replacement_of(output)
-    joining = resume or shared
+    joining = resume or flags.shard is not None
     for path in (target, replacement):
         if path.exists() and attributes_of(path) is None:
             raise ValueError(f"{path} exists and is not an offsetjax result; choose another output")
@@ -53,7 +47,7 @@ def open_store(
         path = replacement
     elif overwrite and target.exists():
         # An unfinished store with our settings is what an earlier shard of this run began.
-        continues = resume or (shared and not is_complete(target))
+        continues = resume or (joining and not is_complete(target))
         path = target if continues and not _difference(target, attributes) else replacement
     else:
         path = target
@@ -61,7 +55,8 @@ def open_store(
         _check_removable(target)
         if replacement.exists() and not joining:
             _check_removable(replacement)
-            _remove(replacement)
+            # Renamed first, so that a kill leaves no half of a store under its name.
+            shutil.rmtree(replacement.rename(temporary_beside(replacement)))
     if not path.exists():
         check_room(output, job.layout.nbytes)
         _create(path, job, attributes)
@@ -73,12 +68,7 @@ def open_store(
     if resume and not stored["complete"]:
         with contextlib.suppress(FileNotFoundError):  # present only after a kill while finishing
             (path / FINISHING).rename(path / PROGRESS)
-    fields = {
-        name: field
-        for name, field in job.layout.fields.items()
-        if name not in ERRORS or (path / name).is_dir()
-    }
-    return Store(path, Layout(fields, job.layout.batch, tuple(stored["chunk_shape"])))
+    return Store(path, Layout(job.layout.fields, job.layout.batch, tuple(stored["chunk_shape"])))
 
 
 def claim_finishing(store: Store) -> bool:
@@ -97,15 +87,9 @@ def publish(store: Store, output: Path) -> None:
     shutil.rmtree(store.path / FINISHING, ignore_errors=True)
     for leftover in list(store.path.rglob("offsetjax-*.partial")):
         leftover.unlink(missing_ok=True)
-    target = output.resolve()
-    if store.path == target:
-        return
-    _check_removable(target)
-    earlier = temporary_beside(target)
-    if target.exists():
-        target.rename(earlier)
-    store.path.rename(target)
-    shutil.rmtree(earlier, ignore_errors=True)
+    if store.path != output.resolve():
+        _check_removable(output.resolve())
+        replace_folder(store.path, output.resolve())
 
 
 def _create(path: Path, job: Job, attributes: dict[str, Any]) -> None:
@@ -125,12 +109,8 @@ def _create(path: Path, job: Job, attributes: dict[str, Any]) -> None:
 def _difference(path: Path, wanted: dict[str, Any]) -> str | None:
     stored = attributes_of(path) or {}
     before, now = json.loads(stored["settings"]), json.loads(wanted["settings"])
-    changes = [
-        f"{name} was {before.get(name)} and is {now.get(name)}"
-        for name in sorted(before.keys() | now.keys())
-        if before.get(name) != now.get(name)
-    ]
-    if changes:
+    changed = [x for x in sorted(before | now) if x != "notes" and before.get(x) != now.get(x)]
+    if changes := [f"{name} was {before.get(name)} and is {now.get(name)}" for name in changed]:
         return f"the settings have changed ({'; '.join(changes)})"
     if stored["fingerprint"] != wanted["fingerprint"]:
         return "the input has changed"
@@ -140,16 +120,9 @@ def _difference(path: Path, wanted: dict[str, Any]) -> str | None:
 
 
 def _check_removable(path: Path) -> None:
-    if not path.exists():
-        return
-    for entry in path.iterdir():
+    for entry in path.iterdir() if path.exists() else ():
         if entry.name not in _ENTRIES and not entry.match("offsetjax-*.partial"):
             raise ValueError(
                 f"{path} holds {entry.name}, which is no part of a result and would be lost; "
                 "move it, or choose another output"
             )
-
-
-def _remove(path: Path) -> None:
-    """Renamed first, so that a kill leaves no half of a store under its name."""
-    shutil.rmtree(path.rename(temporary_beside(path)))

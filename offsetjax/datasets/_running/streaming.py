@@ -2,130 +2,121 @@
 
 import contextlib
 import dataclasses
-import hashlib
 import json
 import math
+import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+import offsetjax as oj
 from offsetjax.datasets import _output
-from offsetjax.datasets._reading.channels import Channels
-from offsetjax.datasets._results.layout import Arrays, Chunk
-from offsetjax.datasets._results.store import PROGRESS, Store, is_complete
-from offsetjax.datasets._results.summary import Summary, conclude
+from offsetjax.datasets._flags import Flags
+from offsetjax.datasets._reading.files import fingerprint
+from offsetjax.datasets._results.layout import FORMAT_VERSION, Arrays, Chunk
+from offsetjax.datasets._results.store import PROGRESS, is_complete
+from offsetjax.datasets._results.summary import Summary
 from offsetjax.datasets._results.tally import Tally
-from offsetjax.datasets._results.writers import WRITERS, Contents, metadata
+from offsetjax.datasets._results.writers import WRITERS, Contents
 from offsetjax.datasets._running import cluster
 from offsetjax.datasets._running.chunks import Job, compute_here
-from offsetjax.datasets._running.progress import progress_bar
+from offsetjax.datasets._running.engine import true_outage
 from offsetjax.datasets._running.resume import claim_finishing, open_store, publish
-from offsetjax.datasets._running.true_outage import true_outage
+from offsetjax.datasets._settings.settings import portable
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass
 class Run:
-    output: Path
-    record: dict[str, Any]  # the settings as the result stores them
-    overwrite: bool
-    resume: bool
-    shard: tuple[int, int] | None
+    job: Job
+    flags: Flags
     client: Any  # of a Dask cluster, or None
-    progress: bool
 
+    def to_file(self) -> Summary:
+        job, output = self.job, Path(self.flags.output)
+        _output.check_room(output, job.layout.nbytes)
+        tally, closing_arrays = Tally(job.sampled, job.settings), {"true_outage_index": job.sampled}
+        samples: list[Arrays] = []
 
-def to_file(job: Job, run: Run) -> Summary:
-    _output.check_room(run.output, job.layout.nbytes)
-    fingerprint, tally = _fingerprint(job.channels), Tally(job.sampled, run.record)
-    samples: list[Arrays] = []
-    closing_arrays = {"true_outage_index": job.sampled}
+        def counted(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+            for chunk in chunks:
+                tally.add(job.layout.span(chunk.number)[0], chunk.arrays)
+                if not samples or len(chunk.sample["h"]):
+                    samples.append(chunk.sample)
+                yield chunk
 
-    def counted(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-        for chunk in chunks:
-            tally.add(job.layout.span(chunk.number)[0], chunk.arrays)
-            if not samples or len(chunk.sample["h"]):
-                samples.append(chunk.sample)
-            yield chunk
+        def closing() -> Arrays:
+            self._check_unchanged()
+            closing_arrays["true_outage"] = self._judged(samples)
+            return closing_arrays
 
-    def closing() -> Arrays:
-        _check_unchanged(job.channels, fingerprint)
-        closing_arrays["true_outage"] = _judged(samples, job, run)
-        return closing_arrays
+        with (
+            _output.staged(output, self.flags.overwrite) as partial,
+            contextlib.closing(self._chunks(range(len(job.layout)))) as chunks,
+        ):
+            contents = Contents(job.layout, counted(chunks), closing, self._metadata())
+            WRITERS[output.suffix.lower()](partial, contents)
+        return tally.summary(closing_arrays["true_outage"])
 
-    write = WRITERS[run.output.suffix.lower()]
-    with (
-        _output.staged(run.output, run.overwrite) as partial,
-        contextlib.closing(_chunks(job, run, range(len(job.layout)))) as chunks,
-    ):
-        write(partial, Contents(job.layout, counted(chunks), closing, metadata(run.record)))
-    return conclude(tally, closing_arrays["true_outage"], run.record)
+    def to_store(self) -> Summary | None:
+        """None for a shard that leaves the completion to another."""
+        index, count = self.flags.shard or (0, 1)
+        if index >= math.prod(self.job.layout.batch):
+            return None  # there are more shards than realizations
+        attributes = self._metadata() | {"fingerprint": self.job.channels.fingerprint}
+        store = open_store(self.job, self.flags, attributes)
+        self.job = dataclasses.replace(self.job, layout=store.layout)
+        numbers = range(len(store.layout))
+        if not is_complete(store.path):
+            if (store.path / PROGRESS).is_dir():
+                pending = [x for x in numbers[index::count] if not store.is_written(x)]
+                for _ in self._chunks(pending, store.write):
+                    pass
+            self._check_unchanged()
+            if not claim_finishing(store):
+                if self.flags.shard is None:
+                    raise OSError(f"another process is working on {store.path}; --resume checks it")
+                return None
+            store.write_whole("true_outage", self._judged([*map(store.read_sample, numbers)]))
+            store.mark_complete()
+        tally = Tally(self.job.sampled, self.job.settings)
+        for number in numbers:
+            tally.add(store.layout.span(number)[0], store.read(number))
+        summary = tally.summary(store.read_outage())
+        publish(store, Path(self.flags.output))
+        return summary
 
+    def _metadata(self) -> dict[str, Any]:
+        text = json.dumps(portable(self.job.settings.record), allow_nan=False)
+        return {
+            "settings": text,
+            "package_version": oj.__version__,
+            "format_version": FORMAT_VERSION,
+        }
 
-def to_store(job: Job, run: Run) -> Summary | None:
-    """None for a shard that leaves the completion to another."""
-    index, count = run.shard or (0, 1)
-    if index >= math.prod(job.layout.batch):
-        return None  # there are more shards than realizations
-    fingerprint = _fingerprint(job.channels)
-    store = open_store(
-        run.output,
-        job,
-        metadata(run.record) | {"fingerprint": fingerprint},
-        overwrite=run.overwrite,
-        resume=run.resume,
-        shared=run.shard is not None,
-    )
-    job, numbers = dataclasses.replace(job, layout=store.layout), range(len(store.layout))
-    if not is_complete(store.path):
-        if (store.path / PROGRESS).is_dir():
-            pending = [number for number in numbers[index::count] if not store.is_written(number)]
-            for _ in _chunks(job, run, pending, store.write):
-                pass
-        _check_unchanged(job.channels, fingerprint)
-        if not claim_finishing(store):
-            if run.shard is None:
-                raise OSError(f"another process is working on {store.path}; --resume checks it")
-            return None
-        samples = [store.read_sample(number) for number in numbers]
-        store.write_whole("true_outage", _judged(samples, job, run))
-        store.mark_complete()
-    summary = _summary_of(store, job, run)
-    publish(store, run.output)
-    return summary
+    def _judged(self, samples: list[Arrays]) -> np.ndarray:
+        if self.client is None:
+            return true_outage(samples, self.job.settings)
+        return cluster.call_on_cluster(self.client, true_outage, samples, self.job.settings)
 
+    def _chunks(
+        self, numbers: Sequence[int], keep: Callable[[Chunk], None] | None = None
+    ) -> Generator[Any, None, None]:
+        """In order. `keep` runs where a chunk was computed, which then need not travel."""
+        from rich.console import Console  # slow to import
+        from rich.progress import track
 
-def _judged(samples: list[Arrays], job: Job, run: Run) -> Any:
-    if run.client is None:
-        return true_outage(samples, job.settings)
-    return cluster.call_on_cluster(run.client, true_outage, samples, job.settings)
+        if self.client is None:
+            chunks = compute_here(self.job, numbers)
+        else:
+            chunks = cluster.compute_on_cluster(self.client, self.job, numbers, keep)
+        hidden, console = not (self.flags.progress and sys.stderr.isatty()), Console(stderr=True)
+        bar = track(chunks, "Precoding", len(numbers), console=console, transient=True)
+        with contextlib.closing(chunks):
+            for chunk in chunks if hidden else bar:
+                yield keep(chunk) if keep and self.client is None else chunk
 
-
-def _summary_of(store: Store, job: Job, run: Run) -> Summary:
-    tally = Tally(job.sampled, run.record)
-    for number in range(len(store.layout)):
-        tally.add(store.layout.span(number)[0], store.read(number))
-    return conclude(tally, store.read_outage(), run.record)
-
-
-def _chunks(
-    job: Job, run: Run, numbers: Sequence[int], keep: Callable[[Chunk], None] | None = None
-) -> Generator[Any, None, None]:
-    """The chunks in order. `keep` runs where a chunk was computed, which then need not travel."""
-    counts = [stop - start for start, stop in map(job.layout.span, numbers)]
-    if run.client is None:
-        chunks = compute_here(job, numbers)
-    else:
-        chunks = cluster.compute_on_cluster(run.client, job, numbers, keep)
-    with contextlib.closing(chunks), progress_bar(run.progress, sum(counts)) as advance:
-        for count, chunk in zip(counts, chunks, strict=True):
-            yield keep(chunk) if keep and run.client is None else chunk
-            advance(count)
-
-
-def _fingerprint(channels: Channels) -> str:
-    return hashlib.sha256(json.dumps(channels.fingerprint(), sort_keys=True).encode()).hexdigest()
-
-
-def _check_unchanged(channels: Channels, fingerprint: str) -> None:
-    if _fingerprint(channels) != fingerprint:
-        raise ValueError("the input changed during the run, so the result was not completed")
+    def _check_unchanged(self) -> None:
+        if fingerprint(self.job.channels.source.files) != self.job.channels.fingerprint:
+            raise ValueError("the input changed during the run, so the result was not completed")

@@ -8,7 +8,9 @@ import pytest
 from channel_files import draw, read_all
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.files import fingerprint
+from offsetjax.datasets._reading.options import Reading
 
 
 @pytest.fixture
@@ -155,19 +157,18 @@ def test_pickles_small_and_reads_from_another_folder(npy, tmp_path, monkeypatch)
 def test_a_changed_input_is_noticed(npy):
     path = npy(draw(5, 3, 4))
     channels = open_channels(Reading(path))
-    before, sent, status = channels.fingerprint(), pickle.dumps(channels), path.stat()
-    assert open_channels(Reading(path)).fingerprint() == before
+    sent, status = pickle.dumps(channels), path.stat()
+    assert open_channels(Reading(path)).fingerprint == channels.fingerprint
     os.utime(npy(2 * draw(5, 3, 4)), ns=(status.st_atime_ns, status.st_mtime_ns))
-    assert channels.fingerprint() != before
     with pytest.raises(ValueError, match="has changed"):
         pickle.loads(sent).read(0, 1)
 
 
 def test_a_changed_zarr_chunk_is_noticed(tmp_path):
     channels = open_channels(Reading(save.zarr3(tmp_path / "h", H=draw(5, 3, 4))))
-    before = channels.fingerprint()
+    before = channels.fingerprint
     (tmp_path / "h/H/c/1/0/0").unlink()
-    assert channels.fingerprint() != before
+    assert fingerprint(channels.source.files) != before
 
 
 @pytest.mark.parametrize("write", [save.npy, save.matlab7])

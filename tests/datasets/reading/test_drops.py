@@ -6,7 +6,8 @@ from numpy.testing import assert_array_equal
 
 from offsetjax.datasets._reading import drops
 from offsetjax.datasets._reading import stored as _stored
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 EMPTY = [0, 7, 8, 22]
 POOL = {"layout": "deepmimo", "users_per_drop": 4, "seed": 5}
@@ -58,7 +59,7 @@ def test_values_follow_their_users(tmp_path, pool):
     path = save.npz(tmp_path / "h", H=pool, N0=100.0 + np.arange(23))
     channels = open_channels(Reading(path, noise_variable="N0", **POOL))
     values = channels.read_values(2, 11)
-    assert set(values) == set(channels.value_names) == {"noise_power", "user_index"}
+    assert set(values) == {"noise_power", "user_index"}
     assert_array_equal(values["noise_power"], 100 + values["user_index"])
 
 

@@ -7,7 +7,8 @@ from channel_files import draw, read_all
 from numpy.testing import assert_array_equal
 
 from offsetjax.datasets._reading import gaps
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 
 def notes(tmp_path, h, **options):

@@ -6,8 +6,9 @@ import pytest
 from channel_files import draw, read_all
 from numpy.testing import assert_allclose
 
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
 from offsetjax.datasets._reading.meaning import paths
+from offsetjax.datasets._reading.options import Reading
 
 TONES = {"delays": "tau", "subcarriers": 8, "spacing": 1e6}
 

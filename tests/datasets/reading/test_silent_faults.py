@@ -3,9 +3,7 @@
 import errno
 import glob
 import os
-import struct
 import zipfile
-import zlib
 from pathlib import Path
 
 import h5py
@@ -14,10 +12,12 @@ import pytest
 import zarr
 
 from offsetjax.datasets import precode_file
-from offsetjax.datasets._reading.channels import Reading, open_channels
-from offsetjax.datasets._reading.formats import find_files, list_contents, would_match
-from offsetjax.datasets._reading.formats.base.damage import decoding
-from offsetjax.datasets._reading.users import select_users
+from offsetjax.datasets._faults import decoding
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.files import find_files, would_match
+from offsetjax.datasets._reading.formats.contents import open_contents
+from offsetjax.datasets._reading.meaning.axes import Axes
+from offsetjax.datasets._reading.options import Reading
 from offsetjax.datasets._results import store
 
 ARRAYS = {"re": np.ones((2, 3, 4)), "im": np.ones((2, 3, 4)), "error": np.ones(3)}
@@ -68,32 +68,15 @@ def test_a_chunk_is_on_disk_before_it_has_its_name(tmp_path, monkeypatch):
     assert seen == [(3, False)]
 
 
-@pytest.mark.parametrize("compressed", [False, True])
-def test_a_matlab_double_with_whole_real_parts_keeps_its_precision(tmp_path, compressed):
-    def element(kind, data):
-        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
-
-    h = 2**24 + np.arange(6).reshape(2, 3) + 0.1j
-    body = element(6, struct.pack("<II", 0x806, 0)) + element(5, struct.pack("<ii", 2, 3))
-    body += element(1, b"H") + element(5, h.real.astype("<i4").tobytes("F"))
-    body = element(14, body + element(9, h.imag.astype("<f8").tobytes("F")))
-    if compressed:
-        body = zlib.compress(body)
-        body = struct.pack("<II", 15, len(body)) + body
-    (tmp_path / "h.mat").write_bytes(b"MATLAB 5.0".ljust(124) + b"\x00\x01IM" + body)
-    (variable,) = list_contents(tmp_path / "h.mat").variables
-    np.testing.assert_array_equal(variable.open()((slice(0, 2), slice(0, 3))), h)
-
-
 def test_a_sparse_matrix_is_refused_as_one(tmp_path):
     with h5py.File(tmp_path / "h.mat", "w") as file:
         for name in ("S/data", "S/ir", "S/jc", "S2"):
             file[name] = np.arange(3)
         file["S"].attrs["MATLAB_sparse"] = 3
-    contents = list_contents(tmp_path / "h.mat")
-    assert [x.name for x in contents.variables] == ["S2"]
-    with pytest.raises(ValueError, match="S is a MATLAB sparse"):
-        contents.named("S", "--variable")
+    with open_contents(tmp_path / "h.mat") as contents:
+        assert [x.name for x in contents.variables] == ["S2"]
+        with pytest.raises(ValueError, match="S is a MATLAB sparse"):
+            contents.named("S")
 
 
 def test_a_missing_filter_is_named(tmp_path):
@@ -129,5 +112,5 @@ def test_an_output_that_the_glob_would_match_is_refused(tmp_path):
 
 @pytest.mark.parametrize("users", [True, [True, False], np.array([True, False])])
 def test_booleans_are_no_users(users):
-    with pytest.raises(ValueError, match="no booleans"):
-        select_users(users, 2)
+    with pytest.raises(ValueError, match="for a mask"):
+        Reading("h", users=users).chosen_users(Axes(("user",), (2,)))

@@ -4,7 +4,8 @@ import pytest
 from channel_files import draw
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 AXES = "antenna,user,batch"
 TABLE = np.arange(15.0).reshape(3, 5)

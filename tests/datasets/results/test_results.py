@@ -11,7 +11,7 @@ import zarr
 
 from offsetjax import reference
 from offsetjax.datasets import load_result, precode_file
-from offsetjax.datasets._results.writers import matlab
+from offsetjax.datasets._results import writers
 
 FORMAT_1 = Path(__file__).parents[2] / "released/format_1"
 FILES = ["result.npz", "result.mat", "result_v73.mat", "result.h5"]
@@ -53,7 +53,7 @@ def test_every_form_opens_alike(shape, error_nmse_db, tmp_path, rng, monkeypatch
     np.save(tmp_path / "h.npy", h)
     link = LINK | {"error_nmse_db": error_nmse_db}
     for name in FORMS:
-        monkeypatch.setattr(matlab, "_MOST_V5_BYTES", 0 if "v73" in name else 2**20)
+        monkeypatch.setattr(writers, "_MOST_V5_BYTES", 0 if "v73" in name else 2**20)
         precode_file(tmp_path / "h.npy", tmp_path / name, **link)
     first = load_result(tmp_path / FORMS[0])
     wanted = reference.precode(h, **link, outage=0.01)
@@ -98,9 +98,9 @@ def test_a_store_that_is_unfinished_or_lost_a_chunk_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 2, "power": None}, "format 2, but .* up to 1; upgrade"),
-        ({"format_version": "one"}, "format_version is invalid"),
-        ({"settings": "{"}, "settings cannot be read"),
+        ({"format_version": 2, "power": None}, "newer result format 2; upgrade"),
+        ({"format_version": "one"}, "not a result"),
+        ({"settings": "{"}, "damaged"),
         ({"served": None}, "lacks served"),
         ({"w": None}, "lacks w"),
         ({"power": np.ones(2)}, "power is float64 of shape"),

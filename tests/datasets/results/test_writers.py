@@ -12,7 +12,7 @@ import zarr
 from runs import FLAGS, run, save_channels, snapshot
 
 from offsetjax._native import library
-from offsetjax.datasets._results.writers import matlab
+from offsetjax.datasets._results import writers
 
 NAMES = ("w", "power", "offset", "served", "status", "empty", "true_outage", "true_outage_index")
 
@@ -43,7 +43,7 @@ def test_h5py_and_zarr_read_what_numpy_does(tmp_path, batch, name, opened):
 def test_matlab_sees_the_same_axes_and_a_logical_served(tmp_path, batch, large, monkeypatch):
     wanted, path = plain(tmp_path, batch), str(tmp_path / "out.mat")
     if large:
-        monkeypatch.setattr(matlab, "_MOST_V5_BYTES", 0)
+        monkeypatch.setattr(writers, "_MOST_V5_BYTES", 0)
     run(tmp_path, "out.mat")
     assert scipy.io.matlab.matfile_version(path) == (2 if large else 1, 0)
     stored = hdf5storage.loadmat(path)
@@ -81,11 +81,11 @@ def test_the_chunk_size_leaves_no_trace(tmp_path, chunk_size):
 LIMITED = """
 import resource, sys
 from offsetjax.cli import main
-from offsetjax.datasets._results.writers import matlab
+from offsetjax.datasets._results import writers
 
 resource.setrlimit(resource.RLIMIT_FSIZE, (2**14, 2**14))
 for name in sys.argv[1].split():
-    matlab._MOST_V5_BYTES = 0 if name == "large.mat" else 2**20
+    writers._MOST_V5_BYTES = 0 if name == "large.mat" else 2**20
     print(main(["precode", "h.npy", "-o", name, "--overwrite", *sys.argv[2:]]))
 """
 

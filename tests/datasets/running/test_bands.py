@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from bands import each_band, handset_margins, margins
 from forecasts import moving, sounded
+from offsetjax.datasets._settings.mcs_table import read_table
 from support import gaussian
 
 import offsetjax as oj
 from offsetjax import Status
 from offsetjax.cli import main
 from offsetjax.datasets import load_result, precode_file, report
-from offsetjax.datasets._reading.mcs_table import table_settings
 
 LINK = {"total_power": 10.0, "noise_power": 1.0}
 STATED = LINK | {"error_variance": 0.02, "block_error": 0.1, "chunk_size": 3}

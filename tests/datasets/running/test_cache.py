@@ -5,8 +5,7 @@ import zlib
 import numcodecs
 import pytest
 
-from offsetjax._cache_folder import private_cache_folder
-from offsetjax.datasets._running.cache import remove_damaged
+from offsetjax._cache import private_cache_folder, remove_damaged
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +47,7 @@ def test_damaged_entries_go_even_if_they_were_whole_before(tmp_path, rng, compre
 
 def test_a_truncated_entry_heals_without_a_warning(tmp_path):
     program = (
-        "import jax; from offsetjax.datasets._running.cache import use_compilation_cache as use;"
+        "import jax; from offsetjax._cache import use_compilation_cache as use;"
         "use(); jax.config.update('jax_persistent_cache_min_compile_time_secs', 0);"
         "jax.jit(lambda x: x + 1)(1.0)"
     )

@@ -45,7 +45,7 @@ def test_a_receiver_with_the_stored_combiners_sees_the_promised_outage(rng, h):
     np.testing.assert_allclose(missed.mean(0)[got["served"]], 0.1, atol=0.01)
     assert summary.mean_outage == pytest.approx(0.1, rel=0.01)
     assert summary.mean_rate == pytest.approx(np.log2(1 + got["sinr"]).sum(-1).mean(), rel=1e-5)
-    assert "2 x 2 (handsets x layers)" in str(summary) and "bit/s/Hz promised" in str(summary)
+    assert "2 of 3 antennas, with 2 layers" in str(summary) and "bit/s/Hz promised" in str(summary)
     assert "Assured SINR" in draw(got).axes[1].get_title()
 
 
@@ -115,11 +115,11 @@ def test_a_replay_reports_the_goodput_that_a_receiver_would_count():
         ({"layers": 4}, "--layers must be at most 3"),
         ({"layers": 0}, "--layers must be a positive integer"),
         ({"total_power": None}, "--for-rate spends a budget"),
-        ({"sinr_db": 3, "min_offset": 1}, "conflicts with --sinr-db and --min-offset"),
+        ({"sinr_db": 3, "min_offset": 1}, "conflicts with --sinr-db"),
         ({"objective": "average"}, "--objective must be one of 'sum', 'fair'"),
         ({"antenna_group": 2}, "--antenna-power is needed"),
         ({"antenna_power": 1, "antenna_group": 3}, "--antenna-group must divide the 8"),
-        ({"antenna_power": [1, 2]}, "one for each of the 8 antennas, but got 2"),
+        ({"antenna_power": [1, 2]}, "one for each of the 8 antennas; got 2"),
         ({"antenna_power": -1}, "--antenna-power must be finite and at least 0"),
         ({"antenna_power": 0}, "switches every antenna off"),
     ],

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from runs import settings_of
 from support import broken_promise, gaussian
 
 import offsetjax as oj
 from offsetjax import reference
 from offsetjax.datasets._running import redo
 from offsetjax.datasets._running.engine import design
-from offsetjax.datasets._settings import complete_settings
 
 LINK = {"sinr_db": 6.0, "noise_power": 0.5, "error_variance": 0.0}
 
@@ -23,7 +23,7 @@ def h(rng):
 def test_redone_rows_keep_the_promise_as_stored_or_stay_inaccurate(h, variance, monkeypatch):
     monkeypatch.setattr(redo, "_MOST_REALIZATIONS", 16)
     link = LINK | {"error_variance": variance}
-    settings = complete_settings(**link)
+    settings = settings_of(**link)
     first = design(h, {}, settings)
     result = redo.redo_inaccurate(h, {}, settings, first)
     tried, left = (each["status"] == oj.Status.INACCURATE for each in (first, result))
@@ -50,6 +50,6 @@ def test_rounding_never_carries_the_power_over_a_budget(rng):
     h, link = gaussian(rng, (64, 3, 8)), LINK | {"error_variance": 0.01, "total_power": 10.0}
     exact = vars(reference.precode_within_budget(h, **link))
     exact = {name: x for name, x in exact.items() if x is not None}
-    single, sound = redo._rounded(h, {}, complete_settings(**link), exact)
+    single, sound = redo._rounded(h, {}, settings_of(**link), exact)
     total = (abs(single["w"].astype(complex)) ** 2).sum((1, 2))
     assert sound.all() and 10 - 1e-4 < total.max() <= 10

@@ -11,11 +11,12 @@ import offsetjax as oj
 from offsetjax import reference
 from offsetjax.cli import main
 from offsetjax.datasets import generate, load_result, precode_file, report
-from offsetjax.datasets._reading.channels import Reading, open_channels
-from offsetjax.datasets._reading.soundings import as_soundings
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 from offsetjax.datasets._results.plots import draw
 from offsetjax.datasets._running import chunks
 from offsetjax.datasets._running.replay.learning import learnt
+from offsetjax.datasets._running.replay.soundings import as_soundings
 
 AXES = "batch,time,frequency,user,antenna"
 # Fixed directions and one size of chunk keep these tests to one quick program.
@@ -128,7 +129,7 @@ def test_where_nothing_is_solved_the_summary_names_what_it_measured(h, rng):
     assert "so the users are too alike" in str(replay(alike, sinr_db=10)[0])
     still = h[:, :1, :1] + 1e-2 * gaussian(rng, h.shape, h.dtype)
     still[:, :4] = gaussian(rng, h[:, :4].shape, h.dtype)
-    assert "had to be allowed for" in str(replay(still, sinr_db=10)[0])
+    assert "was allowed for" in str(replay(still, sinr_db=10)[0])
 
 
 def test_a_store_that_an_earlier_release_began_is_resumed_with_its_own_arrays(h):

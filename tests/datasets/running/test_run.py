@@ -7,7 +7,7 @@ import offsetjax as oj
 from offsetjax import reference
 from offsetjax.cli import main
 from offsetjax.datasets import generate, inspect_file, load_result, precode_file
-from offsetjax.datasets._running import true_outage as _outage
+from offsetjax.datasets._running import engine
 
 LINK = {"noise_power": 0.5, "directions": "zf"}
 
@@ -46,7 +46,7 @@ def test_perfect_estimates_give_the_pseudoinverse_in_the_files_precision(tmp_pat
 
 
 def test_chunks_with_a_short_last_one_keep_their_order_and_batch_axes(tmp_path, h, monkeypatch):
-    monkeypatch.setattr(_outage, "_MOST_REALIZATIONS", 5)
+    monkeypatch.setattr(engine, "_MOST_SAMPLED", 5)
     order = np.random.default_rng(2).integers(5, size=(2, 7))
     summary, result = run(tmp_path, h[order], error_nmse_db=-20, chunk_size=5)
     expected = oj.precode(h, **LINK, sinr_db=6.0, outage=0.01, error_nmse_db=-20.0)

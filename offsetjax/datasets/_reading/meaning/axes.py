@@ -4,7 +4,9 @@ import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 
-from offsetjax.datasets._reading.formats import Box, Unclear, Variable
+from offsetjax.datasets._reading.variable import Box, Variable
+
+Shape = tuple[int, ...]
 
 # All three hold realizations, and they are read in this order.
 BATCH_AXES = ("batch", "time", "frequency")
@@ -35,17 +37,31 @@ class Axes:
         kept = [axis for axis in range(len(self.shape)) if axis not in places]
         return Axes(tuple(self.names[i] for i in kept), tuple(self.shape[i] for i in kept))
 
+    def placed(self, shape: Shape, on: Sequence[int], matlab: bool = False) -> Shape | None:
+        """`shape` laid on some of these axes, with 1 where it repeats; None if it does not fit."""
+        if matlab:  # it drops trailing axes of size 1
+            shape += (1,) * (len(on) - len(shape))
+        sizes = dict(zip(on, shape, strict=False))
+        if len(shape) != len(on) or any(x not in (1, self.shape[i]) for i, x in sizes.items()):
+            return None
+        return tuple(sizes.get(axis, 1) for axis in range(len(self.shape)))
+
 
 def split_names(names: str | Sequence[str]) -> list[str]:
     return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
 
 
-def name_axes(variable: Variable, names: str | Sequence[str] | None, in_folder: bool) -> Axes:
+def name_axes(variable: Variable, names: list[str] | None, in_folder: bool) -> Axes:
     """Match `names` to the variable's axes. MATLAB arrays have no default."""
     shape = variable.shape
     if len(shape) < (1 if in_folder and names else 2) or 0 in shape:
         raise ValueError(f"{variable} holds no channels: it needs two or more axes, none empty")
-    names = _default_names(variable) if names is None else split_names(names)
+    if names is None and variable.matlab:
+        raise ValueError(
+            f"MATLAB arrays have no usual axis order: with --axes, name each axis of {variable} "
+            "batch, user or antenna. offsetjax inspect lists the readings"
+        )
+    names = ["batch"] * (len(shape) - 2) + ["user", "antenna"] if names is None else names
     for name in names:
         if name not in AXIS_NAMES:
             raise ValueError(f"--axes takes the names {', '.join(AXIS_NAMES)}; got {name!r}")
@@ -85,17 +101,3 @@ def boxes(shape: Sequence[int], start: int, stop: int) -> Iterator[Box]:
             for rest in boxes(shape[1:], within, end):
                 yield (slice(index, index + 1), *rest)
             start += end - within
-
-
-def extents(box: Sequence[slice]) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in box)
-
-
-def _default_names(variable: Variable) -> list[str]:
-    batch = ["batch"] * (len(variable.shape) - 2)
-    if variable.matlab:
-        raise Unclear(
-            f"MATLAB arrays have no usual axis order: with --axes, name each axis of {variable} "
-            "batch, user or antenna"
-        )
-    return [*batch, "user", "antenna"]

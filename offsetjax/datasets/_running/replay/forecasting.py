@@ -6,7 +6,6 @@ the same first sounding, so that neither chunks nor shards leave a trace.
 
 import collections
 import threading
-import uuid
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,8 +13,8 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from offsetjax.datasets._reading.soundings import Soundings
 from offsetjax.datasets._running.replay.phases import energy, group_mean, is_measured, spread
+from offsetjax.datasets._running.replay.soundings import Soundings
 
 _ENTRIES_READ = 2**21
 
@@ -31,7 +30,7 @@ class Predicted(NamedTuple):
 
 
 class _Reached(NamedTuple):
-    run: uuid.UUID
+    run: int
     drop: int
     time: int
     forecast: oj.Forecast
@@ -54,7 +53,9 @@ def predicted(soundings: Soundings, drop: int, times: slice, groups: slice) -> P
 
 def _forecasts(soundings: Soundings, drop: int, times: slice) -> Iterator[tuple[int, oj.Forecast]]:
     """After each sounding, from the nearest one that is known up to the last of `times`."""
-    earlier = [x for x in _REACHED if x[:2] == (soundings.run, drop) and x.time <= times.start]
+    earlier = [
+        x for x in _REACHED if x[:2] == (soundings.channels.run.int, drop) and x.time <= times.start
+    ]
     if earlier:
         *_, time, forecast = max(earlier, key=lambda reached: reached.time)
     else:
@@ -68,7 +69,7 @@ def _forecasts(soundings: Soundings, drop: int, times: slice) -> Iterator[tuple[
         for sounding in soundings.read_band(drop, slice(start, min(start + block, times.stop))):
             time, forecast = time + 1, forecast.update(sounding)
             yield time, forecast
-    _REACHED.append(_Reached(soundings.run, drop, time, forecast))
+    _REACHED.append(_Reached(soundings.channels.run.int, drop, time, forecast))
 
 
 def _for_groups(soundings: Soundings, forecast: oj.Forecast, groups: slice) -> Predicted:
@@ -88,7 +89,6 @@ def _for_groups(soundings: Soundings, forecast: oj.Forecast, groups: slice) -> P
     factor = np.take_along_axis(factor, worst[..., None, None], 1)[:, 0].swapaxes(1, 2)
     if size > 1:
         factor = np.concatenate([factor, spread(h, mean)], 1)
-    whole = (
-        jax.tree.map(lambda x: np.asarray(x)[None], forecast) if soundings.keeps_forecast else None
-    )
+    kept = forecast if soundings.keeps_forecast else None
+    whole = jax.tree.map(lambda x: np.asarray(x)[None], kept)
     return Predicted(mean, variance, factor, covered, whole)

@@ -7,15 +7,10 @@ import jax
 import numpy as np
 
 import offsetjax as oj
-from offsetjax.datasets._reading.soundings import Soundings
 from offsetjax.datasets._running import handsets
-from offsetjax.datasets._running.replay.phases import (
-    energy,
-    group_mean,
-    is_measured,
-    overlap,
-    turned,
-)
+from offsetjax.datasets._running.replay import phases
+from offsetjax.datasets._running.replay.phases import energy, is_measured, overlap, turned
+from offsetjax.datasets._running.replay.soundings import Soundings
 
 # A pair of soundings is bad if its error is this many times the usual, and this share of the power.
 _BAD_RATIO, _BAD_SHARE = 5.0, 0.25
@@ -29,7 +24,7 @@ def learnt(soundings: Soundings, drop: int) -> Any:
     before, after = (x.reshape(-1, *x.shape[2:]) for x in soundings.samples(drop))
     with np.errstate(all="ignore"):  # what is not finite is left out
         # A layer is followed through the combiner that its handset would have been given.
-        _, combiners = handsets.layered(soundings.channels, group_mean(before))
+        _, combiners = handsets.layered(soundings.channels, phases.group_mean(before))
         known, true = (handsets.combined(combiners, x) for x in (before, after))
         known, true = (x.reshape(soundings.pairs, -1, *x.shape[2:]) for x in (known, true))
         true = turned(true, known)

@@ -7,18 +7,14 @@ import jax
 import numpy as np
 
 from offsetjax.datasets._reading.channels import Channels
-from offsetjax.datasets._reading.soundings import Soundings
 from offsetjax.datasets._results.layout import Arrays, Layout
 from offsetjax.datasets._running import handsets
+from offsetjax.datasets._running.replay import phases
 from offsetjax.datasets._running.replay.forecasting import Predicted, predicted
 from offsetjax.datasets._running.replay.learning import learnt
-from offsetjax.datasets._running.replay.phases import (
-    energy,
-    group_mean,
-    is_measured,
-    relative_error,
-    spread,
-)
+from offsetjax.datasets._running.replay.phases import energy, group_mean, is_measured, spread
+from offsetjax.datasets._running.replay.soundings import Soundings
+from offsetjax.datasets._settings.settings import Settings
 
 
 class Later(NamedTuple):
@@ -47,13 +43,13 @@ def load(soundings: Soundings, layout: Layout, number: int) -> _Loaded:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
-def seen_margin(later: Later, result: Arrays, settings: dict[str, Any]) -> np.ndarray:
+def seen_margin(later: Later, result: Arrays, settings: Settings) -> np.ndarray:
     """Each user's SINR over its target, `(n, tone, K)`; NaN if it is unserved or not measured."""
-    link = settings | later.values
+    link = settings.numbers | later.values
     with np.errstate(all="ignore"):
-        heard = abs(later.h @ result["w"][:, None].astype(complex)) ** 2
-        own = np.diagonal(heard, axis1=-2, axis2=-1)
-        others = heard.sum(-1, where=~np.eye(heard.shape[-1], dtype=bool))
+        powers = abs(later.h @ result["w"][:, None].astype(complex)) ** 2
+        own = np.diagonal(powers, axis1=-2, axis2=-1)
+        others = powers.sum(-1, where=~np.eye(powers.shape[-1], dtype=bool))
         target = result["sinr"][:, None] if "sinr" in result else 10 ** (link["sinr_db"] / 10)
         margin = own / (others + link["noise_power"]) / target
     return np.where(result["served"][:, None], margin, np.nan)
@@ -80,11 +76,11 @@ def _load_drop(soundings: Soundings, drop: int, steps: slice, groups: slice) -> 
     stated = h.shape[-1] * error["error_variance"].astype(float)
     stated += energy(error["error_factor"]).sum(-1)
     errors = {
-        "sounding_error": relative_error(latest[:, 0], true),
+        "sounding_error": phases.relative_error(latest[:, 0], true),
         "stated_error": np.where(is_measured(h), stated / (energy(h) + stated), np.nan),
     }
     if soundings.predict:
-        errors["forecast_error"] = relative_error(h, true)
+        errors["forecast_error"] = phases.relative_error(h, true)
     # A group is designed for its worst noise and its highest target.
     stored, judged = (
         handsets.for_each_layer(channels, soundings.read_values(drop, times, groups))

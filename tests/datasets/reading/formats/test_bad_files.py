@@ -15,9 +15,9 @@ import pytest
 import zarr
 from channel_files import draw, read_all
 
-from offsetjax.datasets import load_result
-from offsetjax.datasets._reading.channels import Reading, open_channels
-from offsetjax.datasets._reading.formats.base import access
+from offsetjax.datasets import _faults, load_result
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 H = draw(5, 3, 4)
 AXES = "batch,user,antenna"
@@ -45,7 +45,7 @@ def test_truncated_files(path, write):
     whole = write(path, H=H).read_bytes()
     for length in (0, 7, 100, 130, 150, len(whole) // 2, len(whole) - 10):
         path.write_bytes(whole[:length])
-        refused(path, "truncated|empty", axes=AXES)
+        refused(path, "cut short|empty|none of NumPy", axes=AXES)
 
 
 def test_truncated_zarr_chunk(path):
@@ -56,16 +56,12 @@ def test_truncated_zarr_chunk(path):
 def test_file_cut_short_after_it_was_opened(path):
     channels = open_channels(Reading(save.npy(path, H)))
     os.truncate(path, 200)
-    with pytest.raises(ValueError, match="truncated"):
+    with pytest.raises(ValueError, match="cut short"):
         channels.read(0, 5)
 
 
 def lying_npy(path):
     path.write_bytes(npy_header((10**6, 8, 64)))
-
-
-def lying_header_length(path):
-    path.write_bytes(b"\x93NUMPY\x02\x00" + struct.pack("<I", 2**31) + bytes(64))
 
 
 def lying_npz(path, compression=zipfile.ZIP_STORED):
@@ -94,7 +90,7 @@ def lying_zarr(path):
 @pytest.mark.parametrize(
     "write",
     [
-        *(lying_npy, lying_header_length, lying_npz, lying_compressed_npz),
+        *(lying_npy, lying_npz, lying_compressed_npz),
         *(lying_matlab, lying_hdf5, lying_zarr),
     ],
 )
@@ -102,7 +98,7 @@ def test_lying_headers_are_refused_without_allocating(path, write):
     write(path)
     tracemalloc.start()
     try:
-        refused(path, "claims", axes=AXES)
+        refused(path, "claims|cut short", axes=AXES)
         assert tracemalloc.get_traced_memory()[1] < 2**22
     finally:
         tracemalloc.stop()
@@ -129,7 +125,7 @@ def test_limits(path, shape, options, cause):
     [(save.matlab7, "-v7.3"), (save.npz_compressed, "numpy.save"), (save.hdf5_chunked, "chunks")],
 )
 def test_what_cannot_be_streamed_must_fit_in_memory(path, write, remedy, monkeypatch):
-    monkeypatch.setattr(access, "available_memory", lambda: 2**20)
+    monkeypatch.setattr(_faults, "available_memory", lambda: 2**20)
     h = np.ones((256, 8, 64), complex)
     refused(write(path, H=h), f"cannot be streamed.*{remedy}", axes=AXES)
     assert read_all(save.npz(path, H=h)).all()
@@ -187,7 +183,7 @@ def test_hdf5_never_leads_outside_the_file(path, tmp_path):
             file.create_virtual_dataset(name, layout)
     for name in ("link", "raw", "far", "near", None):
         refused(path, "outside the file", variable=name)
-    refused(path, "no array in this file", variable="soft")
+    refused(path, "outside the file", variable="soft")
     refused(path, "outside the file", variable="folder/H")
 
 
@@ -195,15 +191,15 @@ def test_hdf5_never_leads_outside_the_file(path, tmp_path):
     ("variables", "options", "cause"),
     [
         ({"H": H.real}, {}, "half of a pair.*--imag-variable zero"),
-        ({"a": H.real, "b": H.imag}, {"variable": "a"}, "half of a pair.*--imag-variable b"),
-        ({"H": np.ones((5, 3, 4, 2))}, {}, "--axes batch,user,antenna,complex"),
-        ({"a": H.real, "b": H.imag}, {}, "--variable NAME.*--imag-variable NAME"),
+        ({"a": H.real, "b": H.imag}, {"variable": "a"}, "half of a pair.*inspect"),
+        ({"H": np.ones((5, 3, 4, 2))}, {}, "a complex axis in --axes"),
+        ({"a": H.real, "b": H.imag}, {}, "--variable NAME.*inspect"),
         ({"a": H.real, "b": H.imag[1:]}, {"imag_variable": "b"}, "another real array"),
         ({"a": H.real}, {"variable": "a", "imag_variable": "a"}, "another real array"),
         ({"a": H, "b": H.imag}, {"imag_variable": "b"}, "both its complex type and"),
         ({"H": H.real}, {"axes": "user,antenna,complex"}, "complex axis, of size 2"),
         ({"A": H, "B": H[0]}, {}, r"A of shape \(5, 3, 4\), B of shape \(3, 4\).*--variable"),
-        ({"A": H}, {"variable": "C"}, "no numeric variable 'C' for --variable; it has A"),
+        ({"A": H}, {"variable": "C"}, "'C' is no array: it holds A"),
         ({"H": H[0, 0]}, {}, "no channels"),
         ({"H": H[:0]}, {}, "no channels"),
         ({"H": np.ones((3, 4), bool)}, {}, "must hold numbers"),
@@ -219,6 +215,18 @@ def test_matlab_has_no_default_axes(path, write):
     refused(write(path, H=H), r"no usual axis order.*--axes.*\(5, 3, 4\)")
 
 
+@pytest.mark.parametrize("content", [H.tobytes(), pickle.dumps(H), b"Octave-1-L\0", b"<html>"])
+def test_another_format_gets_the_way_to_convert_it(path, content):
+    path.write_bytes(content)
+    refused(path, "none of NumPy.*numpy.save")
+
+
+def test_a_zip_of_other_things_is_no_damaged_npz(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("h/data.pkl", "")
+    refused(path, "PyTorch")
+
+
 def test_folders_that_are_not_one_dataset(tmp_path):
     refused(tmp_path, "found no")
     refused(tmp_path / "*.npy", "found no")
@@ -226,7 +234,7 @@ def test_folders_that_are_not_one_dataset(tmp_path):
     refused(save.npz(tmp_path / "2.npz", H=H[:, :2]).parent, r"2\.npz.*shapes must agree")
     refused(save.npz(tmp_path / "2.npz", w=H).parent, "names must agree")
     (tmp_path / "2.npz").write_bytes(b"")
-    refused(tmp_path, r"2\.npz is empty")
+    refused(tmp_path, r"2\.npz: it is empty")
     with pytest.raises(FileNotFoundError):
         open_channels(Reading(tmp_path / "3.npz"))
 

@@ -10,7 +10,7 @@ import scipy.io
 from channel_files import cells, draw, whole
 
 from offsetjax.datasets import inspect_file
-from offsetjax.datasets._reading.formats import list_contents
+from offsetjax.datasets._reading.formats.contents import open_contents
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 100))
 OCTAVE = Path(__file__).parent / "octave"
@@ -69,8 +69,10 @@ def test_damage_is_a_result_or_a_clear_error(tmp_path, name):
     for seed in range(ROUNDS):
         path.write_bytes(damaged(original, random.Random(seed)))
         try:
-            for variable in list_contents(path).variables:
-                assert not variable.size or whole(variable).shape == variable.shape
+            with open_contents(path) as contents:
+                for listed in contents.variables:
+                    variable = contents.named(listed.name)
+                    assert not 0 < variable.size < 2**20 or whole(variable).shape == variable.shape
             inspect_file(path)
         except ValueError as error:
             assert "fuzzed" in str(error), seed

@@ -1,6 +1,9 @@
+from types import SimpleNamespace
+
+import psutil
 import pytest
 
-from offsetjax.datasets._reading.formats.base.memory import available_memory
+from offsetjax.datasets._faults import available_memory
 
 V1, V2, NONE = "memory/{}/memory.limit_in_bytes".format, "./{}/memory.max".format, 2**63 - 4096
 
@@ -21,9 +24,10 @@ V1, V2, NONE = "memory/{}/memory.limit_in_bytes".format, "./{}/memory.max".forma
         ("nonsense", {V2(""): "max"}, 8192),
     ],
 )
-def test_the_least_limit_of_the_cgroup_and_its_ancestors_counts(tmp_path, membership, limits, want):
+def test_the_least_limit_of_the_cgroups_counts(tmp_path, monkeypatch, membership, limits, want):
     files = {f"sys/fs/cgroup/{name}": limit for name, limit in limits.items()}
-    files |= {"proc/meminfo": "MemAvailable: 8 kB", "proc/self/cgroup": membership}
+    files["proc/self/cgroup"] = membership
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=8192))
     for name, text in files.items():
         if text is not None:
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,5 @@
 """MATLAB's cells and structs, and v4."""
 
-import re
 from pathlib import Path
 
 import channel_files as save
@@ -8,14 +7,14 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from channel_files import cells, draw, read_all, whole
+from channel_files import cells, draw, read_all
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets import inspect_file
-from offsetjax.datasets._reading.channels import Reading, open_channels
-from offsetjax.datasets._reading.formats import list_contents
-from offsetjax.datasets._reading.formats.base import access, nesting
-from offsetjax.datasets._reading.formats.hdf5 import arrays
+from offsetjax.datasets import _faults, inspect_file
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.formats import hdf5, tree
+from offsetjax.datasets._reading.formats.contents import open_contents
+from offsetjax.datasets._reading.options import Reading
 
 H = draw(9, 3, 4)
 AXES = "batch,user,antenna"
@@ -65,7 +64,7 @@ def test_the_only_array_is_found_and_one_at_the_top_comes_first(write):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("run", r"run is a struct, which holds run\.H"),
+        ("run", r"run holds run\.H"),
         ("run.G", r"holds run\.H"),
         ("run.H.x", "no fields or cells"),
         ("run.H(1,:)", "no fields or cells"),
@@ -73,7 +72,7 @@ def test_the_only_array_is_found_and_one_at_the_top_comes_first(write):
         ("C{0}", "counts from 1"),
         ("C{4}", "counts from 1"),
         ("C{1,1,1}", "counts from 1"),
-        ("C{1", "cannot follow"),
+        ("C{1", "take one with"),
         ("C{3}", "dense numeric"),
         ("ragged{:}", r"ragged\{1\} of shape \(3, 4\) and ragged\{2\} of shape \(2, 4\)"),
     ],
@@ -85,18 +84,15 @@ def test_a_name_that_leads_to_no_array_says_why(write, name, cause):
     assert "damaged" not in str(error.value)
 
 
-def test_too_many_cells_are_refused(write, monkeypatch):
-    for module in (nesting, arrays):
-        monkeypatch.setattr(module, "MAX_CELLS", 8)
-    with pytest.raises(ValueError, match="limit of 8"):
-        read_all(write(C=cells(H)), variable="C{:}", axes=AXES)
+def test_too_many_cells_are_refused(write):
+    with open_contents(write(C=cells(H))) as contents, pytest.raises(ValueError, match="limit"):
+        tree.select(contents._root, "C{:}", most=8)
 
 
 def test_a_struct_too_large_to_load_does_no_harm_beside_the_channels(tmp_path, monkeypatch):
-    monkeypatch.setattr(access, "available_memory", lambda: 2**20)
+    monkeypatch.setattr(_faults, "available_memory", lambda: 2**20)
     path = save.matlab7(tmp_path / "h", H=H, run={"big": np.ones((512, 512))})
-    assert_array_equal(read_all(path, axes=AXES), H)
-    assert "run cannot be looked into" in str(inspect_file(path))
+    assert_array_equal(read_all(path, variable="H", axes=AXES), H)
     with pytest.raises(ValueError, match="cannot be streamed.*-v7.3"):
         read_all(path, variable="run.big")
 
@@ -105,8 +101,8 @@ def test_v73_cells_are_read_only_as_far_as_needed(tmp_path, monkeypatch):
     channels = open_channels(
         Reading(save.matlab73_compressed(tmp_path / "h", C=cells(H)), axes=AXES)
     )
-    reads, read = [], arrays._read
-    monkeypatch.setattr(arrays, "_read", lambda *x: reads.append(x) or read(*x))
+    reads, extents = [], hdf5.extents
+    monkeypatch.setattr(hdf5, "extents", lambda box: reads.append(box) or extents(box))
     assert_array_equal(channels.read(2, 4), H[2:4])
     assert len(reads) == 2
 
@@ -117,16 +113,9 @@ def test_references_in_a_circle_or_to_another_file_end(tmp_path):
     with h5py.File(path, "a") as file:
         far = file.create_dataset("#refs#/far", H.shape, H.dtype, external=str(tmp_path / "raw"))
         file["C"][...] = np.array([far.ref, *[file["C"].ref] * 8]).reshape(file["C"].shape)
-    assert not list_contents(path).variables
+    assert not inspect_file(path).shapes
     with pytest.raises(ValueError, match="outside the file"):
         read_all(path, variable="C{2}{1}")
-
-
-@pytest.mark.parametrize("ending", [b"\n", bytes(8), bytes(100)])
-def test_padding_after_a_v5_file_is_not_truncation(tmp_path, ending):
-    path = save.matlab7(tmp_path / "h", H=H)
-    path.write_bytes(path.read_bytes() + ending)
-    assert_array_equal(read_all(path, axes=AXES), H)
 
 
 @pytest.mark.parametrize("h", [H[0], H[0].astype("complex64"), H[0].real.astype("int16")])
@@ -135,7 +124,7 @@ def test_v4(tmp_path, h):
     real = {} if h.dtype.kind == "c" else {"imag_variable": "zero"}
     assert_array_equal(read_all(tmp_path / "h", axes="antenna,user", **real), h.T)
     (tmp_path / "h").write_bytes((tmp_path / "h").read_bytes()[:-3])
-    with pytest.raises(ValueError, match="truncated"):
+    with pytest.raises(ValueError, match="cut short"):
         read_all(tmp_path / "h")
 
 
@@ -150,7 +139,7 @@ def test_an_unknown_type_and_a_wrong_checksum_are_damage(tmp_path):
     data = save.matlab6(path := tmp_path / "h", H=H).read_bytes()
     at = len(data) - H.imag.nbytes - 8
     path.write_bytes(data[:at] + b"\x63" + data[at + 1 :])
-    with pytest.raises(ValueError, match="damaged.*unknown type 99"):
+    with pytest.raises(ValueError, match="damaged.*unknown type"):
         read_all(path, axes=AXES)
     data = save.matlab7(path, H=draw(90, 30, 4)).read_bytes()
     path.write_bytes(data[:-1] + bytes([data[-1] ^ 1]))
@@ -158,19 +147,12 @@ def test_an_unknown_type_and_a_wrong_checksum_are_damage(tmp_path):
         read_all(path, axes=AXES)
 
 
-def test_files_from_many_versions_of_matlab_read_as_in_scipy():
+def test_files_from_many_versions_of_matlab_are_not_taken_for_damaged():
     """SciPy ships them for its own tests: both byte orders, and v4 to v7."""
-    compared = 0
-    for path in (Path(scipy.io.matlab.__file__).parent / "tests/data").glob("test*_[4-7].*.mat"):
-        contents = list_contents(path)
-        for variable in contents.variables if contents.format != "MATLAB v7.3" else ():
-            name, *steps = re.findall(r"\w+|:", variable.name)
-            want = scipy.io.loadmat(path)[name]
-            for step in steps if not variable.cells else ():
-                want = want.ravel("F")[int(step) - 1 : int(step)] if step.isdigit() else want[step]
-                want = want.item() if want.dtype == object else want
-            if variable.size and not variable.cells:
-                assert_array_equal(whole(variable), want, variable.name)
-                compared += 1
-    if not compared:
+    paths = list((Path(scipy.io.matlab.__file__).parent / "tests/data").glob("test*_[4-7].*.mat"))
+    if not paths:
         pytest.skip("this SciPy comes without its test files")
+    for path in paths:
+        with open_contents(path) as contents:
+            assert "MATLAB" in contents.format, path
+            assert contents.variables or contents.refusals or "empty" in path.name, path

@@ -5,12 +5,14 @@ import h5py
 import netCDF4
 import numpy as np
 import pytest
+import xarray
 import zarr
 from channel_files import draw, read_all
 from numpy.testing import assert_allclose, assert_array_equal
 
 from offsetjax.datasets import inspect_file
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 H = draw(9, 3, 4)
 PARTS = {"variable": "re", "imag_variable": "im"}
@@ -42,7 +44,7 @@ def test_plain_and_record_variables(tmp_path, kind, unlimited):
     assert_array_equal(read_all(path, **PARTS), H.astype("complex64"), strict=True)
     inspection = inspect_file(path)
     assert set(inspection.shapes) == {"re", "im"}
-    assert "dimensions (sample, user, antenna)" in str(inspection)
+    assert "--axes batch,user,antenna" in inspection.command and "0 sample" in str(inspection)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -81,7 +83,7 @@ def test_other_containers_follow_the_same_conventions(tmp_path):
     for name in "023":
         assert_array_equal(read_all(tmp_path / name, axes="batch,user,antenna,complex"), want)
     notes = open_channels(Reading(tmp_path / "0", axes="batch,user,antenna,complex")).notes
-    assert notes == ["H was unpacked: times 0.25, plus 1."]
+    assert notes == ["The values were unpacked: times 0.25, plus 1."]
 
 
 @pytest.mark.parametrize(
@@ -117,6 +119,16 @@ def test_a_fill_value_in_words_concerns_its_own_array(tmp_path, version, mark, f
         assert_array_equal(read_all(tmp_path / "h", **other), [[first, 1]])
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_complex_fill_value_as_xarray_writes_it(tmp_path, version):
+    want = np.where(H == H[2, 1, 0], np.nan, H)
+    dataset = xarray.Dataset({"H": (("sample", "user", "antenna"), want)})
+    options = {"zarr_format": version, "consolidated": False}
+    dataset.to_zarr(tmp_path / "h", encoding={"H": {"_FillValue": -999 - 9j}}, **options)
+    assert zarr.open_array(tmp_path / "h/H")[2, 1, 0] == -999 - 9j
+    assert_array_equal(read_all(tmp_path / "h"), want)
+
+
 @pytest.mark.parametrize("scale", ["large", [1, 2], np.nan])
 def test_a_scale_that_is_no_number_is_refused(tmp_path, scale):
     with h5py.File(save.hdf5(tmp_path / "h", H=H), "a") as file:
@@ -126,9 +138,9 @@ def test_a_scale_that_is_no_number_is_refused(tmp_path, scale):
 
 
 @pytest.mark.parametrize("unlimited", [False, True])
-def test_every_cut_of_a_classic_file_is_called_truncated(tmp_path, unlimited):
+def test_every_cut_of_a_classic_file_is_refused(tmp_path, unlimited):
     whole = write(tmp_path / "h", KINDS[0], unlimited=unlimited).read_bytes()
     for length in range(4, len(whole), 13):
         (tmp_path / "h").write_bytes(whole[:length])
-        with pytest.raises(ValueError, match="is truncated"):
+        with pytest.raises(ValueError, match="cut short"):
             read_all(tmp_path / "h", **PARTS)

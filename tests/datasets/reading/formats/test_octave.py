@@ -10,8 +10,8 @@ from channel_files import draw, npy, read_all, whole
 from numpy.testing import assert_allclose, assert_array_equal
 
 from offsetjax.datasets import load_result, precode_file
-from offsetjax.datasets._reading.formats import list_contents
-from offsetjax.datasets._results.writers import matlab
+from offsetjax.datasets._reading.formats.contents import open_contents
+from offsetjax.datasets._results import writers
 
 KEPT = Path(__file__).parent / "octave"
 OCTAVE = shutil.which("octave-cli")
@@ -50,20 +50,18 @@ def folder(request, tmp_path_factory):
 
 @pytest.mark.parametrize("name", ["text.mat", "hdf5.mat", "v7.mat"])
 def test_every_array_reads_as_octave_shows_it(folder, name):
-    contents = list_contents(folder / name)
-    assert {x.name for x in contents.variables} - {"narrow"} == set(SHOWN) | (
-        {"nothing"} if name != "hdf5.mat" else set()
-    )
-    assert {"note", "flags", "few", "run.title"} <= {x.name for x in contents.refused}
-    for variable, want in (SHOWN | PICKED).items():
-        assert_array_equal(whole(contents.named(variable, "--variable")), want, strict=True)
+    with open_contents(folder / name) as contents:
+        assert {x.name for x in contents.variables} - {"narrow", "nothing"} == set(SHOWN)
+        assert {"note", "flags", "few", "run.title"} <= {x.split()[0] for x in contents.refusals}
+        for variable, want in (SHOWN | PICKED).items():
+            assert_array_equal(whole(contents.named(variable)), want, strict=True)
     h = read_all(folder / name, variable="H", axes="user,antenna,batch")
     assert_array_equal(h, H.transpose(2, 0, 1))
 
 
 def test_single_precision_v4_and_csv(folder):
-    narrow = list_contents(folder / "text.mat").named("narrow", "--variable")
-    assert_array_equal(whole(narrow), M.astype("complex64"), strict=True)
+    narrow = read_all(folder / "text.mat", variable="narrow", axes="user,antenna")
+    assert_array_equal(narrow, M.astype("complex64"), strict=True)
     for name in ("v4.mat", "M.csv"):
         assert_array_equal(read_all(folder / name, axes="user,antenna"), M)
 
@@ -74,8 +72,8 @@ def test_a_path_within_the_hdf5_file_keeps_the_order_of_h5py(folder):
 
 
 def test_the_binary_format_is_named(folder):
-    with pytest.raises(ValueError, match="Octave's binary.*save -v7"):
-        list_contents(folder / "binary.mat")
+    with pytest.raises(ValueError, match="from Octave, save -v7"):
+        read_all(folder / "binary.mat")
 
 
 @pytest.mark.parametrize(
@@ -86,17 +84,17 @@ def test_text_that_an_editor_saved_again(tmp_path, encoding, ending):
         "\n (", "\n\n ("
     )
     (tmp_path / "h").write_text(text, encoding, newline=ending)
-    assert_array_equal(whole(list_contents(tmp_path / "h").named("run.H", "")), H)
+    assert_array_equal(read_all(tmp_path / "h", variable="run.H", axes="batch,user,antenna"), H)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("(1,-6)", "(1,5,-6)", "with decimal points"),
-        ("(1,-6)", "(1,x)", "no number"),
-        ("(1,-6)", "", "lacks some of its 24"),
-        (" 2 3 4", " 2 3 4000000000000", "claims"),
-        ("# ndims: 3", "# ndims: x", "no count"),
+        ("(1,-6)", "(1,5,-6)", "line .* 49 of 48 numbers"),
+        ("(1,-6)", "(1,x)", "damaged.*'x'"),
+        ("(1,-6)", "", "46 of 48 numbers"),
+        (" 2 3 4", " 2 3 4000000000000", "ended with 48 of"),
+        ("# ndims: 3", "# ndims: x", "the sizes should stand"),
     ],
 )
 def test_text_that_was_changed_names_the_cause(tmp_path, old, new, cause):
@@ -118,23 +116,23 @@ def test_text_that_was_changed_names_the_cause(tmp_path, old, new, cause):
 )
 def test_a_range_is_counted_and_not_expanded(tmp_path, kind, numbers, shape):
     (tmp_path / "h").write_text(f"# name: r\n# type: {kind}\n# base, limit, increment\n{numbers}\n")
-    contents = list_contents(tmp_path / "h")
-    assert [x.shape for x in contents.variables] == [shape] * bool(shape)
-    assert len(contents.refused) == (shape is None)
+    with open_contents(tmp_path / "h") as contents:
+        assert [x.shape for x in contents.variables] == ([shape] if shape else [])
+        assert len(contents.refusals) == (shape is None)
 
 
 def test_no_cut_of_the_text_gives_other_numbers(tmp_path):
     text = "# name: A\n# type: matrix\n# rows: 2\n# columns: 2\n 1.25 2.5\n 3.75 4.125\n"
     for length in range(len(text) - 22, len(text)):
         (tmp_path / "h").write_text(text[:length])
-        with pytest.raises(ValueError, match="truncated"):
-            list_contents(tmp_path / "h")
+        with pytest.raises(ValueError, match="has ended with"):
+            read_all(tmp_path / "h")
 
 
 @pytest.mark.parametrize("large", [False, True])
 def test_octave_loads_a_result(tmp_path, monkeypatch, large):
     if large:
-        monkeypatch.setattr(matlab, "_MOST_V5_BYTES", 0)
+        monkeypatch.setattr(writers, "_MOST_V5_BYTES", 0)
     path, link = npy(tmp_path / "h", draw(5, 2, 4)), {"noise_power": 1, "error_variance": 1}
     precode_file(path, tmp_path / "r.mat", **link, sinr_db=-10)
     show = "printf('%.17g ', size(w), real(w), imag(w), power, served, status)"

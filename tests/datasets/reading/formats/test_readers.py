@@ -10,7 +10,8 @@ import zarr
 from channel_files import draw, read_all
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets._reading.channels import Reading, open_channels
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.options import Reading
 
 H = draw(3, 5, 4, 6)
 AXES = "batch,batch,user,antenna"
@@ -133,7 +134,11 @@ def test_files_of_mixed_formats_join_in_natural_order(tmp_path, source):
     (tmp_path / "part3.txt").write_text("notes")
     assert_array_equal(read_all(tmp_path / source), h, strict=True)
     channels = open_channels(Reading(tmp_path / source))
-    assert [file.name for file in channels.files] == ["part2.npy", "part10.h5", "part11.zarr"]
+    assert [file.name for file in channels.source.files] == [
+        "part2.npy",
+        "part10.h5",
+        "part11.zarr",
+    ]
     assert "joined along axis 0 (batch)" in channels.notes[0]
     assert "part3.txt" in channels.notes[1]
 

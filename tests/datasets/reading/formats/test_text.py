@@ -7,8 +7,9 @@ import pytest
 from channel_files import draw, npy, read_all
 from numpy.testing import assert_array_equal
 
-from offsetjax.datasets._reading.channels import Reading, open_channels
-from offsetjax.datasets._reading.formats.text import table
+from offsetjax.datasets._reading.channels import open_channels
+from offsetjax.datasets._reading.formats import contents
+from offsetjax.datasets._reading.options import Reading
 
 H = draw(3, 4) / 16 * np.array([1, -1, 1j, 2.0**-30])
 
@@ -92,6 +93,15 @@ SAVED = {
     + ",".join(f"h{i}_real,h{i}_imag" for i in range(4))
     + "\n"
     + each_line("7.5,{1}", text("{0.real},{0.imag}")),
+    "two rows of numbered heads": "0,0,1,1\n0,1,0,1\n" + PLAIN,
+    "pandas, two levels of heads": "panel,0,0,0,0\nport,0,1,2,3\nuser,,,,\n" + indexed(4, 7, 9),
+    "parts as a heading of their own": ",real,real,real,real,imag,imag,imag,imag\n,0,1,2,3,0,1,2,3\n"
+    + each_line("{0},{1}", text("{0.real}", h=np.hstack([H.real, H.imag]))),
+    "parts over merged cells": "real,,,,imag,,,\n1,2,3,4,1,2,3,4\n"
+    + text("{0.real}", h=np.hstack([H.real, H.imag])),
+    "parts in two orders": "re0,re1,re2,re3,im3,im0,im2,im1\n"
+    + text("{0.real}", h=np.hstack([H.real, H.imag[:, [3, 0, 2, 1]]])),
+    "parts with one name each": "re,im,re,im,re,im,re,im\n" + text("{0.real},{0.imag}"),
     "no last line end": PLAIN.rstrip(),
 }
 
@@ -118,17 +128,16 @@ def test_encodings_and_line_ends(read, encoding, ending):
 
 
 def test_entries_that_are_real_imaginary_or_missing(read):
-    h = read("1.5,-2i,3+i,NaN+NaNi\n0,1E-3-2e+2j,Inf,(nan+0j)\n")
+    h = read("1.5,-2i,3+i,NaN+NaNi\n0i,1E-3-2e+2j,Inf,(nan+0j)\n")
     assert_array_equal(h, [[1.5, -2j, 3 + 1j, np.nan], [0, 1e-3 - 200j, np.inf, np.nan]])
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("1+2i,3+4i\n5+6i\n", "line 2 has 1 numbers, and line 1 has 2"),
-        ("2 2\n1+2i 3+4i 1i\n5+6i 1i 2i\n", "line 2 has 3 numbers, and line 1 has 2"),
-        ("1+2i,3+4i,1i\n5+6i,,1i\n", "line 2 has an empty cell"),
-        (",3+4i,1i\n5+6i,2i,1i\n", "line 1 has an empty cell"),
+        ("1+2i,3+4i\n5+6i\n", "line 2 has 1 cells, and line 1 has 2"),
+        ("1+2i,3+4i,1i\n5+6i,,1i\n", "'' on line 2 is no number"),
+        (",3+4i,1i\n5+6i,2i,1i\n", "'' on line 1 is no number"),
         ("x,3+4i,1i\n5+6i,2i,1i\n", "'x' on line 1 is no number"),
         ("1+2i,oops,what\n5+6i,2i,1i\n", "'oops' on line 1 is no number"),
         ("1.5,oops\n2.5,3.5\n4.5,1.5\n", "'oops' on line 1 is no number"),
@@ -139,12 +148,23 @@ def test_entries_that_are_real_imaginary_or_missing(read):
         ("1,5+2i;3.5+1i\n1,5;2,5\n", "point.*among decimal commas"),
         ("1,234;2,345\n3,456;4\n", "decimal or mark thousands"),
         ("1.5,2.5\n(3.5),4.5\n", "'.3.5.' on line 2 is no number"),
-        ("user,re,im\n0,1.5,2.5\n0,3.5,4.5\n", "one entry in each row, beside user"),
-        ("1+2i,3+4i\n5+6i,7.2", "is truncated"),
-        ("7,(1+2j),(3+4j)\n", "may be an index or an entry"),
-        ("(1 2j) (3+4j)\n(1+2j) (3+4j)\n", "no number"),
-        ("# user re im\n0 1.5 2.5\n0 3.5 4.5\n", "one entry in each row, beside user"),
-        ("Only words here.\n", "text with no matrix"),
+        ("user,re,im\n0,1.5,2.5\n0,3.5,4.5\n", "line 2 it is a list with one entry"),
+        ("# user re im\n0 1.5 2.5\n0 3.5 4.5\n", "a list with one entry"),
+        ("user,antenna,h\n0,0,1+2j\n0,1,3+4j\n1,0,5j\n", "a list with one entry"),
+        ("1+2i,3+4i,1i\n5+6i,2i,7.2", "cut short in line 2"),
+        ("7,(1+2j),(3+4j)\n", "column of '7' on line 1 is written unlike"),
+        ("(1 2j) (3+4j)\n(1+2j) (3+4j)\n", "line 1 has 3"),
+        ("Only words here.\n", "none of NumPy"),
+        ("t,a0,a1\n0.5,1+2i,3i\n1.5,2i,4-1i\n", "column of '0.5' on line 2 is written unlike"),
+        ("t,a0,a1\n0.5,1.5,3.5\n1.5,2.5,4.5\n", "column 't' from line 2 is headed unlike"),
+        ("drop,a0,a1\n0,1+2i,3i\n0,2i,4-1i\n", "column 'drop' from line 2 is headed unlike"),
+        ("1+2i,3i,-71\n2i,4-1i,-65\n", "column of '-71' on line 1 is written unlike"),
+        ("2.41,2.42\n1+2i,3i\n2i,4-1i\n", "row of '2.41' on line 1 is written unlike"),
+        ("1+2i,3i\n2i,4-1i\n1+4i,4+2i\n", "line 3 holds totals"),
+        ("a,1+2i,3i\nb,2i,4-1i\nMean,0.5+2i,2+1i\n", "line 3 holds totals"),
+        ("1+2i,3i,1+5i\n2i,4-1i,4+1i\n", "a column holds totals"),
+        ("re0,re1,im0,im2\n1.5,2.5,3.5,4.5\n", "heads on line 1.*do not pair"),
+        ("real\n1.5,2.5\nimag\n3.5,4.5\n", "line 3 has 1 cells"),
     ],
 )
 def test_what_is_ambiguous_or_lost_names_its_cause(read, content, cause):
@@ -178,11 +198,11 @@ def test_one_row_from_pandas(read, index):
 def test_what_was_passed_over_is_noted(tmp_path):
     (tmp_path / "h").write_text(SAVED["pandas"])
     (note,) = open_channels(Reading(tmp_path / "h")).notes
-    assert "1 line above them and the rows' index" in note
+    assert "1 above, 1 to the left" in note
 
 
 def test_a_text_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(table, "MAX_BYTES", 100)
+    monkeypatch.setattr(contents, "MAX_TEXT_BYTES", 100)
     with pytest.raises(ValueError, match="above the limit of 100"):
         read(PLAIN)
 

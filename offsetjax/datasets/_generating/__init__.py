@@ -1,1 +1,0 @@
-"""Synthetic channel files."""

@@ -1,1 +1,0 @@
-"""What all formats share: arrays read in blocks, cells and structs, and damage."""

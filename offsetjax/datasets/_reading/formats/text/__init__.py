@@ -1,1 +1,0 @@
-"""Numbers as text: a table, or Octave's default format."""

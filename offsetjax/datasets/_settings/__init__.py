@@ -1,0 +1,1 @@
+"""What a run is asked to do, as typed objects. Messages name the command's flags."""
