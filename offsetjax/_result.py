@@ -3,9 +3,15 @@
 import contextlib
 import dataclasses
 import enum
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import jax
+
+# The engine returns JAX's arrays, and the reference NumPy's.
+Array = TypeVar("Array", bound="jax.Array | np.ndarray")
 
 
 class Status(enum.IntEnum):
@@ -58,19 +64,19 @@ def _unguarded(status: Any) -> contextlib.AbstractContextManager[Any]:
     return jax.transfer_guard("allow")
 
 
-class _Outcome:
+class _Outcome(Generic[Array]):
     """What every result can say of its statuses."""
 
-    w: Any
-    status: Any
+    w: Array
+    status: Array
     _advice: ClassVar[dict[Status, str]] = _ADVICE
     _needs_an_antenna_each: ClassVar[bool] = True
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> Array:
         """`(...)` whether the status is `OK` or `PARTIAL`."""
         with _unguarded(self.status):
-            return self.status <= int(Status.PARTIAL)
+            return self.status <= int(Status.PARTIAL)  # type: ignore[return-value]
 
     def raise_on_failure(self) -> None:
         """Raise `RuntimeError` if a realization failed: how many, the first, why, what to try.
@@ -99,7 +105,7 @@ class _Outcome:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Precoder(_Outcome):
+class Precoder(_Outcome[Array]):
     """Beamformers and what they achieve, for a batch of channels. A JAX pytree.
 
     Attributes:
@@ -119,19 +125,19 @@ class Precoder(_Outcome):
             with the stated outage; 0 if unserved.
     """
 
-    w: Any
-    power: Any
-    offset: Any
-    served: Any
-    status: Any
-    cost_share: Any = None
-    gap: Any = None
-    rank_one_share: Any = None
-    sinr: Any = None
+    w: Array
+    power: Array
+    offset: Array
+    served: Array
+    status: Array
+    cost_share: Array | None = None
+    gap: Array | None = None
+    rank_one_share: Array | None = None
+    sinr: Array | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class BandPlan(_Outcome):
+class BandPlan(_Outcome[Array]):
     """What `precode_band` returns, for a batch of bands. A JAX pytree.
 
     U counts the handsets, and K their antennas, which are the rows of the channel.
@@ -155,19 +161,19 @@ class BandPlan(_Outcome):
         symbols: `(...)` with `subcarriers`, else None: the OFDM symbols that they fill.
     """
 
-    w: Any
-    served: Any
-    power: Any
-    mcs: Any
-    rate: Any
-    status: Any
-    threshold_db: Any
-    beta: Any
-    layers: Any = None
-    bits: Any = None
-    group: Any = None
-    code_blocks: Any = None
-    symbols: Any = None
+    w: Array
+    served: Array
+    power: Array
+    mcs: Array
+    rate: Array
+    status: Array
+    threshold_db: Array
+    beta: Array
+    layers: Array | None = None
+    bits: Array | None = None
+    group: Array | None = None
+    code_blocks: Array | None = None
+    symbols: Array | None = None
 
     _advice: ClassVar[dict[Status, str]] = _ADVICE | {
         Status.INFEASIBLE: (
@@ -192,16 +198,16 @@ def beamformers(w: Any) -> Any:
     return w.w if isinstance(w, Precoder | BandPlan) else w
 
 
-class LearntError(NamedTuple):
+class LearntError(NamedTuple, Generic[Array]):
     """What `learn_error` returns."""
 
-    gain: Any
-    error_variance: Any
-    error_factor: Any
+    gain: Array
+    error_variance: Array
+    error_factor: Array
 
 
-class Layers(NamedTuple):
+class Layers(NamedTuple, Generic[Array]):
     """What `layers` returns."""
 
-    rows: Any
-    combiners: Any
+    rows: Array
+    combiners: Array

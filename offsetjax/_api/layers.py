@@ -1,6 +1,7 @@
 """Handsets with several antennas, as users with one."""
 
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._engine.estimates.layers import Handsets, split_into_layers
@@ -11,7 +12,7 @@ from offsetjax._result import Layers
 
 
 @scalars_pass_guard
-def layers(h: ArrayLike, count: int) -> Layers:
+def layers(h: ArrayLike, count: int) -> Layers[Array]:
     """Split each handset's channel into its `count` strongest layers.
 
     A handset that applies a layer's combiner, a left singular vector of its estimate, is a user

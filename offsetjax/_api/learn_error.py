@@ -1,6 +1,7 @@
 """The channel error, from what was known and what turned out to be."""
 
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._engine.estimates.learn_error import Samples, learn
@@ -13,7 +14,7 @@ from offsetjax._result import LearntError
 @scalars_pass_guard
 def learn_error(
     estimates: ArrayLike, outcomes: ArrayLike, *, rank: int | None = None
-) -> LearntError:
+) -> LearntError[Array]:
     """Learn how each user's channel strays from its estimate, for `error_factor`.
 
     The model is `outcome = gain * estimate + e`, with a circular Gaussian `e` of covariance

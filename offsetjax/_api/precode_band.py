@@ -1,9 +1,10 @@
 """Whom to serve on a band, with which beams and at which MCS."""
 
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from offsetjax._api.predict import Forecast
+from offsetjax._api.predict import Forecast, channel_and_stated_error
 from offsetjax._engine.designs import band as engine
 from offsetjax._engine.designs.band_units import Request
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
@@ -38,7 +39,7 @@ def precode_band(
     symbols: int = 12,
     max_layers: int | None = None,
     max_rate: ArrayLike | None = None,
-) -> BandPlan:
+) -> BandPlan[Array]:
     """Choose handsets, ranks, beams, powers and MCS for one coded block each, over all tones.
 
     On tone f the antennas receive `y = (h[f] + e[f]) @ w[f // tone_group] @ s + n`. The design
@@ -91,10 +92,7 @@ def precode_band(
         >>> plan.w.shape, bool(plan.served.all())
         ((48, 32, 4), True)
     """
-    state = None
-    if isinstance(h, Forecast):
-        state = h._gain, h._error
-        h = h.h
+    h, stated = channel_and_stated_error(h)
     band, table = check_band(h), chosen_table(mcs_table)
     frame = check_frame(band.shape, receive_antennas, tone_group, subcarriers, symbols, max_layers)
     real = precision(band.dtype)
@@ -103,7 +101,7 @@ def precode_band(
         band,
         frame.receive_antennas,
         Error(error_variance, error_nmse_db, error_covariance, error_factor),
-        state is not None,
+        stated is not None,
         real,
         noise_power=noise_power,
         total_power=total_power,
@@ -119,7 +117,7 @@ def precode_band(
     request = Request(
         cast(band, complex_),
         given.error.map(lambda x: cast(x, real), lambda x: cast(x, complex_)),
-        state,
+        stated,
         cast(given.noise, real),
         given.active,
         {name: cast(x, real) for name, x in (given.values | budget).items()},

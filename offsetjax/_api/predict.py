@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from offsetjax._engine.estimates import forecast as engine
 from offsetjax._engine.transforms.transfers import scalars_pass_guard
-from offsetjax._kernels.forecasting.stated_error import Shape
+from offsetjax._kernels.forecasting.stated_error import Shape, Stated
 from offsetjax._native import library
 from offsetjax._problem.estimate import Estimate
 from offsetjax._problem.forecast import Sizes, check_next, check_noise, check_soundings, check_times
@@ -85,6 +85,11 @@ class Forecast(Estimate):
         )
         reading = engine.at(when, sizes=self._sizes, kernel=library.selected())
         return Forecast(reading.h, reading.gain, reading.error, self._users, self._sizes)
+
+
+def channel_and_stated_error(h: Forecast | ArrayLike) -> tuple[ArrayLike, Stated | None]:
+    """For a design that takes the error of all tones at once, and so need not expand it."""
+    return (h.h, Stated(h._gain, h._error)) if isinstance(h, Forecast) else (h, None)
 
 
 @scalars_pass_guard

@@ -1,5 +1,6 @@
 """Improving any precoder at the same total power."""
 
+from jax import Array
 from jax.typing import ArrayLike
 
 from offsetjax._api.predict import Forecast
@@ -24,7 +25,7 @@ def refine(
     error_factor: ArrayLike | None = None,
     steps: int = 100,
     learning_rate: float = 0.1,
-) -> Precoder:
+) -> Precoder[Array]:
     """Lower the exact mean outage of any beamformers, at the same total power.
 
     Optax's Adam moves the directions and the powers of the users that have a beam; a zero column

@@ -132,8 +132,11 @@ def _error(name: str, got: Any, given: Given) -> float:
     if not hasattr(want, "w"):
         return float(abs(got / want - 1).max())
     # What each user hears of each beam, in which the beams' phases do not show.
-    heard, expected = abs(given.h @ got.w), abs(given.h @ want.w)
-    errors = abs(heard - expected).max() / expected.max(), abs(got.power / want.power - 1).max()
+    found_gains, expected = abs(given.h @ got.w), abs(given.h @ want.w)
+    errors = (
+        abs(found_gains - expected).max() / expected.max(),
+        abs(got.power / want.power - 1).max(),
+    )
     return float(np.max(errors))
 
 
@@ -161,9 +164,9 @@ def _plan_error(name: str, got: Any, given: Given) -> float:
         want = CARRIER_JOBS[name](SimpleNamespace(precode_band=design), carrier)  # type: ignore[arg-type]
         h = carrier.carriers.forecast.h
         firsts = h[:: len(h) // len(want.w)]
-        heard, expected = (abs(firsts @ plan.w) for plan in (got, want))
+        found_gains, expected = (abs(firsts @ plan.w) for plan in (got, want))
         wrong_mcs = abs(got.mcs - want.mcs).max() > 1
-        return max(float(abs(heard - expected).max() / expected.max()), float(wrong_mcs))
+        return max(float(abs(found_gains - expected).max() / expected.max()), float(wrong_mcs))
 
     return min(error(0.0), error(0.018))
 

@@ -192,7 +192,7 @@ class SurveyResults(NamedTuple):
 
     largest: Numbers
     energy: Numbers
-    heard: Truths
+    reached: Truths
 
 
 class BandSizes(NamedTuple):

@@ -54,3 +54,5 @@ HEADROOM = 10 ** (0.15 / 10)
 LEAST_GAIN = 1e-6
 # A user whose error has this many times its channel's power is not served.
 MOST_ERROR = 1e8
+# Of a block's effective SINR, what rounding may take in single and in double precision.
+ROUNDING_SHARES = (2e-3, 1e-8)

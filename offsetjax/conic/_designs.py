@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from offsetjax._problem.checks import exactly_one
-from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.estimate import Estimate, channel_and_error
 from offsetjax._result import Precoder
 from offsetjax.conic._batch import design
 from offsetjax.conic._constraints import Bernstein, Offset, SmallErrorOffset, Sphere
@@ -96,17 +99,17 @@ def load(
 
 
 def sphere_bounding(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    outage: Any,
-    active: Any = None,
-) -> Precoder:
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    outage: ArrayLike,
+    active: ArrayLike | None = None,
+) -> Precoder[np.ndarray]:
     """Meet each target for every error in a ball of probability 1 - `outage`.
 
     The true outage is at most `outage`, and usually far less (Wang et al., arXiv:1108.0982).
@@ -118,17 +121,17 @@ def sphere_bounding(
 
 
 def bernstein(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    outage: Any,
-    active: Any = None,
-) -> Precoder:
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    outage: ArrayLike,
+    active: ArrayLike | None = None,
+) -> Precoder[np.ndarray]:
     """Hold a Bernstein-type bound on each user's outage at `outage`.
 
     As safe as `sphere_bounding`, and usually cheaper in power (Wang et al., arXiv:1108.0982).

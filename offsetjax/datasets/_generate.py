@@ -113,7 +113,7 @@ class _Drawn(NamedTuple):
     origin: dict[str, Any]
 
     @property
-    def dimensions(self) -> tuple[str, ...]:
+    def names(self) -> tuple[str, ...]:
         return "batch", *("time", "frequency")[: len(self.shape) - 3], "user", "antenna"
 
     def fill(self, array: Any) -> None:
@@ -133,7 +133,7 @@ def _write_file(output: Path, drawn: _Drawn, overwrite: bool) -> None:
         with new_hdf5(partial) as file:
             file.attrs.update(drawn.origin)
             drawn.fill(file.create_dataset("h", drawn.shape, drawn.dtype))
-            file["h"].attrs["DIMENSION_LABELS"] = drawn.dimensions
+            file["h"].attrs["DIMENSION_LABELS"] = drawn.names
 
 
 def _write_store(output: Path, drawn: _Drawn, overwrite: bool) -> None:
@@ -144,8 +144,8 @@ def _write_store(output: Path, drawn: _Drawn, overwrite: bool) -> None:
     chunks = (min(shape[0], _block_shape(shape)[0]), *shape[1:])
     try:
         group = zarr.create_group(str(partial), zarr_format=3, attributes=drawn.origin)
-        sizes = {"shape": shape, "chunks": chunks, "dimension_names": drawn.dimensions}
-        drawn.fill(group.create_array("h", **sizes, dtype=drawn.dtype, compressors=None))
+        sizes: dict[str, Any] = {"shape": shape, "chunks": chunks, "dtype": drawn.dtype}
+        drawn.fill(group.create_array("h", **sizes, dimension_names=drawn.names, compressors=None))
         _check_store_replaceable(output, overwrite)
         _output.replace_folder(partial, output.resolve())
     finally:

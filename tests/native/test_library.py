@@ -15,11 +15,9 @@ pytestmark = pytest.mark.skipif(not BUILT, reason="the kernel was not built")
 
 
 def copy_of_the_package(root, built):
-    folder = root / "offsetjax/_native"
     ignored = shutil.ignore_patterns("__pycache__", *[] if built else ["kernel_*"])
-    shutil.copytree(Path(library.__file__).parent, folder, ignore=ignored)
-    shutil.copy(Path(oj.__file__).with_name("_result.py"), folder.parent)
-    return folder
+    shutil.copytree(Path(oj.__file__).parent, root / "offsetjax", ignore=ignored)
+    return root / "offsetjax/_native"
 
 
 @pytest.fixture

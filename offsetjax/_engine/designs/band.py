@@ -108,9 +108,11 @@ def _entries_held(request: Request, frame: Frame) -> int:
     error, most, sampled = request.band_error, frame.most_layers, min(tones, SAMPLED_TONES)
     rank = antennas if error.covariance is not None else 1
     rank = rank if error.factor is None else error.factor.shape[-2]
-    heard = tones * rank if request.state is None else sampled * request.state[1].rows.shape[-2]
+    error_rows = tones * rank
+    if request.stated is not None:
+        error_rows = sampled * request.stated.shape.rows.shape[-2]
     return max(
-        tones * users * antennas, sampled * users**2, heard * most**2 * frame.receive_antennas
+        tones * users * antennas, sampled * users**2, error_rows * most**2 * frame.receive_antennas
     )
 
 

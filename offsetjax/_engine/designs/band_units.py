@@ -31,7 +31,7 @@ class Request(NamedTuple):
 
     band: Array
     band_error: Error
-    state: tuple[Array, stated_error.Shape] | None  # a forecast's gain and error
+    stated: stated_error.Stated | None  # a forecast's error
     band_noise: Array
     active: Array
     values: dict[str, Array]  # (..., U); `total_power` is (..., 1)
@@ -85,17 +85,17 @@ def unit_free(
 
     seen = survey(request.band, on)
     if receive > 1:  # A handset does without an antenna that was never sounded.
-        sounded = seen.heard.any(0)
+        sounded = seen.reached.any(0)
         counted &= sounded | ~jnp.repeat(sounded.reshape(-1, receive).any(1), receive)
     # Nothing depends on a guard tone. But a band with NaN on every tone was never measured.
-    has_channel = (seen.heard & counted).any(1, keepdims=True)
+    has_channel = (seen.reached & counted).any(1, keepdims=True)
     is_finite = (jnp.isfinite(seen.largest) | ~counted).all(1, keepdims=True)
     needed = counted & (has_channel | ~(has_channel | is_finite).any())
     largest = finite(seen.largest, needed)
     peak = jnp.where(largest.max(0) > 0, largest.max(0), 1)
-    energy, heard = seen.energy * (largest / peak) ** 2, seen.heard & (largest > 0)
+    energy, reached = seen.energy * (largest / peak) ** 2, seen.reached & (largest > 0)
     sizes = jnp.ones((), peak.dtype)
-    if request.state is None:
+    if request.stated is None:
         name = "error_nmse_db" if request.band_error.is_relative else "error_variance"
         error = request.band_error.map(
             lambda x: in_range(name, x, needed), lambda x: finite(x, needed[..., None, None])
@@ -103,18 +103,18 @@ def unit_free(
         floor, rows, is_sound = _stated(error, energy / antennas, peak)
         faults.append((~is_sound & needed).any())
     else:
-        gain, shape = request.state
+        gain, shape = request.stated
         forecast_tones = jnp.maximum((largest > 0).sum(0), 1).astype(peak.dtype)
         power = energy.sum(0) / forecast_tones * (peak / gain) ** 2
         floor = (stated_error.floor_in_a_block(shape, power) * (gain / peak) ** 2)[None]
         rows = (shape.rows * (gain / peak)[:, None, None])[None]
         sizes = shape.sizes.T
     size = floor + (0 if rows is None else abs2(rows).sum(-2).max(-1))
-    usable = counted & heard.any(0) & ((size <= MOST_ERROR) | ~needed).all(0)
-    heard &= usable
+    usable = counted & reached.any(0) & ((size <= MOST_ERROR) | ~needed).all(0)
+    reached &= usable
 
     if (frame.subcarriers or tones) > tones > 1:
-        change = _change_between_tones(request.band, heard, on, peak, receive)
+        change = _change_between_tones(request.band, reached, on, peak, receive)
         values["margin_db"] += UNLIKE_TONES_DB * jnp.maximum(change - ALIKE_TONES, 0)
 
     def kept(error: Array) -> Array:
@@ -130,24 +130,24 @@ def unit_free(
     def by_handset(array: Array) -> Array:
         return array.reshape(len(array), 1, len(active), receive, *array.shape[2:])
 
-    measured = None if request.state is None else _measured(shape, usable.reshape(-1, receive))
+    measured = None if request.stated is None else _measured(shape, usable.reshape(-1, receive))
     band = Band(
         by_handset(request.band),
         by_handset(gains * sizes),
         by_handset(jnp.where(kept(floor), floor, 0)),
         None if rows is None or not rows.size else by_handset(rows),  # one antenna's has none
-        heard.any(1, keepdims=True),
+        reached.any(1, keepdims=True),
         _handsets(values, usable.reshape(-1, receive).any(1), measured),
         None if limits is None else jnp.minimum(limits / budget, shrunk) / shrunk,
     )
-    factors = jnp.where(heard, jnp.sqrt(gains) / peak, 0)
+    factors = jnp.where(reached, jnp.sqrt(gains) / peak, 0)
     return band, on, factors, jnp.sqrt(budget) * jnp.sqrt(shrunk), ~jnp.stack(faults).any()
 
 
-def _change_between_tones(h: Array, heard: Array, on: Array, peak: Array, receive: int) -> Array:
+def _change_between_tones(h: Array, reached: Array, on: Array, peak: Array, receive: int) -> Array:
     """`(U,)` the share of their power by which neighbours differ, up to a phase and a gain."""
     lower = sampled_pairs(len(h))
-    both = (heard[lower] & heard[lower + 1])[..., None] & on
+    both = (reached[lower] & reached[lower + 1])[..., None] & on
     first, second = (jnp.where(both, h[x], 0) / peak[:, None] for x in (lower, lower + 1))
     products = abs2(first).sum(-1) * abs2(second).sum(-1), abs2((first.conj() * second).sum(-1))
     whole, common = (x.reshape(len(lower), -1, receive).sum((0, 2)) for x in products)

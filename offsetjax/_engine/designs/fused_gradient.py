@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -71,7 +72,7 @@ def _with_inputs(problem: Problem, inputs: list[Array]) -> Problem:
 
 
 def _outputs(design: Design, served: Array, problem: Problem, inputs: list[Array]) -> list[Array]:
-    known = Precoder(None, inputs[1], None, served, None)
+    known = Precoder[Any](None, inputs[1], None, served, None)
     result = design(known, _with_inputs(problem, inputs))
     return [result.w, result.power]
 

@@ -52,9 +52,9 @@ def _margins(h: Array, w: Array, noise: Array, plan: dict[str, Array]) -> Array:
     else:
         worst = terms.sum(0) / count.astype(terms.dtype)
     effective = least - beta * jnp.log1p(worst)
-    heard = plan["served"] & (effective > 0)
-    decibels = 10 * jnp.log10(jnp.where(heard, effective, 1))
-    return jnp.where(heard, decibels - plan["threshold_db"], -jnp.inf)
+    has_signal = plan["served"] & (effective > 0)
+    decibels = 10 * jnp.log10(jnp.where(has_signal, effective, 1))
+    return jnp.where(has_signal, decibels - plan["threshold_db"], -jnp.inf)
 
 
 def _worst_code_block(terms: Array, count: Array, code_blocks: Array, symbols: Array) -> Array:

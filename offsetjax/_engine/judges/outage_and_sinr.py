@@ -77,12 +77,12 @@ def _by_contour(request: Request, *, goal: str, kernel: str) -> Array:
 def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
     problem = lax.stop_gradient(with_covariance_checked(flatten(request)))
 
-    def heard(tile: Problem) -> tuple[Link, Array]:
+    def linked(tile: Problem) -> tuple[Link, Array]:
         link = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), received.link(tile))
         # NaN marks the users that the draws have to decide.
         return link, received.settled(tile, jnp.full_like(link.noise, jnp.nan))
 
-    link, certain = batching.WHOLE.map(heard, problem, 1, shaped_error.entries_held(problem))
+    link, certain = batching.WHOLE.map(linked, problem, 1, shaped_error.entries_held(problem))
     link = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), link)
     users, size = link.target.shape
     # Scaled only after the draw, a white error needs one root and not one for each user.
@@ -98,8 +98,8 @@ def sampled_outage(request: Request, key: Array, *, samples: int) -> Array:
             jax.random.fold_in(key, index), (math.prod(shape),), root.real.dtype
         )
         errors = einsum("bkij,bkis->kjbs", root, lax.complex(*stored(parts).reshape(shape)))
-        heard = link.gains[..., None] + Split.of(errors) * spread
-        missed = ~(_ratio(heard.abs2(), link.noise[..., None]) >= link.target[..., None])
+        true_gains = link.gains[..., None] + Split.of(errors) * spread
+        missed = ~(_ratio(true_gains.abs2(), link.noise[..., None]) >= link.target[..., None])
         return (missed & (index * draws + jnp.arange(draws) < samples)).sum(-1)
 
     none = varying_alike((jnp.zeros((users, size), int), problem, key))[0]

@@ -103,9 +103,9 @@ class Covariances(NamedTuple):
             is_channel = jnp.arange(stacked.shape[2]) == 0
             weights = jnp.where(is_channel, metric.channels[:, :, None], metric.errors[:, :, None])
             roots = safe_sqrt(weights).reshape(len(h), -1, 1)
-            heard = roots * einsum("bin,bnj->bij", rows, sides / floor)
-            heard = roots * lapack.solve_definite(eye + seen * roots * roots.mT, heard)
-            return (sides - einsum("bin,bij->bnj", rows.conj(), heard)) / floor
+            projected = roots * einsum("bin,bnj->bij", rows, sides / floor)
+            projected = roots * lapack.solve_definite(eye + seen * roots * roots.mT, projected)
+            return (sides - einsum("bin,bij->bnj", rows.conj(), projected)) / floor
 
         return solve
 

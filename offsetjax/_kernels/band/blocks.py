@@ -126,7 +126,7 @@ def scores(block_error: Array) -> tuple[Array, Array]:
 
 def rounding_share(like: Array) -> float:
     """The share of an effective SINR that is given up, so that rounding cannot lose a block."""
-    return by_precision(like, 2e-3, 1e-8)
+    return by_precision(like, *constants.ROUNDING_SHARES)
 
 
 def _faded(blocks: Blocks, sharing: Array | float) -> tuple[Array, Array]:

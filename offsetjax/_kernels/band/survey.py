@@ -13,7 +13,7 @@ class Survey(NamedTuple):
 
     largest: Array  # |real or imaginary part|; infinite if an antenna that is on is not finite
     energy: Array  # |h|^2 / largest^2, over all antennas
-    heard: Array  # whether an antenna that is on has a channel
+    reached: Array  # whether an antenna that is on has a channel
 
 
 def survey(h: Array, on: Array) -> Survey:

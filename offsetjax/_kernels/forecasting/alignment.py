@@ -56,6 +56,7 @@ _CERTAIN_JUMP, _FORECAST_WEIGHT, _PULL_TO_ONE = math.log(3), 0.5, 0.2
 _OVERSAMPLING, _NEWTON_STEPS, _GAINS_KEPT = 4, 2, 5
 # One stray sounding must not decide between the rules, but one that is weak may be a blockage.
 _MOST_MISS, _MOST_OVER_LAST = 0.5, 1.4
+EARLY_ROUNDS = 10  # in which the order of the tones is still in doubt
 
 
 class Alignment(NamedTuple):

@@ -20,6 +20,7 @@ from offsetjax._kernels.forecasting.arithmetic import NEGLIGIBLE
 
 # Of the largest column. It keeps the columns independent, even in single precision.
 _SHIFT = 3e-3
+_LEAST_PIVOT = 1e-7
 
 
 def start(antennas: int, count: int, dtype: jnp.dtype) -> Array:
@@ -46,4 +47,4 @@ def _orthonormal(columns: Array) -> Array:
     """By Cholesky's factor of their Gram matrix. A second pass removes the first's rounding."""
     columns = linalg.unit_length(columns)
     gram = Split.of(components(columns, columns)[..., None])
-    return einsum("nl,lm->nm", columns, linalg.cholesky(gram, 1e-7)[1].joined()[..., 0])
+    return einsum("nl,lm->nm", columns, linalg.cholesky(gram, _LEAST_PIVOT)[1].joined()[..., 0])

@@ -47,10 +47,10 @@ def observe(state: Schedule, sounding: Array, opens: Array) -> tuple[Schedule, A
     changing = state.changing | (differs & (size > 0) & (moved > _LEAST_CHANGE * size)).any()
     new = given & (differs.any(0) & differs.any(1)[:, None] | ~changing)
 
-    heard, silence = new.any(1), older(state.silence)
+    has_news, silence = new.any(1), older(state.silence)
     # An antenna is dead once the others have had two turns without it.
-    dead = silence > 2 * jnp.where(heard, silence, NEVER).min()
-    silence = jnp.where(heard, 0, jnp.where(dead, NEVER, silence))
+    dead = silence > 2 * jnp.where(has_news, silence, NEVER).min()
+    silence = jnp.where(has_news, 0, jnp.where(dead, NEVER, silence))
     live, waiting = silence < NEVER, state.waiting | new
     complete = new.any(0) & (waiting | ~live[:, None]).all(0)
     lags = jnp.where(complete.any(), jnp.minimum(silence * live, MOST_PERIOD), state.lags)

@@ -54,6 +54,13 @@ class Shape(NamedTuple):
     sharing: Array  # () the part of a tone's variance that all tones share
 
 
+class Stated(NamedTuple):
+    """A forecast's whole error."""
+
+    gain: Array
+    shape: Shape
+
+
 class Tones(NamedTuple):
     """Each is `(tone,)`."""
 

@@ -46,7 +46,7 @@ from offsetjax._problem.forecast import ORDER, Sizes
 _OUTLIER_RATIO, _LEAST_OUTLIER_MISMATCH, _MISMATCH_MEMORY = 8.0, 0.1, 0.8
 # A few independent entries can fade together, so the ratio grows by this over the error's number.
 _OUTLIER_BY_CHANCE = 128.0
-_EARLY_ROUNDS = 10
+_MOST_NOISE = 1e9
 _OF_A_TRACK = "sounded", "profile", "last", "expected", "claims", "backtest", "timeline"
 
 
@@ -164,7 +164,7 @@ def _scheduled(state: State, given: Array, blank: State) -> tuple[State, Array]:
     """And what is passed on. If earlier soundings are void, the user has no track."""
     opens = state.track.clock + 1 >= state.schedule.period
     now, void = schedule.observe(state.schedule, given, opens)
-    early = (state.track.length <= _EARLY_ROUNDS) & ~state.swapped
+    early = (state.track.length <= alignment.EARLY_ROUNDS) & ~state.swapped
     wrong = alignment.is_out_of_order(state.alignment, early, len(given))
     swapped, fields = state.swapped ^ wrong, ("track", "tones", "alignment")
     state = _forgetting(state._replace(schedule=now, swapped=swapped), void | wrong, blank, fields)
@@ -250,7 +250,7 @@ def _noise(state: State, given: Array | None, sizes: Sizes) -> Array:
         )
         return jnp.where((state.track.length >= ORDER) & (sizes.tones >= 16), found, 0)
     gain, valid = alignment.expected_gain(state.alignment, 0.0), (given >= 0) & (given < jnp.inf)
-    return jnp.where(valid, jnp.minimum(jnp.where(valid, given, 0) / gain / gain, 1e9), -1)
+    return jnp.where(valid, jnp.minimum(jnp.where(valid, given, 0) / gain / gain, _MOST_NOISE), -1)
 
 
 def _growth(fit: taps.Fit, guessed: Array, steps: int) -> Array:

@@ -36,7 +36,8 @@ from offsetjax._result import Status
 
 # Midpoints in u, where the contour's height is sinh(u) saddle widths.
 _SPACING = 0.15
-_NODES = (np.arange(32) + 0.5) * _SPACING
+_NODE_COUNT = 32
+_NODES = (np.arange(_NODE_COUNT) + 0.5) * _SPACING
 # Straight up, the integrand may oscillate and barely decay, so the contour leans to the side where
 # it is smallest at the probe. Past 45 degrees its Gaussian part would grow.
 _LEANS = np.array([0.0, -0.5, 0.5])

@@ -69,7 +69,7 @@ def spendable(scene: Scene, beams: Beams, budget: Array) -> Array:
 
 
 def judge_directions(scene: Scene, directions: Directions, beams: Beams) -> Array:
-    """The status of the directions, telling users too close to serve from too close to resolve."""
+    """The status of the directions: users may be too close to serve, or too close to resolve."""
     unresolved = directions.status == Status.INACCURATE
     unresolved |= ~(length_error(scene, beams) < MOST_LENGTH_ERROR).all(0)
     separation = jnp.where(directions.separation > 0, directions.separation, 0)

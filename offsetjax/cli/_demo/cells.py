@@ -73,7 +73,8 @@ class _Scheduler:
             known = last if self.name == STALE else forecast.h
             plan = rzf_plan(known, weights, self.back_off_db, BUDGET, self.frame, self.parts)
             true = true.reshape(len(true), self.parts, -1, *true.shape[2:])
-        found = plan.served, oj.block_margin(true, plan, noise_power=1) >= 0, plan.rate, plan.layers
+        margin = oj.block_margin(true, plan, noise_power=1)
+        found = np.array([plan.served, margin >= 0, plan.rate, plan.layers])
         # A handset is on one sub-band at most.
         sent, arrived, rate, layers = np.reshape(found, (4, len(true), self.parts, -1)).sum(2)
         step_db = max(_FIRST_STEP_DB * _STEP_DECAY**slot, _LAST_STEP_DB)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from offsetjax.datasets._inspecting import measuring, names, wording
 from offsetjax.datasets._inspecting.candidates import Candidate
-from offsetjax.datasets._inspecting.readings import LIKE_TONES, MISNAMED, Naming, namings
+from offsetjax.datasets._inspecting.readings import CROWDED, LIKE_TONES, MISNAMED, Naming, namings
 from offsetjax.datasets._reading.channels import Channels
 from offsetjax.datasets._reading.meaning.axes import Axes
 
@@ -37,8 +37,9 @@ def _doubts(channels: Channels) -> Iterator[str]:
         own = Naming(candidate, Axes(plain, rest.shape), bool(reading.users_per_drop), "given")
         best = min(namings(candidate), key=lambda naming: naming.rank, default=own)
         doubts = [doubt for doubt in own.doubts if doubt not in best.doubts]
-        # One doubt is enough if it rests on the names, or on the likeness of neighbours.
-        enough = 1 if {LIKE_TONES, MISNAMED} & {*doubts} else 2
+        # One doubt is enough if it rests on names or neighbours, or if nobody chose the crowd.
+        grave = {LIKE_TONES, MISNAMED} | (set() if reading.axes else {CROWDED})
+        enough = 1 if grave & {*doubts} else 2
         if len(own.doubts) - len(best.doubts) >= enough:
             likely = f"{wording.reading_flags(best, False)}, {wording.outcome(best)}"
             yield f"as ({', '.join(axes.names)}), {' and '.join(doubts)}. Likelier is {likely}"

@@ -46,7 +46,7 @@ def block_of(variable: Variable) -> np.ndarray:
 
 def measure(block: np.ndarray) -> Measured:
     with np.errstate(all="ignore"):
-        known = np.isfinite(abs(block)) & (block != 0)
+        known = np.isfinite(abs(block)) & np.isfinite(block / abs(block))
         level = np.where(known, 20 * np.log10(abs(block)), 0)
         turn = np.where(known, block / abs(block), 0)
     found = Measured(*(np.zeros((block.ndim,) * count) for count in (1, 2, 2, 1)))

@@ -18,6 +18,7 @@ _ALSO_FITS = {"batch": (*BATCH_AXES, "user"), "either end": ("user", "antenna"),
 _OWN_NAMES = {"sionna": ["a", "tau"], "quadriga": ["coeff", "delay"]}
 LIKE_TONES = "its antennas resemble their neighbours, as tones or soundings do"
 UNLIKE_PATHS = "its paths are very many, or resemble their neighbours"
+CROWDED = "it has more users than antennas"
 MISNAMED = "the file calls its axes otherwise"
 
 
@@ -51,7 +52,7 @@ class Naming:
             "its users resemble their neighbours, as in a series": is_series,
             "its antennas differ in gain more than its users": users and excess < -_CHANCE_DB,
             "its users hardly differ in gain, unlike a pool's": self.pooled and excess < _CHANCE_DB,
-            "it has more users than antennas": axes.count("user") > count and not self.pooled,
+            CROWDED: axes.count("user") > count and not self.pooled,
             "it has only one user": not (users or is_lone or self.layout),
             f"{count} antennas is an unusual number": not is_usual,
             "few arrays are as large": count > 1024,

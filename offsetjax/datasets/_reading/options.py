@@ -110,7 +110,7 @@ class Reading(ReadingFlags):
     def chosen_users(self, axes: Axes) -> Sequence[int]:
         """From a count, a slice or a list. Unlike in NumPy, a slice may not overshoot."""
         users, stored = slice(None) if self.users is None else self.users, axes.count("user")
-        if isinstance(users, numbers.Integral) and not isinstance(users, bool):
+        if isinstance(users, int | np.integer) and not isinstance(users, bool):
             if not 1 <= users <= stored:
                 raise ValueError(f"--users must count from 1 to the {stored} stored; got {users}")
             return range(users)

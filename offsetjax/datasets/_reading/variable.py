@@ -126,7 +126,8 @@ def stacked(items: Sequence[Variable], front: tuple[int, ...]) -> Variable:
     places, shape = np.arange(math.prod(front)).reshape(front), (*front, *first.shape)
 
     def fetch(box: Box) -> np.ndarray:
-        blocks = [items[i].fetch(box[len(front) :]) for i in places[box[: len(front)]].flat]
+        chosen = places[box[: len(front)]].ravel().tolist()
+        blocks = [items[place].fetch(box[len(front) :]) for place in chosen]
         return np.array(blocks, dtype).reshape(extents(box))
 
     names = ("",) * len(front) + first.dimensions if first.dimensions else ()

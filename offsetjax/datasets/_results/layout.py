@@ -30,7 +30,9 @@ def fields_of(settings: Settings) -> dict[str, Field]:
     (rows, antennas), replay, band = settings.shape[-2:], settings.replay, settings.is_band
     dtype, users = np.dtype(PRECISIONS[settings.precision]), rows // settings.handset_rows
     real, tones = np.finfo(dtype).dtype, settings.shape[len(settings.batch) : -2]
-    types = dict.fromkeys(("mcs", "layers", "bits", "status"), np.dtype(np.int32))
+    types: dict[str, np.dtype] = dict.fromkeys(
+        ("mcs", "layers", "bits", "status"), np.dtype(np.int32)
+    )
     types |= {"served": np.dtype(bool), "empty": np.dtype(bool), "user_index": np.dtype(np.int64)}
     groups = (-(-count // settings.design.arguments.get("tone_group", 1)) for count in tones)
     tails = {"w": (*groups, antennas, rows)} if settings.weights else {}

@@ -170,12 +170,13 @@ def _status(axes: Axes, status: np.ndarray, empty: int) -> None:
     axes.set_title("Status")
 
 
-def _cumulative(axes: Axes, values: np.ndarray, total: int, **style: str) -> None:
+def _cumulative(axes: Axes, values: np.ndarray, total: int, **style: Any) -> None:
     """The share of `total` at or below each value, in few enough steps to draw at any size."""
     values = np.sort(values)
     ranks = np.linspace(0, values.size - 1, min(values.size, _MOST_STEPS)).round().astype(int)
     x, y = values[np.r_[0, ranks]], np.r_[0, ranks + 1] / total
-    axes.step(x, y, where="post", linewidth=2, **{"color": _BLUE} | style)
+    style.setdefault("color", _BLUE)
+    axes.step(x, y, where="post", linewidth=2, **style)
     axes.set_ylim(0, 1.03)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.25)

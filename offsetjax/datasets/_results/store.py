@@ -43,7 +43,7 @@ class Store:
         shapes["true_outage_index"] = (count,), (side,), sampled.dtype
         for name, (shape, chunks, dtype) in shapes.items():
             fill = dtype.type({"status": UNWRITTEN, "true_outage": 1}.get(name, 0))
-            sizes = {"shape": shape, "chunks": chunks}
+            sizes: dict[str, Any] = {"shape": shape, "chunks": chunks}
             group.create_array(name, **sizes, dtype=dtype, compressors=None, fill_value=fill)
         self.write_whole("true_outage_index", sampled)
         (self.path / PROGRESS).mkdir()

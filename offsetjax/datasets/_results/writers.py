@@ -1,6 +1,7 @@
 """Results that are one file. A writer takes chunks in order and restores the batch axes."""
 
 import contextlib
+import functools
 import shutil
 import tempfile
 import zipfile
@@ -108,7 +109,7 @@ def _filled(contents: Contents, create: Callable[..., Any]) -> Mapping[str, Any]
 
 def _write_v73(path: Path, contents: Contents) -> None:
     with new_hdf5(path, user_block=512) as file:
-        _filled(contents, lambda *field: _V73Array(file, *field, box=contents.layout.box))
+        _filled(contents, functools.partial(_V73Array, file, box=contents.layout.box))
         for name, value in (contents.closing() | contents.metadata).items():
             if isinstance(value, str):
                 value = np.frombuffer(value.encode("utf-16-le"), "<u2")[None]
@@ -123,8 +124,8 @@ class _V73Array:
 
     def __init__(self, file: Any, name: str, shape: Any, dtype: np.dtype, box: Any) -> None:
         real = np.zeros((), dtype).real.dtype
-        pair = [("real", real), ("imag", real)]
-        self._type = np.dtype({"c": pair, "b": np.uint8}.get(dtype.kind, dtype))  # type: ignore[arg-type]
+        types: dict[str, Any] = {"c": [("real", real), ("imag", real)], "b": np.uint8}
+        self._type = np.dtype(types.get(dtype.kind, dtype))
         if 0 in shape:  # an empty array is stored as its size
             self._stored = file.create_dataset(name, data=np.array(_matrix(shape), np.uint64))
             self._stored.attrs["MATLAB_empty"] = np.uint8(1)

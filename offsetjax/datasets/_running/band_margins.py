@@ -68,12 +68,13 @@ def _margins(gains: np.ndarray, plan: oj.BandPlan) -> np.ndarray:
         sent, measured = sent & carried[..., None], measured & carried[..., None]
     # A tone that carries the others' blocks, and has no beam for this handset, spoils its block.
     counted = measured | (carried[..., None] & ~sent)
-    used = (np.arange(sinr.shape[-1]) < plan.layers[..., None, :, None]) & counted[..., None]
+    layers = np.asarray(plan.layers)[..., None, :]
+    used = (np.arange(sinr.shape[-1]) < layers[..., None]) & counted[..., None]
     exponents = np.where(measured[..., None], sinr / plan.beta[..., None, :, None], 0)
     least = exponents.min((-3, -1), where=used, initial=np.inf, keepdims=True)
-    terms = np.exp(least - exponents).sum(-1, where=used) / plan.layers[..., None, :]
+    terms = np.exp(least - exponents).sum(-1, where=used) / layers
     worst = terms.sum(-2) / counted.sum(-2)
-    if plan.code_blocks is not None:
+    if plan.code_blocks is not None and plan.symbols is not None:
         for *band, u in np.argwhere(plan.served):
             tones, each = carried[*band], (..., *band, slice(None), u)
             shares = code_block_shares(tones.sum(), plan.code_blocks[*band, u], plan.symbols[*band])

@@ -33,7 +33,7 @@ def for_each_layer(channels: Channels, values: Arrays) -> Arrays:
     return {name: np.repeat(x, channels.reading.layers or 1, -1) for name, x in values.items()}
 
 
-def nmse_of_layers(nmse_db: np.ndarray, h: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def nmse_of_layers(nmse_db: np.ndarray | float, h: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """An error that is stated relative to a handset has the same variance in each of its layers."""
     with np.errstate(all="ignore"):
         handset, layer = (np.mean(abs(x.astype(complex)) ** 2, -1) for x in (h, rows))

@@ -78,7 +78,9 @@ def precode_file(flags: Flags) -> Summary | None:
     asked.design.check(channels)
     check_ranges(asked.numbers, channels.dtype)
     notes = channels.notes + warn_if_doubtful(channels)
-    soundings = asked.replay and as_soundings(channels, asked.replay, flags.predict, asked.is_band)
+    soundings = None
+    if asked.replay:
+        soundings = as_soundings(channels, asked.replay, flags.predict, asked.is_band)
     record = channels.record() | asked.record | (soundings.record if soundings else {})
     record |= {"shape": (soundings or channels).shape, "weights": bool(flags.weights)}
     settings = Settings.of(record | {"notes": notes})

@@ -110,8 +110,8 @@ class LeastPower(ForTarget):
         users, antennas = channels.shape[-2:]
         if self.directions in ("zf", "one_shot") and users > antennas:
             raise ValueError(
-                f"--directions {self.directions} needs no more users than antennas; got {users} and "
-                f"{antennas}. The axes may be swapped: check --axes, or take fewer with --users"
+                f"--directions {self.directions} needs no more users than antennas; got {users} "
+                f"and {antennas}. The axes may be swapped: check --axes, or take fewer with --users"
             )
         if self.directions in options.WHITE_DIRECTIONS and users > _MANY_USERS:
             warnings.warn(

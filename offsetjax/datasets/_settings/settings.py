@@ -64,7 +64,7 @@ class Settings:
         design, link = picked(kind_of({*record}), record), picked(Link, record)
         replay = picked(Replay, record) if "delay" in record else None
         typed = {"design": design, "link": link, "replay": replay, "record": record}
-        return picked(cls, record | typed | {"shape": tuple(record.get("shape", ()))})
+        return picked(cls, record | typed | {"shape": tuple(stored.get("shape", ()))})
 
     @property
     def is_band(self) -> bool:

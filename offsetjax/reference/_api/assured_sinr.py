@@ -1,24 +1,24 @@
 """The SINR that any precoder can promise."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.estimate import Estimate, channel_and_error
+from offsetjax._result import Precoder
 from offsetjax.reference._api.outage_probability import check_link, pose_link
 from offsetjax.reference._rates.assured import assured
 
 
 def assured_sinr(
-    h: Any,
-    w: Any,
+    h: Estimate | ArrayLike,
+    w: Precoder | ArrayLike,
     *,
-    outage: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
+    outage: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
 ) -> np.ndarray:
     """The SINR, linear, that each user misses with just the probability `outage`.
 

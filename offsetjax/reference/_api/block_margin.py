@@ -1,9 +1,8 @@
 """Whether a plan's blocks arrive on a known channel."""
 
-from typing import Any
-
 import numpy as np
 import scipy.special
+from numpy.typing import ArrayLike
 
 from offsetjax._problem.band import (
     check_judged,
@@ -11,10 +10,11 @@ from offsetjax._problem.band import (
     code_block_shares,
     nearest_tones,
 )
+from offsetjax._problem.estimate import Estimate
 from offsetjax._result import BandPlan
 
 
-def block_margin(h: Any, plan: BandPlan, *, noise_power: Any) -> np.ndarray:
+def block_margin(h: Estimate | ArrayLike, plan: BandPlan, *, noise_power: ArrayLike) -> np.ndarray:
     """Each block's effective SINR in dB over its threshold, as in `offsetjax.block_margin`."""
     h = np.asarray(check_judged(h, plan), complex)
     noise = np.broadcast_to(check_judged_noise(noise_power, h.shape, plan), h.shape[:-1])

@@ -1,14 +1,13 @@
 """Each handset's strongest layers, by the singular value decomposition."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from offsetjax._problem import checks
 from offsetjax._result import Layers
 
 
-def layers(h: Any, count: int) -> Layers:
+def layers(h: ArrayLike, count: int) -> Layers[np.ndarray]:
     """Takes the arguments of `offsetjax.layers`, and computes in float64 whatever `h` holds.
 
     The rank is judged as in `numpy.linalg.matrix_rank`, in the precision of `h`.

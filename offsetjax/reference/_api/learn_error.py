@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from offsetjax._problem import checks
 from offsetjax._result import LearntError
@@ -11,7 +12,9 @@ from offsetjax._result import LearntError
 _FOLDS, _SAMPLING_MARGIN, _FEW_SAMPLES = 4, 2.5, 8
 
 
-def learn_error(estimates: Any, outcomes: Any, *, rank: int | None = None) -> LearntError:
+def learn_error(
+    estimates: ArrayLike, outcomes: ArrayLike, *, rank: int | None = None
+) -> LearntError[np.ndarray]:
     """Learn each user's gain and error covariance, with cross-validated variances.
 
     Takes the arguments of `offsetjax.learn_error`, and computes in float64 by singular value

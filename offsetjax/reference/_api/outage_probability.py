@@ -1,28 +1,27 @@
 """The true outage of any precoder."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from offsetjax._problem import checks
 from offsetjax._problem.error import Error
-from offsetjax._problem.estimate import channel_and_error
-from offsetjax._result import beamformers
+from offsetjax._problem.estimate import Estimate, channel_and_error
+from offsetjax._result import Precoder, beamformers
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
 from offsetjax.reference._outage.quadratic_form import Margin
 from offsetjax.reference._scene import Problem
 
 
 def outage_probability(
-    h: Any,
-    w: Any,
+    h: Estimate | ArrayLike,
+    w: Precoder | ArrayLike,
     *,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
 ) -> np.ndarray:
     """Each user's probability of missing its SINR target under a Gaussian channel error.
 
@@ -47,7 +46,9 @@ def outage_probability(
     return outage
 
 
-def check_link(h: Any, w: Any, error: Error, **values: Any) -> tuple[Inputs, np.ndarray]:
+def check_link(
+    h: Estimate | ArrayLike, w: Precoder | ArrayLike, error: Error, **values: ArrayLike
+) -> tuple[Inputs, np.ndarray]:
     """The checked arguments, and the beamformers broadcast to the whole batch."""
     h = checks.check_channel(h)
     w = checks.check_beams("w", beamformers(w), h.shape)
@@ -56,7 +57,11 @@ def check_link(h: Any, w: Any, error: Error, **values: Any) -> tuple[Inputs, np.
 
 
 def check_judged_link(
-    h: Any, w: Any, error: Error, sinr_db: Any, noise_power: Any
+    h: Estimate | ArrayLike,
+    w: Precoder | ArrayLike,
+    error: Error,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
 ) -> tuple[Inputs, np.ndarray]:
     return check_link(h, w, error, **{checks.JUDGED_SINR_DB: sinr_db}, noise_power=noise_power)
 

@@ -84,7 +84,7 @@ def precode(
         except DesignFailure as failure:
             result.status[index] = failure.status
         else:
-            if optimal:
+            if result.gap is not None:
                 reached = dataclasses.replace(problem, offset=offsets)
                 result.gap[index] = certified_gap(reached, u, power)
     return result

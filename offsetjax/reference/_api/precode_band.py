@@ -1,8 +1,7 @@
 """Whom to serve on a band, with which beams and at which MCS."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from offsetjax._problem.band import (
     MOST_RANK,
@@ -12,6 +11,7 @@ from offsetjax._problem.band import (
     check_frame,
 )
 from offsetjax._problem.error import Error
+from offsetjax._problem.estimate import Estimate
 from offsetjax._problem.mcs import McsTable, chosen_table
 from offsetjax._result import BandPlan, Status
 from offsetjax.reference._api.predict import Forecast
@@ -24,28 +24,28 @@ from offsetjax.reference._scene import DesignFailure
 
 
 def precode_band(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    total_power: Any = None,
-    noise_power: Any,
-    block_error: Any = 0.1,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    antenna_power: Any = None,
+    total_power: ArrayLike | None = None,
+    noise_power: ArrayLike,
+    block_error: ArrayLike = 0.1,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    antenna_power: ArrayLike | None = None,
     antenna_group: int = 1,
-    weights: Any = 1.0,
-    active: Any = None,
+    weights: ArrayLike = 1.0,
+    active: ArrayLike | None = None,
     mcs_table: McsTable | int = 2,
-    margin_db: Any = 0.0,
+    margin_db: ArrayLike = 0.0,
     receive_antennas: int = 1,
     tone_group: int = 1,
     subcarriers: int | None = None,
     symbols: int = 12,
     max_layers: int | None = None,
-    max_rate: Any = None,
-) -> BandPlan:
+    max_rate: ArrayLike | None = None,
+) -> BandPlan[np.ndarray]:
     """Choose handsets, ranks, beams, powers and MCS for one coded block each.
 
     Takes the arguments of `offsetjax.precode_band`, and a forecast of `reference.predict`.

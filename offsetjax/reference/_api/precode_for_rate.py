@@ -89,4 +89,5 @@ def _design(inputs: Inputs, index: Index, budget: float, objective: str, result:
     inputs.store(
         result, index, users, w * np.sqrt(budget), offset, full_deviation, budget, sinr[served]
     )
+    assert result.sinr is not None
     result.sinr[index][users] = sinr[served]

@@ -89,6 +89,7 @@ def precode_within_budget(
 
     deviation = DEVIATIONS[loading if max_outage is None else "full"]
     result = dataclasses.replace(inputs.blank_result(), cost_share=np.zeros(inputs.active.shape))
+    assert result.cost_share is not None
     for index in inputs.realizations():
         own: dict[str, Any] = {name: float(value[index]) for name, value in limits.items()}
         schedule = functools.partial(

@@ -4,6 +4,7 @@ import copy
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from offsetjax._problem.estimate import Estimate
 from offsetjax._problem.forecast import Sizes, check_next, check_noise, check_soundings, check_times
@@ -72,7 +73,9 @@ class Forecast(Estimate):
         )
 
 
-def predict(soundings: Any, *, sounding_noise: Any = None, ahead: float = 1) -> Forecast:
+def predict(
+    soundings: ArrayLike, *, sounding_noise: ArrayLike | None = None, ahead: float = 1
+) -> Forecast:
     """Forecast each user's channel, and state the error.
 
     Takes the arguments of `offsetjax.predict`. It computes in float64, and fits each filter to the

@@ -1,11 +1,10 @@
 """Descent on the exact mean outage, with a general optimiser and numerical gradients."""
 
-from typing import Any
-
 import numpy as np
 import scipy.optimize
+from numpy.typing import ArrayLike
 
-from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.estimate import Estimate, channel_and_error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._api.outage_probability import check_judged_link, pose_link
 from offsetjax.reference._outage.quadratic_form import Margin
@@ -16,16 +15,16 @@ _MAX_ITERATIONS, _PULL_SCALE = 200, 4.0
 
 
 def refine(
-    h: Any,
-    w: Any,
+    h: Estimate | ArrayLike,
+    w: Precoder | ArrayLike,
     *,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-) -> Precoder:
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+) -> Precoder[np.ndarray]:
     """Lower the exact mean outage of any beamformers, at the same total power.
 
     Takes the arguments of `offsetjax.refine` that describe the link, and runs SciPy's BFGS to a

@@ -1,15 +1,14 @@
 """What a precoder achieves on a known channel."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from offsetjax._problem import checks
-from offsetjax._problem.estimate import channel_of
-from offsetjax._result import beamformers
+from offsetjax._problem.estimate import Estimate, channel_of
+from offsetjax._result import Precoder, beamformers
 
 
-def sinr(h: Any, w: Any, *, noise_power: Any) -> np.ndarray:
+def sinr(h: Estimate | ArrayLike, w: Precoder | ArrayLike, *, noise_power: ArrayLike) -> np.ndarray:
     """Each user's linear SINR under `y = h @ w @ s + noise`, with symbols of unit power.
 
     Args:

@@ -39,9 +39,9 @@ class Schedule:
         self.values[new] = sounding[new]
 
         self.silence, self.ages = (np.minimum(x + 1, NEVER) for x in (self.silence, self.ages))
-        heard = new.any(0)
-        self.silence[self.silence > 2 * self.silence[heard].min(initial=NEVER)] = NEVER
-        self.silence[heard] = 0
+        has_news = new.any(0)
+        self.silence[self.silence > 2 * self.silence[has_news].min(initial=NEVER)] = NEVER
+        self.silence[has_news] = 0
         self.waiting |= new
         complete = new.any(1) & self.waiting[:, self.live].all(1)
         if complete.any():

@@ -19,7 +19,7 @@ _TARGET_ROUNDS, _BALANCING_ROUNDS, _SETTLED, _TOLERANCE = 12, 200, 3e-4, 1e-7
 def fairest(problem: Problem, steer: bool) -> np.ndarray:
     """The beamformers. Each round designs for the SINR that the last one reached."""
     h, users = problem.h, len(problem.h)
-    # Started at the worst SINR of an uplink in which the error is noise, and all are heard alike.
+    # Started at the worst SINR of an uplink in which the error is noise, and all are as strong.
     level = np.sum(problem.noise + error_size(problem))
     mmse = level * np.diagonal(np.linalg.inv(h @ h.conj().T + level * np.eye(users))).real
     target, common, best = max(1 / mmse.max() - 1, 1 / (level + users)), 0.0, None

@@ -25,15 +25,15 @@ def largest_sum(everyone: Problem, all_weights: np.ndarray) -> np.ndarray:
         problem, weights = everyone.among(users), all_weights[users]
         on_antennas = np.repeat(prices, antennas // len(prices))
         u, inverse = _point(problem, multipliers, on_antennas)
-        power, heard, multipliers = _fill(problem, weights, u, power, on_antennas @ abs(u) ** 2)
-        rate = weights @ np.log1p(heard.sinr)
+        power, reception, multipliers = _fill(problem, weights, u, power, on_antennas @ abs(u) ** 2)
+        rate = weights @ np.log1p(reception.sinr)
         if rate > best_rate:
             best[:], best_rate = 0, rate
             best[:, users] = u * np.sqrt(power)
         if problem.limits is not None:
             prices = reprice(problem, prices, u, power, 1)
 
-        kept = _kept(problem, weights, power, heard, inverse)
+        kept = _kept(problem, weights, power, reception, inverse)
         settled, last_rate = kept.all() and abs(rate - last_rate) <= _TOLERANCE * rate, rate
         lone = all_weights * np.log1p(_lone_sinr(everyone, power.sum()))
         users, power, multipliers = users[kept], power[kept], multipliers[kept]
@@ -50,8 +50,8 @@ def _shortlist(problem: Problem, weights: np.ndarray, most: int) -> np.ndarray:
     h, chosen = problem.h, list[int]()
     floor = (problem.noise + error_size(problem)) * h.shape[1]
     while len(chosen) < min(most, len(h)):
-        heard = np.eye(h.shape[1]) + h[chosen].conj().T / floor[chosen] @ h[chosen]
-        gain = np.sum(h.T * np.linalg.solve(heard, h.conj().T), axis=0).real
+        covariance = np.eye(h.shape[1]) + h[chosen].conj().T / floor[chosen] @ h[chosen]
+        gain = np.sum(h.T * np.linalg.solve(covariance, h.conj().T), axis=0).real
         rates = weights * np.log1p(gain / floor)
         rates[chosen] = -np.inf
         chosen.append(int(rates.argmax()))
@@ -73,13 +73,18 @@ def _fill(
     cross = not problem.isotropic or problem.limits is not None
     for filling in range(_FILLINGS + 1):
         power = power / (problem.usage(u, 1) @ power).max()
-        heard = receive(problem, u, power, cross)
-        loss = weights * heard.sinr / (1 + heard.sinr) / (heard.crosstalk @ power + problem.noise)
+        reception = receive(problem, u, power, cross)
+        loss = (
+            weights
+            * reception.sinr
+            / (1 + reception.sinr)
+            / (reception.crosstalk @ power + problem.noise)
+        )
         level = loss @ problem.noise / (costs @ power)
         if filling < _FILLINGS:
-            filled = weights / (level * costs + loss @ heard.crosstalk) - power / heard.sinr
+            filled = weights / (level * costs + loss @ reception.crosstalk) - power / reception.sinr
             power = np.clip(filled, power / 4, power * 4)
-    return power, heard, loss * heard.inflation / level
+    return power, reception, loss * reception.inflation / level
 
 
 def _lone_sinr(problem: Problem, power: float) -> np.ndarray:
@@ -89,19 +94,25 @@ def _lone_sinr(problem: Problem, power: float) -> np.ndarray:
 
 
 def _kept(
-    problem: Problem, weights: np.ndarray, power: np.ndarray, heard: Reception, inverse: np.ndarray
+    problem: Problem,
+    weights: np.ndarray,
+    power: np.ndarray,
+    reception: Reception,
+    inverse: np.ndarray,
 ) -> np.ndarray:
     share, everyone = power / power.sum(), np.arange(len(power))
     if (negligible := share * len(power) < _NEGLIGIBLE).any():
         return np.asarray(~negligible)
-    sizes, leaked = np.diagonal(inverse).real, heard.leak @ power
+    sizes, leaked = np.diagonal(inverse).real, reception.leak @ power
     lone, without = _lone_sinr(problem, power.sum()), []
     for user in everyone:
         overlap = np.minimum(abs(inverse[:, user]) ** 2 / sizes / sizes[user], 1 - 1e-6)
         left = (
-            problem.noise * max(1 - share[user], 1e-6) + leaked - heard.leak[:, user] * power[user]
+            problem.noise * max(1 - share[user], 1e-6)
+            + leaked
+            - reception.leak[:, user] * power[user]
         )
-        sinr = ((1 + heard.sinr) / (1 - overlap) - 1) * (problem.noise + leaked) / left
+        sinr = ((1 + reception.sinr) / (1 - overlap) - 1) * (problem.noise + leaked) / left
         without.append(np.sum(weights * np.log1p(np.minimum(sinr, lone)), where=everyone != user))
-    gains = max(without) > weights @ np.log1p(heard.sinr)
+    gains = max(without) > weights @ np.log1p(reception.sinr)
     return np.asarray(~(gains & (everyone == np.argmax(without))))

@@ -122,7 +122,7 @@ def test_nothing_is_unpickled(tmp_path):
 def test_weights_are_left_unread(tmp_path):
     path = edited(tmp_path, w=np.array(None))
     assert "w" not in load_result(path, weights=False)
-    assert_refused(path, "pickled")
+    assert_refused(path, "allow_pickle=False")
 
 
 def test_channel_files_are_told_from_results(tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from bands import each_band, handset_margins, margins
 from forecasts import moving, sounded
-from offsetjax.datasets._settings.mcs_table import read_table
+from runs import settings_of
 from support import gaussian
 
 import offsetjax as oj
@@ -116,23 +116,28 @@ def test_the_command_takes_a_table_as_a_spreadsheet_saves_it(h, capsys):
 def test_a_table_may_have_text_beside_it(text, tmp_path):
     (tmp_path / "table.txt").write_text(text, "utf-8")
     columns = {"efficiency": [0.5, 2], "threshold_db": [-1.5, 6], "beta": [1.5, 4]}
-    assert table_settings(tmp_path / "table.txt")["mcs_columns"] == columns
+    assert (
+        settings_of(
+            total_power=1, noise_power=1, delay=1, mcs_table=tmp_path / "table.txt"
+        ).design.mcs_columns
+        == columns
+    )
 
 
 @pytest.mark.parametrize(
     "options, message",
     [
-        ({"axes": None}, "need a frequency axis"),
-        ({"total_power": None}, "spend a budget"),
+        ({"axes": None}, "needs a frequency axis"),
+        ({"total_power": None}, "spends a budget"),
         ({"block_error": 0.7}, "--block-error must be"),
-        ({"sinr_db": 3, "for_rate": True}, "conflict with --sinr-db and --for-rate"),
+        ({"sinr_db": 3, "for_rate": True}, "conflicts with --sinr-db"),
         ({"band_subcarriers": 5}, "--band-subcarriers must be from the 6 tones"),
         ({"group_tones": 0}, "--group-tones must be"),
         ({"block_error": None, "max_layers": 2}, "--block-error is needed for --max-layers"),
         ({"mcs_table": 3}, "--mcs-table takes 1 or 2"),
         ({"mcs_table": "efficiency,threshold_db,beta\n2,6,4\n1,9,5\n"}, "must be increasing"),
         ({"mcs_table": "efficiency,threshold_db,beta\n1,nan,4\n"}, "nan at MCS 0"),
-        ({"mcs_table": "1,2,3\n4,5,6\n"}, "named in a heading"),
+        ({"mcs_table": "1,2,3\n4,5,6\n"}, "whose heading names"),
     ],
 )
 def test_what_cannot_be_planned_is_refused_with_its_flag(h, tmp_path, options, message):

@@ -17,6 +17,7 @@ from offsetjax.datasets._results.plots import draw
 from offsetjax.datasets._running import chunks
 from offsetjax.datasets._running.replay.learning import learnt
 from offsetjax.datasets._running.replay.soundings import as_soundings
+from offsetjax.datasets._settings.settings import Replay
 
 AXES = "batch,time,frequency,user,antenna"
 # Fixed directions and one size of chunk keep these tests to one quick program.
@@ -215,9 +216,8 @@ def test_a_design_redone_in_double_precision_keeps_its_own_factor(h):
     h[..., 1, :] = h[..., 0, :] + 3e-3 * h[..., 1, :]
     h = h.astype(np.complex64)
     _, got = replay(h, group_tones=1, chunk_size=40)
-    soundings = as_soundings(
-        open_channels(Reading("h.npy", axes=AXES, timed=True)), {"delay": 2, "group_tones": 1}
-    )
+    channels = open_channels(Reading("h.npy", axes=AXES, timed=True))
+    soundings = as_soundings(channels, Replay(delay=2), predict=False, band=False)
     each = zip(*(learnt(soundings, drop) for drop in range(2)), strict=True)
     gain, variance, factor = (np.stack(x)[:, None, None] for x in each)
     predicted, error = (

@@ -111,7 +111,7 @@ def test_a_chunk_that_was_cut_short_is_done_again(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "step", [(Store, "write"), (Store, "mark_complete"), (streaming, "_summary_of")]
+    "step", [(Store, "write"), (Store, "mark_complete"), (streaming, "publish")]
 )
 def test_overwrite_keeps_the_earlier_store_until_the_new_one_is_complete(tmp_path, step):
     run(tmp_path, "out.zarr", sinr_db=3)

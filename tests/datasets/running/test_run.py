@@ -8,6 +8,7 @@ from offsetjax import reference
 from offsetjax.cli import main
 from offsetjax.datasets import generate, inspect_file, load_result, precode_file
 from offsetjax.datasets._running import engine
+from offsetjax.datasets._settings.settings import Settings
 
 LINK = {"noise_power": 0.5, "directions": "zf"}
 
@@ -57,7 +58,7 @@ def test_chunks_with_a_short_last_one_keep_their_order_and_batch_axes(tmp_path, 
     outage = true_outage(h, expected.w)[order.ravel()[[0, 3, 6, 10, 13]]]
     assert summary.mean_outage == pytest.approx(outage.mean(), rel=1e-3)
     assert summary.worst_outage == pytest.approx(outage.max(), rel=1e-3)
-    assert "5 of 14 realizations, evenly spread" in str(summary)
+    assert "5 of 14, evenly spread" in str(summary)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_chunks_with_a_short_last_one_keep_their_order_and_batch_axes(tmp_path, 
     [((3, 8), 1), ((10**6, 8, 64), 4096), ((999, 64, 64), 8), ((999, 4, 8192), 64), ((129, 4), 0)],
 )
 def test_the_outage_sample_is_bounded_in_work_and_memory(shape, count):
-    assert len(set(_outage.sample_indices(shape))) == count
+    assert len(set(engine.sample_indices(Settings.of({"shape": shape})))) == count
 
 
 def test_bad_realizations_are_counted_and_left_out_of_the_median(tmp_path, h):
@@ -96,7 +97,7 @@ def test_a_budget_too_small_for_anybody_keeps_the_costs_and_says_what_to_try(tmp
 
 
 def test_a_budget_reschedules_more_users_than_antennas_even_for_zero_forcing(tmp_path, h):
-    with pytest.warns(UserWarning, match="8 users × 3 antennas"):
+    with pytest.warns(UserWarning, match="more users than antennas"):
         summary, result = run(tmp_path, h.mT, error_nmse_db=-20, total_power=100)
     assert summary.counts[oj.Status.PARTIAL] == 5
     assert summary.served == result["served"].sum() <= 5 * 3

@@ -10,10 +10,8 @@ namespace offsetjax::band {
 template <class T>
 class CodedBlock {
   using V = Vector<T>;
-  static constexpr T kLeakageDeviation = 0.1, kAmplitudeDeviation = 0.012, kNoiseBias = 0.15,
-                     kWhiteVariance = 0.01, kMostWhite = 0.25, kRankError = 3, kRejection = 4,
-                     kLeastCorrelation = 0.3, kNextTone = 1.0 / 3, kSmall = 1e-12,
-                     kRoundingShare = sizeof(T) == 4 ? 2e-3 : 1e-8;
+  CONSTANTS_OF(_problem, band_constants, T);
+  static constexpr T kSmall = 1e-12, kRoundingShare = kRoundingShares[sizeof(T) == 8];
 
   // Variances are relative to the squared mean.
   struct Tones {

@@ -19,7 +19,7 @@ inline std::vector<int> all_of(int count) {
 
 // A group's points are its tones that carry something, and then the next such tone of the band.
 struct Groups {
-  static constexpr int kSampled = 16;
+  CONSTANTS_OF(_problem, band_constants, double);
 
   OUT_OF_LINE Groups(Part<bool> carried, int size, bool with_next)
       : size(size), points(size + with_next), counts((carried.size + size - 1) / size) {
@@ -43,9 +43,10 @@ struct Groups {
     std::vector<int> carrying, chosen;
     for (int g = 0; g < count(); ++g)
       if (counts[g]) carrying.push_back(g);
-    if (count() <= kSampled || carrying.empty()) return all_of(std::min(count(), kSampled));
-    for (int i = 0; i < kSampled; ++i)
-      chosen.push_back(carrying[(2 * i + 1) * carrying.size() / (2 * kSampled)]);
+    if (count() <= kSampledTones || carrying.empty())
+      return all_of(std::min(count(), kSampledTones));
+    for (int i = 0; i < kSampledTones; ++i)
+      chosen.push_back(carrying[(2 * i + 1) * carrying.size() / (2 * kSampledTones)]);
     return chosen;
   }
 

@@ -10,7 +10,8 @@ namespace offsetjax::band {
 template <class T>
 class Links {
   using V = Vector<T>;
-  static constexpr T kErrorCorrelation = 0.8, kSmall = 1e-12;
+  CONSTANTS_OF(_problem, band_constants, T);
+  static constexpr T kSmall = 1e-12;
 
  public:
   // What one thread works in.

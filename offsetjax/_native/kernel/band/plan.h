@@ -13,9 +13,7 @@ namespace offsetjax::band {
 template <class T>
 class Planner {
   using V = Vector<T>;
-  static constexpr int kRounds = 2, kLimitedRounds = 6, kLastLoadings = 3, kPowerSteps = 5,
-                       kPasses = 1;
-  static constexpr T kLeastGain = 1e-6;
+  CONSTANTS_OF(_problem, band_constants, T);
 
  public:
   // With a `pool`, its threads share the groups.

@@ -8,7 +8,7 @@ namespace offsetjax::band {
 template <class T>
 class Powers {
  public:
-  static constexpr T kHeadroom = 1.0351421666793439;
+  CONSTANTS_OF(_problem, band_constants, T);
 
   Powers(const BandArguments<T>& given, int handsets, int limits)
       : power(handsets),

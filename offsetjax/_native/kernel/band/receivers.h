@@ -10,7 +10,7 @@ namespace offsetjax::band {
 template <class T>
 class Receiver {
   using V = Vector<T>;
-  static constexpr T kLeastDirection = 1e-5;
+  CONSTANTS_OF(_problem, band_constants, T);
 
  public:
   explicit Receiver(int antennas)

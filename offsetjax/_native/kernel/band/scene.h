@@ -7,7 +7,7 @@
 namespace offsetjax::band {
 
 constexpr double kTiny = 1e-30;
-constexpr int kMostRank = 4;
+CONSTANTS_OF(_problem, band, double);
 
 template <class T>
 Array<T> ones(int count) {

@@ -22,7 +22,7 @@ T leakage(const Band<T>& band, int u) {
 template <class T>
 class Selection {
   using V = Vector<T>;
-  static constexpr T kRankLoss = 0.831763771102671, kOwnLeakage = 0.5, kForecastLeakage = 0.5;
+  CONSTANTS_OF(_problem, band_constants, T);
 
  public:
   // `band` has all the handsets, on single tones.

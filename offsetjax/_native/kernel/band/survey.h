@@ -14,13 +14,13 @@ void survey(const SurveyArguments<T>& given, const SurveyResults<T>& out) {
   for (int64_t at = 0; at < out.energy.size; ++at) {
     const Complex<T>* row = &given.h[at * N];
     T largest = largest_entry(&row->re, 2 * N);
-    bool faulty = false, heard = largest > 0;
+    bool faulty = false, reached = largest > 0;
     if (!all_on || std::isnan(largest)) {
-      mended.assign(row, row + N), row = mended.data(), heard = false;
+      mended.assign(row, row + N), row = mended.data(), reached = false;
       for (int64_t n = 0; n < N; ++n) {
         Complex<T>& z = mended[n];
         if (!(std::isfinite(z.re) && std::isfinite(z.im))) z = {}, faulty |= given.on[n];
-        heard |= given.on[n] && (z.re != 0 || z.im != 0);
+        reached |= given.on[n] && (z.re != 0 || z.im != 0);
       }
       largest = largest_entry(&row->re, 2 * N);
     }
@@ -28,7 +28,7 @@ void survey(const SurveyArguments<T>& given, const SurveyResults<T>& out) {
     const T half = safe_rsqrt(largest);
     out.energy[at] = summed<T>(folded(
         &row->re, 2 * N, [&](auto sum, auto x) { return x = x * half * half, sum + x * x; }));
-    out.largest[at] = faulty ? infinity<T>() : largest, out.heard[at] = heard;
+    out.largest[at] = faulty ? infinity<T>() : largest, out.reached[at] = reached;
   }
 }
 

@@ -9,8 +9,7 @@ namespace offsetjax {
 template <class V>
 class ErrorAware {
   using T = Real<V>;
-  static constexpr int kStartRounds = 2, kRounds = 10;
-  static constexpr T kNear = 1.25;
+  CONSTANTS_OF(directions, error_aware, T);
 
  public:
   ErrorAware(const Scene<V>& scene, Beams<V>& beams, Loader<V>& loader, Space<V>& space,

@@ -9,7 +9,7 @@ namespace offsetjax {
 template <class V>
 class Levelled {
   using T = Real<V>;
-  static constexpr int kRounds = 12;
+  CONSTANTS_OF(directions, levelled, T);
 
  public:
   Levelled(const Scene<V>& scene, Beams<V>& beams, Loader<V>& loader, Space<V>& space,

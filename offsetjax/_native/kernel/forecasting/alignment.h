@@ -12,12 +12,8 @@ template <class T>
 class Alignment {
   using V = Vector<T>;
   using Z = Complex<T>;
-  static constexpr T kMemory = 0.7, kTimingThreshold = 0.3, kTonePhaseThreshold = 4,
-                     kGainThreshold = 0.3, kByChance[] = {8, 8, 16},
-                     kCertainJump = 1.0986122886681098, kForecastWeight = 0.5, kPullToOne = 0.2,
-                     kSlowMemory = 0.8, kMostMiss = 0.5, kMostOverLast = 1.4, kOrderInDoubt = 0.05,
-                     kLockedOrder = 0.7, kEarlyOrder = 0.07, kOrderThreshold = 0.4;
-  static constexpr int kOversampling = 4, kNewtonSteps = 2, kGainsKept = 5, kRules = 4, kEarly = 10;
+  CONSTANTS_OF(forecasting, alignment, T);
+  static constexpr int kRules = 4;
 
  public:
   Alignment(const Sizes& sizes, Fourier<T>& fourier)
@@ -140,7 +136,7 @@ class Alignment {
   }
 
   bool is_out_of_order(const State<T>& state) const {
-    const bool early = *state.track_length <= kEarly && !*state.swapped;
+    const bool early = *state.track_length <= kEarlyRounds && !*state.swapped;
     const T unlocked = early ? kEarlyOrder + kOrderThreshold / N + T(1) / F : kOrderThreshold;
     return *state.alignment_order_vote > (is_unlocked(state) ? unlocked : kLockedOrder);
   }

@@ -7,8 +7,8 @@
 
 namespace offsetjax::forecasting {
 
-constexpr double kNegligible = 1e-16;
-constexpr int kMostCount = 1 << 16, kNever = 256, kMostPeriod = 16, kPast = 5;
+CONSTANTS_OF(forecasting, arithmetic, double);
+CONSTANTS_OF(_problem, forecast, double);
 
 template <class T>
 using State = ForecastState<T>;

@@ -17,10 +17,7 @@ T variance_in(const State<T>& state, int direction) {
 template <class T>
 class Backtest {
   using V = Vector<T>;
-  static constexpr T kMostRatio = 4, kMostGapDiscount = 3, kGainPrior = 4, kBlendRidge = 1e-3,
-                     kUpdateRate = 0.2, kLeastUpdateRate = 0.03, kLeastError = 1e-6,
-                     kMostShortfall = 0.5;
-  static constexpr int kWarmUp = 4;
+  CONSTANTS_OF(forecasting, backtest, T);
 
  public:
   explicit Backtest(const Sizes& sizes)

@@ -7,7 +7,7 @@
 
 namespace offsetjax::forecasting {
 
-constexpr int kPoints = 64;
+CONSTANTS_OF(forecasting, between, double);
 
 template <class T>
 struct Weights {
@@ -18,8 +18,7 @@ struct Weights {
 template <class T>
 class Between {
   using V = Vector<T>;
-  static constexpr T kKnownWidth = 0.08, kKnownBeyond = 3, kGapWidth = 0.25, kGapBeyond = 8,
-                     kNarrowWidth = 0.4, kNarrowShare = 0.003, kLeastFloor = 1e-4;
+  CONSTANTS_OF(forecasting, between, T);
 
  public:
   // For that many samples.

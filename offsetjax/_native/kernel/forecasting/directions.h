@@ -9,7 +9,7 @@ namespace offsetjax::forecasting {
 
 template <class T>
 class ErrorDirections {
-  static constexpr T kShift = 3e-3, kLeastPivot = 1e-7;
+  CONSTANTS_OF(forecasting, directions, T);
 
  public:
   explicit ErrorDirections(const Sizes& sizes)

@@ -9,7 +9,7 @@ namespace offsetjax::forecasting {
 
 template <class T>
 class Extension {
-  static constexpr T kMemory = 0.8, kDiagonalLoading = 1e-3, kFeedback = 0.6, kMostPower = 2;
+  CONSTANTS_OF(forecasting, extension, T);
 
  public:
   Extension(const Sizes& sizes, Fourier<T>& fourier)

@@ -10,9 +10,8 @@ namespace offsetjax::forecasting {
 template <class T>
 class Reading {
   using V = Vector<T>;
-  static constexpr T kOverChance = 7.5, kLuckySamples = 16, kLeastAlong = 0.6, kStrong = 5,
-                     kHeldShare = 0.8, kCombMargin = 2;
-  static constexpr int kCombSamples = 4, kWidestComb = 12, kMostMissing = 3;
+  CONSTANTS_OF(forecasting, reading, T);
+  CONSTANTS_OF(forecasting, comb, T);
 
  public:
   explicit Reading(const Sizes& sizes)
@@ -23,7 +22,7 @@ class Reading {
         error_(sizes),
         served_(error_.served),
         in_time_(kPast + 1),
-        in_frequency_(kCombSamples),
+        in_frequency_(kSamples),
         forecast_(N, F),
         by_turn_(steps_ + kPast, F),
         delays_(kOrder + 1, kPoints),
@@ -66,7 +65,7 @@ class Reading {
     const T progress = (oldest + time + hold / 2) / (period * reach(period, steps_)),
             growth = largest_where(served_, state.claims_growth.values, T(1));
     error_.find_sizes(state);
-    *out.sharing = error_.sharing(state, F < 2 * kCombSamples ? 1 : fill_comb(state));
+    *out.sharing = error_.sharing(state, F < 2 * kSamples ? 1 : fill_comb(state));
     error_.write(state, forecast_, growth, growth > 1 ? max(progress, T(1)) : progress,
                  asked.antennas, out);
     forecast_.scale_columns(served_);
@@ -132,13 +131,13 @@ class Reading {
   // Returns its stride.
   OUT_OF_LINE int fill_comb(const State<T>& state) {
     const int first = std::max_element(served_.begin(), served_.end()) - served_.begin();
-    int divisor = 0, stride = kWidestComb;
+    int divisor = 0, stride = kWidest;
     for (int f = first; f < F && divisor != 1; ++f)
       divisor = served_[f] > 0 ? std::gcd(divisor, f - first) : divisor;
     while (divisor % stride) --stride;
     if (stride == 1 || !divisor) return stride;
 
-    const int taps = state.fit_power.size, span = (kCombSamples - 1) * stride;
+    const int taps = state.fit_power.size, span = (kSamples - 1) * stride;
     in_frequency_.shares.fill(0);
     for (int t = 0; t < taps; ++t)
       in_frequency_
@@ -163,14 +162,14 @@ class Reading {
   void fill_tone(int f, int own, int top, int stride) {
     const Weights<T> found = in_frequency_.weights(T(f - top) / stride);
     T magnified = 0;
-    for (int m = 0; m < kCombSamples; ++m) {
+    for (int m = 0; m < kSamples; ++m) {
       magnified += found.of[m].abs2();
       for (int n = 0; n < N; ++n)
         forecast_.set(n, f, forecast_(n, f) + found.of[m] * forecast_(n, top - m * stride));
     }
     magnified = max(magnified, T(1));
     served_[f] = 1, error_.sizes[f] = magnified * error_.sizes[own];
-    error_.missed[f] = magnified * error_.missed[own] + kCombMargin * found.missed;
+    error_.missed[f] = magnified * error_.missed[own] + kMargin * found.missed;
   }
 
   // `first` is the tone that was given first.

@@ -26,7 +26,7 @@ int live_antennas(const State<T>& state) {
 template <class T>
 class Schedule {
   using V = Vector<T>;
-  static constexpr T kLeastChange = 1e-3;
+  CONSTANTS_OF(forecasting, schedule, T);
 
  public:
   explicit Schedule(const Sizes& sizes)
@@ -104,15 +104,15 @@ class Schedule {
     Mask<V> repeats{};
     complete_.fill(0);
     for (int n = 0; n < N; ++n) {
-      Mask<V> heard{};
+      Mask<V> has_news{};
       for (int c = 0; c < differs_.width; ++c) {
         const Mask<V> given = fresh_.wide(n)[c] > 0,
                       is_new = given & (differs_.wide(c) * antenna_differs_[n] + T(!changing) > 0);
-        repeats |= given & !is_new, heard |= is_new;
+        repeats |= given & !is_new, has_news |= is_new;
         complete_.wide(c) += fresh_.wide(n)[c] = ones_where<V>(is_new);
         values.set_wide(n, c, given_.wide(n, c).where(is_new, values.wide(n, c)));
       }
-      now.schedule_silence[n] = any(heard) ? 0 : older(old.schedule_silence[n]);
+      now.schedule_silence[n] = any(has_news) ? 0 : older(old.schedule_silence[n]);
     }
     return any(repeats);
   }

@@ -21,9 +21,7 @@ T noise_in_tests(const State<T>& state) {
 template <class T>
 class StatedError {
   using V = Vector<T>;
-  static constexpr T kTail = 0.01, kFloorMargin = 2, kNoiseLeft = 0.02, kFewSamples = 2,
-                     kIsotropicShare = 0.3, kMostAlong = 2;
-  static constexpr int kNewtonSteps = 6, kIndependentTones = 8;
+  CONSTANTS_OF(forecasting, stated_error, T);
 
  public:
   explicit StatedError(const Sizes& given)

@@ -27,8 +27,7 @@ int lowest_tone(const State<T>& state) {
 template <class T>
 class Step {
   using V = Vector<T>;
-  static constexpr T kOutlierRatio = 8, kLeastOutlierMismatch = 0.1, kMismatchMemory = 0.8,
-                     kOutlierByChance = 128, kMostNoise = 1e9;
+  CONSTANTS_OF(forecasting, step, T);
 
  public:
   explicit Step(const Sizes& sizes)

@@ -5,13 +5,11 @@
 
 namespace offsetjax::forecasting {
 
-constexpr int kOrder = 8;
-
 template <class T>
 class Taps {
   using V = Vector<T>;
   using Z = Complex<V>;
-  static constexpr T kBackwardWeight = 0.5, kRidge = 1e-5, kMostGrowth = 2;
+  CONSTANTS_OF(forecasting, taps, T);
 
  public:
   explicit Taps(const Sizes& sizes)

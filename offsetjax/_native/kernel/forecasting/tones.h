@@ -9,8 +9,7 @@ namespace offsetjax::forecasting {
 template <class T>
 class Tones {
   using V = Vector<T>;
-  static constexpr T kMemory = 0.9, kJunkShare = 0.3, kOddJunkShare = 0.6, kOddlyWeak = -3,
-                     kOddlyStrong = 1.8, kDeviations = 3;
+  CONSTANTS_OF(forecasting, tones, T);
 
  public:
   explicit Tones(const Sizes& sizes)

@@ -14,15 +14,14 @@ template <class V>
 class Contour {
   using T = Real<V>;
   using Z = Complex<V>;
-  static constexpr int kNodes = 32;
-  static constexpr double kSpacing = 0.15, kProbe = 3.3;
+  CONSTANTS_OF(outage, contour, double);
   static constexpr int kStraightNodes = 12;
   static constexpr double kStraightSpacing = 0.9, kStraightEnd = 3e-5;
 
  public:
   explicit Contour(int size) : pivots_(size) {
-    for (int n = 0; n <= kNodes; ++n) {
-      const double u = n < kNodes ? (n + 0.5) * kSpacing : kProbe;
+    for (int n = 0; n <= kNodeCount; ++n) {
+      const double u = n < kNodeCount ? (n + 0.5) * kSpacing : kProbe;
       cosh_[n] = std::cosh(u), sinh_[n] = std::sinh(u);
     }
   }
@@ -61,7 +60,7 @@ class Contour {
     const V lean = best_lean(form);
     // Far out, a leaning contour can climb again. From its lowest point the rest is negligible.
     V sum{}, density{}, lowest = infinity<V>();
-    for (int n = 0; n < kNodes && any(running); ++n) {
+    for (int n = 0; n < kNodeCount && any(running); ++n) {
       const Z s = point(n, lean), slope{width_ * lean * sinh_[n], width_ * cosh_[n]};
       const Z value = form.mgf(s, pivots_, log_pivots_), term = value * (slope * reciprocal(s));
       const V size = magnitude(term);
@@ -83,7 +82,7 @@ class Contour {
     V best{}, least = infinity<V>();
 #pragma GCC unroll 1
     for (double lean : {0.0, -0.5, 0.5}) {
-      const V size = magnitude(form.mgf(point(kNodes, all<V>(lean)), pivots_, log_pivots_));
+      const V size = magnitude(form.mgf(point(kNodeCount, all<V>(lean)), pivots_, log_pivots_));
       best = size < least ? all<V>(lean) : best, least = min(size, least);
     }
     return best;
@@ -115,7 +114,7 @@ class Contour {
     return found;
   }
 
-  T cosh_[kNodes + 1], sinh_[kNodes + 1];  // the last is the probe's
+  T cosh_[kNodeCount + 1], sinh_[kNodeCount + 1];  // the last is the probe's
   V saddle_, width_, log_pivots_;
   Array<V> pivots_;
 };

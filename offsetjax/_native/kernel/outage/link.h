@@ -128,7 +128,7 @@ class Link {
   // Column k of `means_` and `leaks_`, in which user k's own beam counts as zero.
   void listen(int k) {
     const Matrix<V>& root = spectra_[beams_.shaped ? k : 0].root;
-    const V own_size = beams_.heard_size[k][k];
+    const V own_size = beams_.amplitudes[k][k];
     const Z phase = (beams_.gains(k, k) * (1 / own_size)).where(own_size > 0, {all<V>(1), V{}});
     V interference{}, leaked{}, rest{};
     for (int j = 0; j < K; ++j) {

@@ -114,11 +114,12 @@ struct QuadraticForm {
     const Term& last = last_term();
     const Number top = s * -last.value + all<V>(1), own_leak = sums.aa * top;
     first = s * sums.aa + signal_share, both = s * (own_leak + excess) + signal_share;
-    const Number heard = (s * (own_leak * signal[1] + signal[2]) + signal[0]) * own +
-                         s * (sums.au_re * top + last.au.re) * all<V>(2);
+    const Number numerator = (s * (own_leak * signal[1] + signal[2]) + signal[0]) * own +
+                             s * (sums.au_re * top + last.au.re) * all<V>(2);
     const Number shared = (sums.au_re * sums.au_re + sums.au_im * sums.au_im) * top +
                           (sums.au_re * last.au.re + sums.au_im * last.au.im) * all<V>(2);
-    const Number fraction = heard * (own * disturbance_share) + s * (s * shared - first * last.uu);
+    const Number fraction =
+        numerator * (own * disturbance_share) + s * (s * shared - first * last.uu);
     // Both shrink with a small target, and a square would vanish.
     const V per_share = 1 / signal_share;
     both = both * per_share;

@@ -60,11 +60,11 @@ class Constraints {
       weights_[p][k] = own;
       W mean{};
       for (int c = 0; c < sent_.width; ++c) {
-        mean += weights_.wide(p)[c] * (beams_.heard.wide(k)[c] + beams_.leak_wide(k, c));
+        mean += weights_.wide(p)[c] * (beams_.squares.wide(k)[c] + beams_.leak_wide(k, c));
         weighted_.set_wide(p, c, beams_.gains.wide(k, c) * weights_.wide(p)[c]);
       }
       out[p].mean = summed<V>(mean) - scene_.noise[k] * per_unit[p];
-      out[p].signal = beams_.heard[k][k] * own;
+      out[p].signal = beams_.squares[k][k] * own;
     }
     if (beams_.simplified)
       for (int p = 0; p < count; ++p) variances[p] = without_cross_terms(p, first + p);
@@ -83,7 +83,7 @@ class Constraints {
     W sum{};
     for (int c = 0; c < sent_.width; ++c) {
       const W weight = weights_.wide(p)[c], leak = weight * beams_.leak_wide(k, c);
-      sum += leak * (2 * weight * beams_.heard.wide(k)[c] + leak);
+      sum += leak * (2 * weight * beams_.squares.wide(k)[c] + leak);
     }
     return summed<V>(sum);
   }

@@ -11,7 +11,8 @@ template <class V>
 class ExactLoader {
   using T = Real<V>;
   using W = Wide<V>;
-  static constexpr double kMostErrorRatio = 10, kRootOfTwoPi = 2.5066282746310002;
+  CONSTANTS_OF(power, exact, double);
+  static constexpr double kRootOfTwoPi = 2.5066282746310002;
   static constexpr int kTangentRounds = 2;
 
  public:
@@ -36,7 +37,7 @@ class ExactLoader {
     for (int k = 0; k < K; ++k)
       error_dominated =
           error_dominated |
-          (scene_.on(k) & (beams_.leak(k, k) > T(kMostErrorRatio) * beams_.heard[k][k]));
+          (scene_.on(k) & (beams_.leak(k, k) > T(kMostErrorRatio) * beams_.squares[k][k]));
     ask(out.offset);
     start(error_dominated);
     last_scores_.fill(all<V>(NAN));

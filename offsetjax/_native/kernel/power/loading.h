@@ -7,7 +7,7 @@
 
 namespace offsetjax {
 
-constexpr double kOffsetCeiling = 1e9, kLargestBudget = 1e15;
+CONSTANTS_OF(power, budget, double);
 
 template <class V>
 struct Loading {
@@ -233,7 +233,7 @@ class Loader {
       change_[k] = own / scene_.target[k];
       Wide<V> direct{}, diffuse{};
       for (int c = 0; c < change_.width; ++c)
-        direct += change_.wide(c) * beams_.heard_size.wide(k)[c], diffuse += change_.wide(c);
+        direct += change_.wide(c) * beams_.amplitudes.wide(k)[c], diffuse += change_.wide(c);
       change_[k] = own;
       const V square = variance * (2 * summed<V>(direct) * summed<V>(direct) +
                                    variance * summed<V>(diffuse) * summed<V>(diffuse));

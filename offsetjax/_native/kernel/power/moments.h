@@ -16,8 +16,8 @@ class Beams {
       : shaped(shaped),
         gains(scene.users),
         cross(shaped ? scene.users : 1, Matrix<V>(scene.users)),
-        heard(scene.users),
-        heard_size(scene.users),
+        squares(scene.users),
+        amplitudes(scene.users),
         mean(scene.users),
         slopes(scene.users),
         magnification(scene.users),
@@ -72,7 +72,7 @@ class Beams {
     for (int k = 0; k < K; ++k) {
       for (int j = 0; shaped && j < K; ++j) leak_[k][j] = max(cross[k].re[j][j], V{});
       for (int c = 0; c < gains.width(); ++c)
-        heard_size.wide(k)[c] = sqrt(heard.wide(k)[c] = gains.wide(k, c).abs2());
+        amplitudes.wide(k)[c] = sqrt(squares.wide(k)[c] = gains.wide(k, c).abs2());
       if (shaped || simplified) continue;
       for (int c = 0; c < gains.width(); ++c) overlap_.wide(k)[c] = cross[0].wide(k, c).abs2();
     }
@@ -84,7 +84,7 @@ class Beams {
     for (int k = 0; k < K; ++k) {
       const W sign = repeated(-scene_.active[k]);
       for (int c = 0; c < mean.width; ++c)
-        mean.wide(k)[c] = sign * scene_.active.wide(c) * (heard.wide(k)[c] + leak_wide(k, c));
+        mean.wide(k)[c] = sign * scene_.active.wide(c) * (squares.wide(k)[c] + leak_wide(k, c));
       mean[k][k] = scene_.on(k) ? received(k, k) / scene_.target[k] : all<V>(1);
     }
   }
@@ -93,7 +93,7 @@ class Beams {
   W leak_wide(int k, int c) const {
     return shaped ? leak_.wide(k)[c] : repeated(scene_.variance[k]);
   }
-  V received(int k, int j) const { return heard[k][j] + leak(k, j); }
+  V received(int k, int j) const { return squares[k][j] + leak(k, j); }
   V signal(int k, const Array<V>& power) const {
     return scene_.on(k) ? mean[k][k] * power[k] : all<V>(1);
   }
@@ -128,7 +128,7 @@ class Beams {
   bool simplified = false;  // whether the beams count as orthogonal, and `cross` is not kept
   Matrix<V> gains;
   OneOrEach<Matrix<V>> cross;
-  RealMatrix<V> heard, heard_size;  // |gains|^2 and |gains|
+  RealMatrix<V> squares, amplitudes;  // |gains|^2 and |gains|
   RealMatrix<V> mean, slopes;
   Array<V> magnification;  // the squared length of each column of X
 
@@ -157,8 +157,8 @@ class Beams {
     for (int k = 0; k < K; ++k) {
       for (int c = 0; c < sent.width; ++c)
         slopes.wide(k)[c] =
-            -sent.wide(c) * leak_wide(k, c) * (2 * heard.wide(k)[c] + leak_wide(k, c));
-      slopes[k][k] = own[k] * leak(k, k) * (2 * heard[k][k] + leak(k, k));
+            -sent.wide(c) * leak_wide(k, c) * (2 * squares.wide(k)[c] + leak_wide(k, c));
+      slopes[k][k] = own[k] * leak(k, k) * (2 * squares[k][k] + leak(k, k));
     }
   }
 

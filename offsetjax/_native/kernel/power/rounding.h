@@ -5,11 +5,7 @@
 
 namespace offsetjax {
 
-constexpr double kDeviationShare = 0.005, kSignalShare = 5e-5, kMostMargin = 1.0 / 256;
-constexpr double kMostLengthError = 0.03, kMostLoss = 1.0 / 16;
-constexpr double kUnitRounding = 8, kLeastRounding = 3.5, kBudgetRounding = 24, kLengthSafety = 2;
-constexpr double kLeastGainRounding = 2.5, kLoneSignalShare = 9e-5;
-constexpr int kFewAntennas = 4;
+CONSTANTS_OF(power, rounding, double);
 
 // Bounds on the rounding in a constraint's moments.
 template <class V>
@@ -85,7 +81,7 @@ class Rounding {
     clear(sums);
     for (int c = 0; c < lengths_.width; ++c) {
       const W weight = weights_.wide(c);
-      sums[0] += weight * beams_.heard_size.wide(k)[c], sums[1] += weight,
+      sums[0] += weight * beams_.amplitudes.wide(k)[c], sums[1] += weight,
           sums[2] += weight * lengths_.wide(c);
       if (beams_.shaped)
         sums[3] += weight * sqrt(beams_.leak_wide(k, c) +
@@ -150,7 +146,7 @@ class Rounding {
 
  private:
   V allowance(const Loading<V>& loading, int k) const {
-    const V signal = beams_.heard[k][k] * loading.power[k] / scene_.target[k];
+    const V signal = beams_.squares[k][k] * loading.power[k] / scene_.target[k];
     return max(T(kSignalShare) * signal,
                T(kLoneSignalShare) * signal - T(kDeviationShare) * loading.deviation[k]);
   }

@@ -62,21 +62,23 @@ class Scheduler {
   }
 
   // Drops all users with negligible power or, if none, the one whose removal raises the sum most.
-  OUT_OF_LINE void keep(const Array<V>& weights, const Array<V>& power, const Reception<V>& heard,
-                        const Matrix<V>& inverse, V rate, Array<V>& kept) {
+  OUT_OF_LINE void keep(const Array<V>& weights, const Array<V>& power,
+                        const Reception<V>& reception, const Matrix<V>& inverse, V rate,
+                        Array<V>& kept) {
     const V total = scene_.total_of(power), count = scene_.count();
     values_.fill(V{});
     for (int k = 0; k < K; ++k) per_size_[k] = 1 / inverse.re[k][k];
     for (int k = 0; k < K; ++k) {
       const V lone = lone_sinr(scene_, k, total), noise = scene_.noise[k];
-      auto leak = [&](int j) { return heard.inflation[k] * beams_.leak(k, j) * power[j]; };
+      auto leak = [&](int j) { return reception.inflation[k] * beams_.leak(k, j) * power[j]; };
       V leaked{};
       for (int j = 0; j < K; ++j) leaked += j == k ? V{} : leak(j);
       for (int j = 0; j < K; ++j) {
         if (j == k) continue;
         const V overlap = min(inverse(k, j).abs2() * per_size_[k] * per_size_[j], all<V>(1 - 1e-6));
         const V left = noise * max(1 - power[j] / total, all<V>(1e-6)) + abs(leaked - leak(j));
-        const V foreseen = (heard.sinr[k] + overlap) * (noise + leaked) / ((1 - overlap) * left);
+        const V foreseen =
+            (reception.sinr[k] + overlap) * (noise + leaked) / ((1 - overlap) * left);
         values_[j] += scene_.on(k) ? weights[k] * log1p(min(foreseen, lone)) : V{};
       }
     }

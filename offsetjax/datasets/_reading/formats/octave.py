@@ -3,6 +3,7 @@
 import functools
 import math
 import re
+from typing import Literal
 
 import numpy as np
 
@@ -74,7 +75,7 @@ class _Parser:
         return Refused(f"is an Octave {kind}, not a dense numeric array")
 
     def _array(self, real: str | None, is_complex: str | None, form: str) -> Node:
-        shape, order = self._shape() if form == "matrix" else ((1, 1), "C")
+        shape, order = self._shape() if form == "matrix" else ((1, 1), None)
         values = self._numbers(math.prod(shape) * (2 if is_complex else 1), f"of size {shape}")
         dtype = np.dtype("single" if real == "float " else (real or "double").strip())
         if is_complex:
@@ -109,7 +110,7 @@ class _Parser:
             self._text[self.at : self.at + count].encode()[:count].decode(errors="ignore")
         )
 
-    def _shape(self) -> tuple[tuple[int, ...], str]:
+    def _shape(self) -> tuple[tuple[int, ...], Literal["C", "F"]]:
         """And the order of the values: a matrix is written by rows."""
         if (found := self._take(_SIZES)) is None:
             raise self._fault("the sizes should stand")

@@ -7,7 +7,7 @@ passed over. Whatever else is unlike the entries is refused with its line.
 import collections
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -122,6 +122,7 @@ def _pairs(heads: list[list[str]], above: list[Row], width: int) -> list[tuple[i
     """The columns of each entry's two parts, whose heads are the same in all else."""
     if not any(map(_names_parts, heads)):
         return []
+    filled: list[Iterable[str]]  # a merged cell heads the columns after it too
     filled = [itertools.accumulate(each, lambda last, cell: cell or last) for each in heads]
     names = [" ".join(column).lower() for column in zip(*filled, strict=True)]
     parts: list[dict[tuple[str, int], int]] = [{}, {}]
@@ -154,7 +155,11 @@ def _check_alike(entries: list[Row], heads: list[list[str]]) -> None:
             )
     for each in heads:
         numbered = [any(map(str.isdigit, head)) for head in each]
-        odd = [x for x, n, c in zip(each, numbered, is_complex.any(0), strict=True) if not n | c]
+        odd = [
+            x
+            for x, n, c in zip(each, numbered, np.any(is_complex, 0).tolist(), strict=True)
+            if not n | c
+        ]
         if odd and sum(numbered) > 1:
             raise Unreadable(
                 f"the column {odd[0]!r} from line {entries[0].line} is headed unlike the entries. "

@@ -121,7 +121,7 @@ def test_a_fill_value_in_words_concerns_its_own_array(tmp_path, version, mark, f
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_complex_fill_value_as_xarray_writes_it(tmp_path, version):
-    want = np.where(H == H[2, 1, 0], np.nan, H)
+    want = np.where(H[2, 1, 0] == H, np.nan, H)
     dataset = xarray.Dataset({"H": (("sample", "user", "antenna"), want)})
     options = {"zarr_format": version, "consolidated": False}
     dataset.to_zarr(tmp_path / "h", encoding={"H": {"_FillValue": -999 - 9j}}, **options)

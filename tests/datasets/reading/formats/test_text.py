@@ -95,7 +95,9 @@ SAVED = {
     + each_line("7.5,{1}", text("{0.real},{0.imag}")),
     "two rows of numbered heads": "0,0,1,1\n0,1,0,1\n" + PLAIN,
     "pandas, two levels of heads": "panel,0,0,0,0\nport,0,1,2,3\nuser,,,,\n" + indexed(4, 7, 9),
-    "parts as a heading of their own": ",real,real,real,real,imag,imag,imag,imag\n,0,1,2,3,0,1,2,3\n"
+    "parts as a heading of their own": ",real" * 4
+    + ",imag" * 4
+    + "\n,0,1,2,3,0,1,2,3\n"
     + each_line("{0},{1}", text("{0.real}", h=np.hstack([H.real, H.imag]))),
     "parts over merged cells": "real,,,,imag,,,\n1,2,3,4,1,2,3,4\n"
     + text("{0.real}", h=np.hstack([H.real, H.imag])),

@@ -9,7 +9,8 @@ namespace offsetjax {
 template <class V>
 class FairRate {
   using T = Real<V>;
-  static constexpr int kTargetRounds = 12, kExactRounds = 16;
+  CONSTANTS_OF(designs, fair_rate, T);
+  CONSTANTS_OF(rates, balance, T);
 
  public:
   explicit FairRate(Workspace<V>& work)
@@ -60,7 +61,7 @@ class FairRate {
     return scene_.largest_of(sinr) / scene_.least_of(sinr) - 1;
   }
 
-  // The worst SINR of an uplink in which the error is noise, and all are heard alike.
+  // The worst SINR of an uplink in which the error is noise, and all arrive equally strong.
   V reachable() {
     const V level = max(scene_.total_of(scene_.noise) + scene_.total_of(scene_.variance),
                         8 * sqrt(scene_.roundoff));

@@ -8,7 +8,7 @@ namespace offsetjax {
 template <class V>
 class FinalCheck {
   using T = Real<V>;
-  static constexpr double kCheckedShare = 0.75, kResolved = 0.1;
+  CONSTANTS_OF(designs, final_check, double);
 
  public:
   explicit FinalCheck(Workspace<V>& work)
@@ -30,8 +30,8 @@ class FinalCheck {
   }
 
   // It judges the workspace's `chosen()` beams, and those are the ones to write. A design in the
-  // span leaves them there with their gains; one on the antennas is heard afresh. After a failure,
-  // `outcome` among them, nobody is left served.
+  // span leaves them there with their gains; one on the antennas gets its gains anew. After a
+  // failure, `outcome` among them, nobody is left served.
   OUT_OF_LINE Outcome<V> status(Design<V>& design, Outcome<V> outcome, const Array<V>& scheduled,
                                 V unit) {
     outcome.then(design.loading.outcome);

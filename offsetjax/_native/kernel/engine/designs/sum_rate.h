@@ -9,8 +9,7 @@ namespace offsetjax {
 template <class V>
 class SumRate {
   using T = Real<V>;
-  static constexpr int kRounds = 12, kFillings = 2;
-  static constexpr T kTolerance = 1e-3;
+  CONSTANTS_OF(rates, sum_rate, T);
 
  public:
   explicit SumRate(Workspace<V>& work)

@@ -9,7 +9,7 @@ namespace offsetjax {
 template <class V>
 class BudgetDesign {
   using T = Real<V>;
-  static constexpr double kBackOff = 1.0 / 64;
+  CONSTANTS_OF(power, spending, double);
 
  public:
   explicit BudgetDesign(Workspace<V>& work)
