@@ -6,7 +6,6 @@ import zlib
 from pathlib import Path
 
 import jax
-from platformdirs import user_cache_path
 
 SWITCH = "OFFSETJAX_CACHE"
 _SOUND = "sound.txt"  # the entries that were found whole, so that each is read only once
@@ -19,7 +18,7 @@ def private_cache_folder() -> Path | None:
     if chosen.lower() == "off":
         return None
     try:
-        caches = Path(chosen).expanduser() if chosen else user_cache_path("offsetjax", False)
+        caches = Path(chosen).expanduser() if chosen else _usual_folder()
         # A folder of our own, so that the rights of the one that was named stay as they are.
         folder = caches / "compiled"
         folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -30,6 +29,12 @@ def private_cache_folder() -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder.absolute() if os.access(folder, os.W_OK) else None
+
+
+def _usual_folder() -> Path:
+    import platformdirs  # here, so that the engine runs from a bare tree on JAX's own packages
+
+    return platformdirs.user_cache_path("offsetjax", appauthor=False)
 
 
 def use_compilation_cache() -> None:

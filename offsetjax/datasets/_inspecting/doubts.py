@@ -37,8 +37,9 @@ def _doubts(channels: Channels) -> Iterator[str]:
         own = Naming(candidate, Axes(plain, rest.shape), bool(reading.users_per_drop), "given")
         best = min(namings(candidate), key=lambda naming: naming.rank, default=own)
         doubts = [doubt for doubt in own.doubts if doubt not in best.doubts]
-        # One doubt is enough if it rests on names or neighbours, or if nobody chose the crowd.
-        grave = {LIKE_TONES, MISNAMED} | (set() if reading.axes else {CROWDED})
+        # One doubt is enough if it rests on names or neighbours, or on a crowd that nobody chose.
+        is_crowd = not reading.axes and rest.count("user") > 2 * rest.count("antenna")
+        grave = {LIKE_TONES, MISNAMED, CROWDED} if is_crowd else {LIKE_TONES, MISNAMED}
         enough = 1 if grave & {*doubts} else 2
         if len(own.doubts) - len(best.doubts) >= enough:
             likely = f"{wording.reading_flags(best, False)}, {wording.outcome(best)}"

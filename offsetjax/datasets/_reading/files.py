@@ -9,8 +9,6 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from natsort import natsorted
-
 from offsetjax.datasets._reading.formats.cells import has_numbers
 from offsetjax.datasets._reading.formats.contents import NOT_READ, as_text, detect_format
 from offsetjax.datasets._reading.formats.zarr_stores import is_store
@@ -39,6 +37,8 @@ def find_files(text: str) -> tuple[list[Path], list[Path] | None]:
         found = [each for each in matches if stores.isdisjoint(each.parents)]
     else:
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), text)
+    from natsort import natsorted  # only a folder needs it
+
     ranks = {each: _rank(each) for each in natsorted(sorted(found), key=lambda x: x.parts)}
     if not (best := max(ranks.values(), default=0)):
         cause = f". Of {next(iter(ranks))}: {NOT_READ}" if ranks else ""
