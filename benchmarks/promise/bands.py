@@ -68,10 +68,10 @@ def _layer_sinr(gains: np.ndarray, receive: int) -> np.ndarray:
     """`(band, tone, handset, layer)` behind IRC receivers, for a noise of 1."""
     sinr = np.empty(gains.shape[:-1])
     for k in range(gains.shape[-1]):
-        heard = gains[..., k - k % receive :, :][..., :receive, :]
-        others, own = np.delete(heard, k, -1), heard[..., [k]]
+        received = gains[..., k - k % receive :, :][..., :receive, :]
+        others, own = np.delete(received, k, -1), received[..., [k]]
         # A factor of I + others others^H, which does not square the condition number.
-        identity = np.broadcast_to(np.eye(receive), (*heard.shape[:-1], receive))
+        identity = np.broadcast_to(np.eye(receive), (*received.shape[:-1], receive))
         factor = np.linalg.qr(np.concatenate([others, identity], -1).conj().mT, "r")
         sinr[..., k] = np.sum(abs(np.linalg.solve(factor.conj().mT, own)) ** 2, (-2, -1))
     return sinr.reshape(*sinr.shape[:2], -1, receive)

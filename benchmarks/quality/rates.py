@@ -52,8 +52,8 @@ def wmmse(h: np.ndarray, noise: float, weights: Any = 1.0) -> np.ndarray:
     for _ in range(_MOST_ROUNDS):
         x /= np.sqrt(np.sum(x.conj() * (gram @ x), (1, 2), keepdims=True).real)
         gains = gram @ x
-        own, heard = gains.diagonal(0, 1, 2), np.sum(abs(gains) ** 2, -1) + noise
-        receivers, errors = own / heard, 1 - abs(own) ** 2 / heard
+        own, received = gains.diagonal(0, 1, 2), np.sum(abs(gains) ** 2, -1) + noise
+        receivers, errors = own / received, 1 - abs(own) ** 2 / received
         rate = -np.sum(weights * np.log(errors), -1)
         if (abs(rate - last) <= _TOLERANCE * rate).all():
             break

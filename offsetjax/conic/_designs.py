@@ -1,7 +1,5 @@
 """The public designs."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,18 +11,18 @@ from offsetjax.conic._constraints import Bernstein, Offset, SmallErrorOffset, Sp
 
 
 def relaxation(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    outage: Any = None,
-    offset: Any = None,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    outage: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     outage_model: str = "gaussian",
-    active: Any = None,
+    active: ArrayLike | None = None,
 ) -> Precoder:
     """The semidefinite relaxation of the least power at which mean >= offset * deviation.
 
@@ -43,18 +41,18 @@ def relaxation(
 
 
 def small_error_relaxation(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    outage: Any = None,
-    offset: Any = None,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    outage: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     outage_model: str = "gaussian",
-    active: Any = None,
+    active: ArrayLike | None = None,
 ) -> Precoder:
     """`relaxation` without the part of the deviation that is quadratic in the error.
 
@@ -68,20 +66,20 @@ def small_error_relaxation(
 
 
 def load(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    directions: Any,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    outage: Any = None,
-    offset: Any = None,
+    directions: ArrayLike,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    outage: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     outage_model: str = "gaussian",
     loading: str = "full",
-    active: Any = None,
+    active: ArrayLike | None = None,
 ) -> Precoder:
     """The least powers for `(..., Nt, K)` directions, as a second-order cone program.
 

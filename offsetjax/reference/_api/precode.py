@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 import scipy.special
+from numpy.typing import ArrayLike
 
 from offsetjax._problem import checks, options
-from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.estimate import Estimate, channel_and_error
 from offsetjax._result import Precoder
 from offsetjax.reference._directions.error_aware import error_aware_directions
 from offsetjax.reference._directions.optimal import (
@@ -25,20 +25,20 @@ from offsetjax.reference._scene import DesignFailure, Problem, best_of
 
 
 def precode(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    outage: Any = None,
-    offset: Any = None,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    outage: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     outage_model: str | None = None,
-    directions: Any = None,
+    directions: str | ArrayLike | None = None,
     loading: str = "full",
-    active: Any = None,
+    active: ArrayLike | None = None,
 ) -> Precoder:
     """Design robust beamformers for `y = (h + error) @ w @ s + noise`.
 

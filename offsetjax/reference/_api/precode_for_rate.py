@@ -1,13 +1,13 @@
 """The design for rates, one realization at a time."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 import scipy.special
+from numpy.typing import ArrayLike
 
 from offsetjax._problem import checks, options
-from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.estimate import Estimate, channel_and_error
 from offsetjax._result import Precoder
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
 from offsetjax.reference._power.budget import OFFSET_CEILING
@@ -19,20 +19,20 @@ from offsetjax.reference._scene import DesignFailure, best_of
 
 
 def precode_for_rate(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    total_power: Any = None,
-    noise_power: Any,
-    outage: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    antenna_power: Any = None,
+    total_power: ArrayLike | None = None,
+    noise_power: ArrayLike,
+    outage: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    antenna_power: ArrayLike | None = None,
     antenna_group: int = 1,
-    weights: Any = 1.0,
+    weights: ArrayLike = 1.0,
     objective: str = "sum",
-    active: Any = None,
+    active: ArrayLike | None = None,
 ) -> Precoder:
     """Spend a power budget on the rates that can be promised.
 

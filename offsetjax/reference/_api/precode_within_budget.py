@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.special
+from numpy.typing import ArrayLike
 
 from offsetjax._problem import checks, options
-from offsetjax._problem.estimate import channel_and_error
+from offsetjax._problem.estimate import Estimate, channel_and_error
 from offsetjax._result import Precoder, Status
 from offsetjax.reference._directions.levelled import directions_within
 from offsetjax.reference._inputs import Index, Inputs, check_inputs
@@ -34,24 +35,24 @@ class _Schedule(NamedTuple):
 
 
 def precode_within_budget(
-    h: Any,
+    h: Estimate | ArrayLike,
     *,
-    total_power: Any = None,
-    sinr_db: Any,
-    noise_power: Any,
-    error_variance: Any = None,
-    error_nmse_db: Any = None,
-    error_covariance: Any = None,
-    error_factor: Any = None,
-    antenna_power: Any = None,
+    total_power: ArrayLike | None = None,
+    sinr_db: ArrayLike,
+    noise_power: ArrayLike,
+    error_variance: ArrayLike | None = None,
+    error_nmse_db: ArrayLike | None = None,
+    error_covariance: ArrayLike | None = None,
+    error_factor: ArrayLike | None = None,
+    antenna_power: ArrayLike | None = None,
     antenna_group: int = 1,
-    min_offset: Any = None,
-    max_offset: Any = None,
-    max_outage: Any = None,
+    min_offset: ArrayLike | None = None,
+    max_offset: ArrayLike | None = None,
+    max_outage: ArrayLike | None = None,
     objective: str = "fair",
-    directions: Any = None,
+    directions: str | ArrayLike | None = None,
     loading: str = "full",
-    active: Any = None,
+    active: ArrayLike | None = None,
 ) -> Precoder:
     """Design the most robust beamformers that a power budget allows.
 

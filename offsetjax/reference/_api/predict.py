@@ -20,8 +20,8 @@ class Forecast(Estimate):
         users: dict[tuple[int, ...], User],
         shape: tuple[int, ...],
         sizes: Sizes,
-        time: Any,
-        hold: Any = 0,
+        time: ArrayLike,
+        hold: ArrayLike = 0,
     ) -> None:
         self._users, self._sizes, each = users, sizes, (*shape[:-3], shape[-2])
         self.h, variance = np.zeros(shape, complex), np.zeros(shape[:-1])
@@ -57,14 +57,14 @@ class Forecast(Estimate):
             np.array([error.along for error in errors]),
         )
 
-    def update(self, sounding: Any) -> "Forecast":
+    def update(self, sounding: ArrayLike) -> "Forecast":
         sounding = np.asarray(check_next(sounding, self.h.shape), complex)
         users = copy.deepcopy(self._users)
         for index, user in users.items():
             user.advance(sounding[_tones_of(index)])
         return Forecast(users, self.h.shape, self._sizes, self._sizes.ahead)
 
-    def at(self, time: Any, hold: Any = 0) -> "Forecast":
+    def at(self, time: ArrayLike, hold: ArrayLike = 0) -> "Forecast":
         return Forecast(
             self._users,
             self.h.shape,
