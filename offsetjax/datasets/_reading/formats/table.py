@@ -106,8 +106,10 @@ def _heads(above: list[Row], lines: list[str], width: int) -> list[list[str]]:
     comments = [re.split(r"[\s,;|]+", x.strip().lstrip("#%/ ")) for x in lines if is_comment(x)]
     heads = [cells for cells in comments if len(cells) == width]
     for row in above:
-        if len(row.cells) == width or _names_parts(row.cells) and "" in row.cells:
-            heads.append(row.cells + [""] * (width - len(row.cells)))  # merged cells leave gaps
+        # Merged cells leave gaps in the heads, and empty columns leave heads over.
+        only_parts = all(any(x.search(cell.lower()) for x in _PARTS) for cell in row.cells)
+        if len(row.cells) == width or _names_parts(row.cells) and (only_parts or "" in row.cells):
+            heads.append([*row.cells, *[""] * width][:width])
         elif len(row.cells) == width - 1 and width > 2 and " " in lines[row.line - 1][:1]:
             heads.append(["", *row.cells])  # between spaces, an index's empty head does not show
     return heads

@@ -166,6 +166,7 @@ def test_entries_that_are_real_imaginary_or_missing(read):
         ("a,1+2i,3i\nb,2i,4-1i\nMean,0.5+2i,2+1i\n", "line 3 holds totals"),
         ("1+2i,3i,1+5i\n2i,4-1i,4+1i\n", "a column holds totals"),
         ("re0,re1,im0,im2\n1.5,2.5,3.5,4.5\n", "heads on line 1.*do not pair"),
+        ("re0,im0,re1,im1\n1.5,2.5,3.5,\n2.5,1.5,3.25,\n", "heads on line 1.*do not pair"),
         ("real\n1.5,2.5\nimag\n3.5,4.5\n", "line 3 has 1 cells"),
     ],
 )
