@@ -10,10 +10,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from offsetjax._result import Status
 from offsetjax.datasets._results.tally import arrived_bits
+from offsetjax.datasets._results.text import sizes_of
 from offsetjax.datasets._settings.designs import Band
 from offsetjax.datasets._settings.settings import Settings
 
 _BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#555555"
+_DASHED = {"color": _ORANGE, "linestyle": "--"}  # so that a curve beneath it shows
 _MOST_STEPS = 2000
 _LEAST_OUTAGE = 1e-6
 
@@ -39,13 +41,8 @@ def draw(result: Mapping[str, Any]) -> Figure:
     status.set_xlabel("Bands" if settings.is_band else "Realizations")
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)
-    *tones, rows, antennas = settings.shape[len(settings.batch) :]
-    sizes = " x ".join(
-        f"{x:,}" for x in (result["status"].size, *tones, rows // settings.handset_rows, antennas)
-    )
     name = "".join(each if each.isprintable() else "?" for each in settings.record["input"][-60:])
-    title = f"{name}\n{sizes} ({'bands x tones' if tones else 'realizations'} x users x antennas)"
-    figure.suptitle(title, parse_math=False, usetex=False)
+    figure.suptitle(f"{name}\n{sizes_of(settings)}", parse_math=False, usetex=False)
     return figure
 
 
@@ -53,29 +50,22 @@ def _of_tones(filled: Mapping[str, np.ndarray], watts: bool, left: Axes, right: 
     """A budget fixes the total power and a target the offset. Each user's power varies in both."""
     served, offsets = filled["served"], filled["offset"][filled["served"]]
     totals = filled["power"].sum(-1, dtype=float)[served.any(-1)]
-    in_db, each = (
-        10 * np.log10(x) + (30 if watts else 0) for x in (totals, filled["power"][served])
-    )
-    unit, users = "dBm" if watts else "dB (dBW if the noise is in watts)", served.size
-    count, power = f"{served.sum():,} of {users:,} users served", f"A user's power, {unit}"
+    unit, shift = ("dBm", 30) if watts else ("dB (dBW if the noise is in watts)", 0)
+    in_db, each = (10 * np.log10(x) + shift for x in (totals, filled["power"][served]))
+    count, power = f"{served.sum():,} of {served.size:,} users served", f"A user's power, {unit}"
     if _is_constant(totals):
-        _cdf(
-            left,
-            f"Power per user, of a total of {in_db[0]:z.1f} {unit[:3].strip()}",
-            power,
-            each,
-            users,
-        )
+        title = f"Power per user, of a total of {in_db[0]:z.1f} {unit[:3].strip()}"
+        _cdf(left, title, power, each, served.size)
     else:
         title = f"Total power: {totals.size:,} of {len(served):,} feasible"
         _cdf(left, title, f"Total power, {unit}", in_db, len(served), "realizations")
     if "sinr" in filled:
         assured = 10 * np.log10(filled["sinr"][served])
-        _cdf(right, f"Assured SINR: {count}", "Assured SINR, dB", assured, users)
+        _cdf(right, f"Assured SINR: {count}", "Assured SINR, dB", assured, served.size)
     elif _is_constant(offsets) and not _is_constant(totals):
-        _cdf(right, f"Power per user, each at offset {offsets[0]:.3g}", power, each, users)
+        _cdf(right, f"Power per user, each at offset {offsets[0]:.3g}", power, each, served.size)
     else:
-        _cdf(right, f"Offset: {count}", "Offset, in standard deviations", offsets, users)
+        _cdf(right, f"Offset: {count}", "Offset, in standard deviations", offsets, served.size)
 
 
 def _of_bands(filled: Mapping[str, np.ndarray], band: Band, is_replay: bool, *panels: Axes) -> None:
@@ -86,8 +76,8 @@ def _of_bands(filled: Mapping[str, np.ndarray], band: Band, is_replay: bool, *pa
     if np.isnan(margin).all():
         _blank(goodput, "No block was judged")
     else:
-        for name, x, colour in (("sent", sent, _ORANGE), ("arrived", bits[known], _BLUE)):
-            _cumulative(goodput, x, x.size, color=colour, label=f"{name}: mean {x.mean():.3g}")
+        for name, x, line in (("arrived", bits[known], {}), ("sent", sent, _DASHED)):
+            _cumulative(goodput, x, x.size, label=f"{name}: mean {x.mean():.3g}", **line)
         goodput.legend(frameon=False, loc="upper left")
         _widen(goodput)
     count = len(band.mcs_columns["efficiency"])
@@ -121,9 +111,10 @@ def _outage(axes: Axes, outage: np.ndarray, realizations: int, target: float | N
     if not outage.size:
         _blank(axes, "Not computed for this run")
         return
-    mean = outage.mean(dtype=np.float64)
-    scope = f", in a sample of {len(outage):,}" if len(outage) < realizations else ""
-    axes.set_title(f"True outage: mean {mean:.3g} over all users{scope}")
+    scope = f"\nin a sample of {len(outage):,}" if len(outage) < realizations else ""
+    axes.set_title(
+        f"True outage: mean {outage.mean(dtype=float):.3g} with the unserved as 1{scope}"
+    )
     # A log axis has no zero, so the curve starts at the height of all that lies below its edge.
     least = min(max(float(outage.min()), _LEAST_OUTAGE), target or 1, 0.01)
     axes.set_xscale("log")
@@ -175,8 +166,7 @@ def _cumulative(axes: Axes, values: np.ndarray, total: int, **style: Any) -> Non
     values = np.sort(values)
     ranks = np.linspace(0, values.size - 1, min(values.size, _MOST_STEPS)).round().astype(int)
     x, y = values[np.r_[0, ranks]], np.r_[0, ranks + 1] / total
-    style.setdefault("color", _BLUE)
-    axes.step(x, y, where="post", linewidth=2, **style)
+    axes.step(x, y, where="post", linewidth=2, color=style.pop("color", _BLUE), **style)
     axes.set_ylim(0, 1.03)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(alpha=0.25)

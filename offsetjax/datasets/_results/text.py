@@ -24,8 +24,15 @@ def lines_of(summary: Any, settings: Settings) -> list[str]:
     return [*found, *settings.record.get("notes", ()), *_advice(summary, settings)]
 
 
+def sizes_of(settings: Settings) -> str:
+    shape = math.prod(settings.batch), *settings.shape[len(settings.batch) :]
+    names = "bands x tones" if settings.is_band else "realizations"
+    rows = "users" if settings.handset_rows == 1 else "handsets' antennas"
+    return f"{' x '.join(map(str, shape))} ({names} x {rows} x antennas)"
+
+
 def _heading(summary: Any, settings: Settings) -> Iterator[str]:
-    record, own = settings.record, settings.shape[len(settings.batch) :]
+    record = settings.record
     axes = zip(record["axes"], record["input_shape"], strict=True)
     read = f", variable {record['variable']}," if record["variable"] else ""
     read += f" as ({', '.join(f'{name} {size}' for name, size in axes)})"
@@ -33,12 +40,9 @@ def _heading(summary: Any, settings: Settings) -> Iterator[str]:
         read += f", with {part} {record[name]}" if name in record else ""
     read += "; --axes changes this" if record["axes_assumed"] else ""
     yield f"Read      {record['input']}{read}"
-    sizes = " x ".join(map(str, (math.prod(settings.batch), *own)))
-    names = "bands x tones" if settings.is_band else "realizations"
-    rows = "users" if settings.handset_rows == 1 else "handsets' antennas"
-    yield f"Channels  {sizes} ({names} x {rows} x antennas), in {settings.precision} precision"
+    yield f"Channels  {sizes_of(settings)}, in {settings.precision} precision"
     if settings.layers or settings.handset_rows > 1:
-        count = own[-2] // (settings.layers or settings.handset_rows)
+        count = settings.shape[-2] // (settings.layers or settings.handset_rows)
         layers = f", with {settings.layers} layers that count as users" if settings.layers else ""
         yield f"Handsets  {count} of {settings.receive_antennas} antennas{layers}"
     yield f"Design    {settings.design.described(' W' if settings.link.in_watts else '')}"
@@ -133,7 +137,7 @@ def _advice(summary: Any, settings: Settings) -> Iterator[str]:
     if users > antennas and not settings.is_band:
         yield "There are more users than antennas: check that --axes is right."
     if summary.empty:
-        cause = "have no forecast, as on guard tones" if settings.predicts else "are all zeros"
+        cause = "have no forecast (guards, bad soundings)" if settings.predicts else "are all zeros"
         yield f"Realizations that {cause}, with nobody to serve: {summary.empty}."
     if 2 * summary.infeasible > math.prod(settings.batch) - summary.empty:
         cause, *remedies = design.when_infeasible(leaves_out)
@@ -141,7 +145,9 @@ def _advice(summary: Any, settings: Settings) -> Iterator[str]:
             cause, *own = _measured_cause(summary, settings, replay)
             remedies = own + remedies
         elif not summary.feasible:
-            remedies.append("Wrong axes do this too; offsetjax inspect lists the readings.")
+            remedies.append(
+                "Wrong axes or a noise in another unit do this too; see offsetjax inspect."
+            )
         yield from (f"Most realizations are infeasible: {cause}.", *remedies)
         if settings.link.error_variance:
             yield "Check too that --error-variance is in the unit of |h|^2."
@@ -156,6 +162,8 @@ def _advice(summary: Any, settings: Settings) -> Iterator[str]:
         Status.INVALID_INPUT: "these channels hold NaN, infinity or a number out of range",
     }
     yield from (f"{x.name}: {text}." for x, text in causes.items() if summary.counts[x])
+    if isinstance(design, WithinBudget) and design.asked_outage is None:
+        yield "No outage was asked for, so OK promises only the offset. --outage 0.01 asks for 1%."
     if isinstance(design, LeastPower) and (summary.mean_outage or 0) > 1.25 * (design.outage or 1):
         yield "The Gaussian rule misses the target here; --outage-model exact meets it."
     if replay and is_missed(summary.seen_interval or summary.lost_interval, design.asked_outage):

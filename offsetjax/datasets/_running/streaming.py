@@ -89,11 +89,8 @@ class Run:
 
     def _metadata(self) -> dict[str, Any]:
         text = json.dumps(portable(self.job.settings.record), allow_nan=False)
-        return {
-            "settings": text,
-            "package_version": oj.__version__,
-            "format_version": FORMAT_VERSION,
-        }
+        versions = {"package_version": oj.__version__, "format_version": FORMAT_VERSION}
+        return {"settings": text, **versions}
 
     def _judged(self, samples: list[Arrays]) -> np.ndarray:
         if self.client is None:

@@ -211,7 +211,7 @@ class WithinBudget(Budgeted, ForTarget):
         return self._with_margin(f"{limits}, {self.objective} objective")
 
     def when_infeasible(self, leaves_out: bool) -> list[str]:
-        remedy = "a larger --total-power (in the noise's unit), a lower --sinr-db or less margin"
+        remedy = "a larger --total-power (in the noise's unit), a lower --sinr-db or more --outage"
         if leaves_out:
             return ["every user had to be left out", f"Try {remedy}."]
         return [

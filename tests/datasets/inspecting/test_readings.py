@@ -132,6 +132,7 @@ def test_paths_are_not_taken_for_tones(tmp_path, write, variables, flags):
         (fading(16, 4, 5000), {}, "5000 × 4 × 16"),
         (fading(2000, 3, 16), {"axes": "antenna,user,batch"}, "--axes batch,user,antenna"),
         (packets("tfau"), {"axes": "time,antenna,user,batch"}, "frequency,antenna,user"),
+        (packets("tfau"), {"axes": "frequency,time,antenna,user"}, "the two may be swapped"),
     ],
 )
 def test_precode_doubts_an_implausible_reading(tmp_path, stored, options, likely):

@@ -97,7 +97,7 @@ def test_guards_and_gaps_are_neither_served_nor_judged(h, rng):
     assert got["empty"][:, :, [0, 1, -1]].all() and summary.empty == 2 * 6 * 3
     assert np.isnan(got["seen_margin"][0, 1]).all() and got["served"][0, 2].any()
     assert not got["served"][1, ..., 0].any() and got["served"][1, :, 2:-1, 1].mean() > 0.9
-    assert "as on guard tones" in str(summary)
+    assert "no forecast (guards" in str(summary)
 
 
 def test_an_antenna_that_is_never_measured_gets_no_power_and_the_rest_are_judged(h):

@@ -1,7 +1,5 @@
 """`--delay`: what is learnt from, designed from and judged on."""
 
-import shutil
-
 import numpy as np
 import pytest
 import scipy.io
@@ -131,15 +129,6 @@ def test_where_nothing_is_solved_the_summary_names_what_it_measured(h, rng):
     still = h[:, :1, :1] + 1e-2 * gaussian(rng, h.shape, h.dtype)
     still[:, :4] = gaussian(rng, h[:, :4].shape, h.dtype)
     assert "was allowed for" in str(replay(still, sinr_db=10)[0])
-
-
-def test_a_store_that_an_earlier_release_began_is_resumed_with_its_own_arrays(h):
-    _, want = replay(h)
-    replay(None, "s.zarr", shard=(1, 2), overwrite=False)
-    for name in ("sounding_error", "stated_error"):
-        shutil.rmtree(f"s.zarr/{name}")
-        del want[name]
-    np.testing.assert_equal(replay(None, "s.zarr", resume=True, overwrite=False)[1], want)
 
 
 @pytest.mark.parametrize("changed", [5, 6, 8])

@@ -157,11 +157,7 @@ def _check_alike(entries: list[Row], heads: list[list[str]]) -> None:
             )
     for each in heads:
         numbered = [any(map(str.isdigit, head)) for head in each]
-        odd = [
-            x
-            for x, n, c in zip(each, numbered, np.any(is_complex, 0).tolist(), strict=True)
-            if not n | c
-        ]
+        odd = list(itertools.compress(each, ~np.logical_or(is_complex.any(0), numbered)))
         if odd and sum(numbered) > 1:
             raise Unreadable(
                 f"the column {odd[0]!r} from line {entries[0].line} is headed unlike the entries. "
