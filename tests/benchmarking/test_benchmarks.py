@@ -89,7 +89,7 @@ def test_fused_times_a_slot_with_or_without_mkl(run):
     code, record = run(fused)
     (row,), slot = record["rows"], record["slot_microseconds"]
     assert code == 0 and 0 < slot["median"] <= slot["99%"]
-    assert ("cgemm_share" in row) == (fused.mkl_rival.load() is not None)
+    assert ("mkl_microseconds" in row) == (fused.mkl_rival.load() is not None)
 
 
 @pytest.mark.slow

@@ -37,7 +37,8 @@ _CORE_AXES = {
     "band_noise": 2,
     "table": 1,
     "sounding": 3,
-    "stated": None,  # each leaf has all the batch axes, and any number after them
+    "state": None,  # each leaf has all the batch axes, and any number after them
+    "stated": None,
 }
 
 

@@ -208,7 +208,7 @@ def test_a_receive_axis_gives_handsets_with_one_mcs_and_beams_for_each_group(rng
         np.testing.assert_allclose(result[array], getattr(plan, array), atol=1e-3)
     expected = np.where(plan.served, oj.block_margin(rows, plan, noise_power=1), np.nan)
     np.testing.assert_allclose(result["block_margin"][:, 0], expected, atol=2e-3)
-    assert "3 handsets of 2 antennas, one precoder for 2 tones" in str(summary)
+    assert "Handsets  3 of 2 antennas" in str(summary) and "group tones 2" in str(summary)
 
 
 @pytest.mark.slow
