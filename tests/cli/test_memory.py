@@ -60,7 +60,7 @@ def test_a_design_that_will_take_hours_says_so(chunk_size):
     "greedy",
     [
         lambda: np.empty(2**58, "u1"),
-        lambda: jnp.zeros((2**29, 2**27)).block_until_ready(),
+        lambda: jnp.zeros((2**24, 2**24)).block_until_ready(),
         lambda: np.asarray(jax.jit(lambda x: jnp.sort(jnp.outer(x, x))[::9].sum())(np.ones(2**23))),
     ],
     ids=["numpy", "result", "working"],

@@ -51,7 +51,7 @@ def test_the_suite_is_strict_and_a_call_leaves_it_so(h):
     with pytest.raises(ValueError, match="rank_promotion"):
         h + h[0]
     with pytest.raises(ValueError, match="implicit dtype promotion"):
-        h + h.real
+        h + h.real.astype("int32")
 
 
 @pytest.mark.slow

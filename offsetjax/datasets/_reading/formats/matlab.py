@@ -24,7 +24,7 @@ _ELEMENTS = {4: 4, 5: 6} | dict.fromkeys(range(6, 16), 4)
 def read_v4(path: Path) -> Node:
     check_fits(3 * path.stat().st_size, _REMEDY)
     # From memory, since SciPy reads as much as a header claims.
-    loaded = scipy.io.loadmat(io.BytesIO(path.read_bytes()))
+    loaded = scipy.io.loadmat(io.BytesIO(path.read_bytes()), spmatrix=False)
     return Group({name: functools.partial(_node, value) for name, value in loaded.items()})
 
 
@@ -41,15 +41,15 @@ def split_v5(path: Path) -> dict[str, io.BytesIO]:
 
 
 def load_v5(file: io.BytesIO) -> Any:
-    data = file.getbuffer()
+    data = memoryview(file.getvalue())
     order = "<" if data[126:128] == b"IM" else ">"
     if struct.unpack_from(order + "I", data, 128) == (_COMPRESSED,):
         (length,) = struct.unpack(order + "4xI", zlib.decompressobj().decompress(data[136:], 8))
         check_fits(3 * length, _REMEDY)
-        file = io.BytesIO(bytes(data[:128]) + zlib.decompress(data[136:]))
-    check_fits(2 * len(file.getbuffer()), _REMEDY)
-    _check_elements(file.getbuffer()[136:], order)
-    return list(scipy.io.loadmat(file).values())[-1]
+        data = memoryview(bytes(data[:128]) + zlib.decompress(data[136:]))
+    check_fits(2 * len(data), _REMEDY)
+    _check_elements(data[136:], order)
+    return list(scipy.io.loadmat(io.BytesIO(data.obj), spmatrix=False).values())[-1]
 
 
 def _check_elements(array: memoryview, order: str) -> None:
