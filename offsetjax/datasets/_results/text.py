@@ -163,7 +163,7 @@ def _advice(summary: Any, settings: Settings) -> Iterator[str]:
     }
     yield from (f"{x.name}: {text}." for x, text in causes.items() if summary.counts[x])
     if isinstance(design, WithinBudget) and design.asked_outage is None:
-        yield "No outage was asked for, so OK promises only the offset. --outage 0.01 asks for 1%."
+        yield "OK promises an offset here, and no outage. A plain --outage 0.01 promises 1%."
     if isinstance(design, LeastPower) and (summary.mean_outage or 0) > 1.25 * (design.outage or 1):
         yield "The Gaussian rule misses the target here; --outage-model exact meets it."
     if replay and is_missed(summary.seen_interval or summary.lost_interval, design.asked_outage):

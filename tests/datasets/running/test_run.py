@@ -184,7 +184,7 @@ def test_the_suggested_command_serves_users_who_are_too_alike_to_serve_all(tmp_p
     assert result["true_outage"][result["served"]].max() <= 0.01
 
 
-def test_a_budget_says_if_no_outage_was_asked_for(tmp_path, h):
+def test_a_budget_says_if_it_promises_no_outage(tmp_path, h):
     link = {"error_nmse_db": -20, "total_power": 100, "overwrite": True}
-    assert "No outage was asked for" in str(run(tmp_path, h, **link)[0])
-    assert "No outage was asked for" not in str(run(tmp_path, h, **link, outage=0.01)[0])
+    assert "and no outage" in str(run(tmp_path, h, **link)[0])
+    assert "and no outage" not in str(run(tmp_path, h, **link, outage=0.01)[0])
