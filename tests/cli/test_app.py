@@ -21,7 +21,7 @@ def test_no_arguments_lists_the_commands(capsys):
     assert {"demo", "precode"} <= set(re.findall("demo|precode", capsys.readouterr().out))
 
 
-@pytest.mark.release
+@pytest.mark.slow
 def test_demo_delivers_most_on_a_band_and_keeps_the_promise_with_the_learnt_error_alone(capsys):
     assert main(["demo"]) == 0
     out = capsys.readouterr().out
