@@ -50,10 +50,8 @@ def precode(
             raise ValueError(f"{flag_name(name)} takes {form}; got {flags[name]!r}") from None
     del flags["help_all"]
     use_compilation_cache()
-    summary, name = (
-        precode_file(file, output, **flags, progress=True),
-        typer.format_filename(output),
-    )
+    summary = precode_file(file, output, **flags, progress=True)
+    name = typer.format_filename(output)
     if summary is None:
         typer.echo(f"Shard {shard} is done. The last shard to finish completes {name}.")
     else:
@@ -117,10 +115,8 @@ def _parameter(name: str, kind: Any, option: Any, default: Any) -> inspect.Param
 
 
 def _declared(field: dataclasses.Field[Any]) -> inspect.Parameter:
-    kinds, spelling = (
-        {*(typing.get_args(field.type) or [field.type])} - {type(None)},
-        flag_name(field.name),
-    )
+    kinds = {*(typing.get_args(field.type) or [field.type])} - {type(None)}
+    spelling = flag_name(field.name)
     kind = kinds.pop() if len(kinds) == 1 and field.name not in _PARSERS else str
     if kind is bool and field.default is not False:
         spelling += f"/--no-{spelling[2:]}"

@@ -41,6 +41,7 @@ class Candidate:
         self.shape = (files, *whole.shape[1:]) if files else whole.shape
         self.block = measuring.block_of(whole)
         self.measured = measuring.measure(self.block)
+        self.gain_db = measuring.mean_gain_db(self.block)
         self.doubts: list[str] = []
 
 

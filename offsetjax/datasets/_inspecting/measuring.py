@@ -46,9 +46,9 @@ def block_of(variable: Variable) -> np.ndarray:
 
 def measure(block: np.ndarray) -> Measured:
     with np.errstate(all="ignore"):
-        known = np.isfinite(abs(block)) & np.isfinite(block / abs(block))
-        level = np.where(known, 20 * np.log10(abs(block)), 0)
-        turn = np.where(known, block / abs(block), 0)
+        turn = block / (size := abs(block))
+        known = np.isfinite(size) & np.isfinite(turn)
+        level, turn = np.where(known, 20 * np.log10(size), 0), np.where(known, turn, 0)
     found = Measured(*(np.zeros((block.ndim,) * count) for count in (1, 2, 2, 1)))
     for axis, length in enumerate(block.shape):
         counts = known.sum(axis, keepdims=True)

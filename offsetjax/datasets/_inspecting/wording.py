@@ -17,7 +17,7 @@ TONES, SPACING, _FEWEST_SOUNDINGS = 64, "30e3", 16
 
 def measurements(candidate: Candidate) -> Iterator[str]:
     block, (spread, near, _, _) = candidate.block, candidate.measured
-    variable, at, gain = candidate.variable, candidate.parts_axis, measuring.mean_gain_db(block)
+    variable, at, gain = candidate.variable, candidate.parts_axis, candidate.gain_db
     name = f"{variable.name or 'the array'}{'' if at is None else f' (axis {at} as complex)'}"
     gaps = f"{np.sum(block == 0)} zero and {np.sum(~np.isfinite(block))} NaN or infinite"
     yield from ("", f"Measured  {name} on {block.size} entries: {gaps}, mean gain {gain:.1f} dB")
@@ -55,7 +55,7 @@ def command(path: str, naming: Naming, choose: bool) -> str:
     # The result must not become part of the input.
     output = "../result.npz" if path.rstrip("/") in (".", "*") else "result.npz"
     source = _quote("./" + path if path.startswith("-") else path)
-    noise = round(measuring.mean_gain_db(naming.candidate.block) / 10) - 2
+    noise = round(naming.candidate.gain_db / 10) - 2
     time, near = naming.long("time"), naming.candidate.measured.near
     is_series = naming.axes.count("time") >= _FEWEST_SOUNDINGS and not naming.pooled
     is_series = is_series and near[time[0], naming.long("antenna")].max() > RELATED

@@ -15,7 +15,7 @@ import numpy as np
 from offsetjax.datasets._flags import given
 from offsetjax.datasets._reading import drops, gaps
 from offsetjax.datasets._reading.files import fingerprint
-from offsetjax.datasets._reading.options import PRECISIONS, Reading
+from offsetjax.datasets._reading.options import NO_IMAGINARY_PART, PRECISIONS, Reading
 from offsetjax.datasets._reading.source import Source, open_source
 from offsetjax.datasets._reading.stored import Stored
 
@@ -104,7 +104,7 @@ class Channels:
         """How the input was read, as a result's settings keep it."""
         reading, axes = self.reading, self.source.axes
         variable = self.source.first.named["variable"]
-        chosen, is_real = reading.chosen_users(axes), reading.imag_variable == "zero"
+        chosen, is_real = reading.chosen_users(axes), reading.imag_variable == NO_IMAGINARY_PART
         users: Any = list(chosen)
         if isinstance(chosen, range) and reading.users_per_drop:
             users = {"start": chosen.start, "stop": chosen.stop, "step": chosen.step}
@@ -115,6 +115,7 @@ class Channels:
             "phase_degrees": reading.phase_degrees or None,
             "skip_antennas": reading.skipped(axes) or None,
         }
+        kept = (x for x in given(reading) if x in _RECORDED or x.endswith("_variable"))
         return {
             "input": os.path.basename(os.path.abspath(reading.path)),
             "input_shape": list(axes.shape),
@@ -125,9 +126,7 @@ class Channels:
             "conjugate": bool(reading.conjugate),
             "users": users,
             "precision": self.precision,
-            **{
-                x: y for x, y in given(reading).items() if x in _RECORDED or x.endswith("_variable")
-            },
+            **{name: getattr(reading, name) for name in kept},
             **{name: value for name, value in optional.items() if value is not None},
         }
 

@@ -118,10 +118,10 @@ class Reading(ReadingFlags):
             if max(abs(users.start or 0), abs(users.stop or 0)) > stored or users.step == 0:
                 raise ValueError(f"--users reaches beyond the {stored} stored, or has a step of 0")
             chosen: Sequence[int] = range(stored)[users]
-        elif len({*(chosen := _indices("--users", np.ravel(users).tolist(), stored))}) < len(
-            chosen
-        ):
-            raise ValueError("--users names the same user twice")
+        else:
+            chosen = _indices("--users", np.ravel(users).tolist(), stored)
+            if len(set(chosen)) < len(chosen):
+                raise ValueError("--users names the same user twice")
         if not chosen:
             raise ValueError("--users selects no user")
         return chosen

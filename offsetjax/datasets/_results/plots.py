@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from offsetjax._result import Status
-from offsetjax.datasets._results.tally import arrived_bits
+from offsetjax.datasets._results.tally import arrived_bits, margin_of
 from offsetjax.datasets._results.text import sizes_of
 from offsetjax.datasets._settings.designs import Band
 from offsetjax.datasets._settings.settings import Settings
@@ -68,9 +68,10 @@ def _of_tones(filled: Mapping[str, np.ndarray], watts: bool, left: Axes, right: 
         _cdf(right, f"Offset: {count}", "Offset, in standard deviations", offsets, served.size)
 
 
-def _of_bands(filled: Mapping[str, np.ndarray], band: Band, is_replay: bool, *panels: Axes) -> None:
+def _of_bands(filled: dict[str, np.ndarray], band: Band, is_replay: bool, *panels: Axes) -> None:
     (goodput, chosen, blocks), served, rate = panels, filled["served"], filled["rate"]
-    margin, sent = 10 ** (filled["block_margin"].astype(float) / 10), rate.sum(-1)
+    margin, sent = margin_of(filled), rate.sum(-1)
+    assert margin is not None
     bits, known = arrived_bits(rate, margin)
     goodput.set(title="Goodput", xlabel="bit/s/Hz, summed over users", ylabel="CDF over bands")
     if np.isnan(margin).all():

@@ -33,7 +33,7 @@ def read(text: str) -> Node | None:
     _check_end(body[-1], is_ended=body[-1].line < len(lines))
     width, count = len(body[-1].cells), _leading_labels([row.cells for row in body], body)
     above, body = above + body[:count], body[count:]
-    check_widths(body, len(body[0].cells))
+    _check_widths(body)
     heads = _heads(above, lines[: body[0].line], width)
     index = min((_count(_NO_HEAD, each[:-1]) for each in heads), default=0)
     columns = list(zip(*(row.cells for row in body), strict=True))
@@ -55,9 +55,9 @@ def read(text: str) -> Node | None:
     return in_memory(matrix, notes=tuple(notes))
 
 
-def check_widths(rows: Sequence[Row], width: int) -> None:
+def _check_widths(rows: Sequence[Row]) -> None:
     for row in rows:
-        if len(row.cells) != width:
+        if len(row.cells) != (width := len(rows[0].cells)):
             raise Unreadable(
                 f"line {row.line} has {len(row.cells)} cells, and line {rows[0].line} has {width}. "
                 "Every row needs the same count; write NaN for a gap"
